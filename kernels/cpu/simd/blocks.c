@@ -7,6 +7,7 @@
 
 enum {
     DEEPEST = 1024,                         /* words of a block */
+    NARROWEST = TILE_COLS > 32 ? 128 : 64,  /* columns of a block that is as deep as it may be */
     GROUP_ROWS = 48,                        /* a transposed A is read in whole cache lines */
     STREAMING_WORDS = 4096 / TILE_COLS + 1, /* a panel is then more than half of the L1 */
 };
@@ -273,13 +274,8 @@ static int64_t block_words(const ua_cpu *cpu)
 
 int64_t ISA(ua_block_depth)(const ua_cpu *cpu, const ua_multiplier *multiplier, int64_t depth)
 {
-    const int64_t words = ua_imin(DEEPEST, block_words(cpu) / 128);
+    const int64_t words = ua_imin(DEEPEST, block_words(cpu) / NARROWEST);
     return even_part(depth, words * multiplier->steps_a_word, 2 * WIDTH);
-}
-
-int64_t ISA(ua_block_cols)(const ua_cpu *cpu, const ua_multiplier *multiplier, int64_t block_depth)
-{
-    return block_words(cpu) / multiplier->words(block_depth);
 }
 
 /* Tiles read A where it is if its rows are already whole words. */
@@ -308,7 +304,7 @@ void ISA(ua_multiply_part)(const ua_cpu *cpu, const ua_product *product, ua_rang
                .group_rows = product->a.storage == UA_TRANSPOSED ? GROUP_ROWS : TILE_ROWS,
                .direct = only_adds_bias(out)};
     const int64_t group = lanes * k.group_rows;
-    const int64_t widest = ua_imin(ISA(ua_block_cols)(cpu, m, k.block_depth), SUMS_ROOM / group);
+    const int64_t widest = ua_imin(block_words(cpu) / m->words(k.block_depth), SUMS_ROOM / group);
     const int64_t block_cols = even_part(length_of(cols), widest, m->panel_cols);
     /* An odd number of cache lines keeps a strip's rows out of each other's sets. */
     k.a_row = k.copies_a ? (ua_ceil_div(m->words(k.block_depth), 16) | 1) * 16

@@ -12,9 +12,8 @@ enum {
     SUMS_AT = A_ROOM + B_ROOM,
 };
 
-/* The most k, and the most columns, of a block of B. Packed weights are cut at the same k. */
+/* The most k of a block of B. Packed weights are cut at the same k. */
 int64_t ISA(ua_block_depth)(const ua_cpu *cpu, const ua_multiplier *multiplier, int64_t depth);
-int64_t ISA(ua_block_cols)(const ua_cpu *cpu, const ua_multiplier *multiplier, int64_t block_depth);
 
 void ISA(ua_multiply_part)(const ua_cpu *cpu, const ua_product *product, ua_range rows,
                            ua_range cols, ua_range depth, float *scratch);

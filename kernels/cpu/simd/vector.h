@@ -25,7 +25,7 @@ enum { WIDTH = 4, TILE_VECTORS = 4 };
 #define ISA(name) name##_portable
 enum { WIDTH = 4, TILE_VECTORS = 2 };
 #endif
-enum { TILE_ROWS = 6, TILE_COLS = TILE_VECTORS * WIDTH };
+enum { TILE_ROWS = 6, TILE_COLS = TILE_VECTORS * WIDTH, UNROLLS_TILES = WIDTH == 8 };
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 16")
@@ -53,6 +53,25 @@ INLINE vec splat_word(const float *word)
 #else
     return (vec)(*(const loose_word *)word | (uvec){0});
 #endif
+}
+
+/* sum + a b, in sum's own register and in the order written. Left to itself, GCC reorders an
+ * unrolled tile until AVX2's sixteen registers no longer hold it. */
+INLINE vec add_product(vec sum, vec a, vec b)
+{
+#ifdef UA_ISA_AVX2
+    __asm__ volatile("vfmadd231ps %2, %1, %0" : "+x"(sum) : "x"(a), "x"(b));
+    return sum;
+#else
+    return sum + a * b;
+#endif
+}
+
+/* Hides where a pointer came from, so that the compiler spends no registers on its offsets. */
+INLINE const float *opaque(const float *pointer)
+{
+    __asm__("" : "+r"(pointer));
+    return pointer;
 }
 
 INLINE ivec lane_numbers(void)
