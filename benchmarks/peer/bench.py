@@ -90,14 +90,16 @@ def measure(case: Case, args: argparse.Namespace) -> report.Cell:
         figures = contest(arena, case.batch, args.rounds) | {"compile": arena.compile}
     elif case.work == "flops":
         figures = works.flops(arena, **asdict(TIMED_METHOD))
+    elif case.work == "start":
+        figures = works.start(arena, args.rounds)
     else:
-        figures = works.start(arena) if case.work == "start" else works.scale(arena)
+        figures = works.scale(arena)
     return asdict(case) | figures | {"date": time.strftime("%Y-%m-%d %H:%M")}
 
 
 def suffices(cell: report.Cell, args: argparse.Namespace) -> bool:
     if not cell["batch"]:
-        return True
+        return cell["work"] != "start" or len(cell["seconds"]["uaflow"]) >= args.rounds
     has_peers = (
         args.no_compile or cell["compile"] == "whole" or (cell["compile"] and not args.whole_graphs)
     )

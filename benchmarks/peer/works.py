@@ -20,7 +20,6 @@ Figures = dict[str, Any]
 # 8 bits, and at different places.
 TOLERANCE = {"f32": 1e-4, "bf16": 5e-2}
 CHECKED_SAMPLES = 2
-LAUNCHES = 3
 SMALL_RUN: Figures = {"num": 1, "batch": 1, "solver": "euler", "steps": 7, "var_every": 2}
 
 
@@ -87,11 +86,11 @@ def time_to_start(command: list[str]) -> float:
         return side.startup_seconds
 
 
-def start(arena: Arena) -> Figures:
+def start(arena: Arena, rounds: int) -> Figures:
     """Until sampling can begin, with the model in the page cache. The peer is the eager one."""
     commands = {"uaflow": arena.ours("sample", batch=2), "eager": arena.peer("sample", batch=2)}
     time_to_start(commands["uaflow"])
-    launches = [{n: time_to_start(c) for n, c in commands.items()} for _ in range(LAUNCHES)]
+    launches = [{n: time_to_start(c) for n, c in commands.items()} for _ in range(rounds)]
     return {"seconds": {name: [launch[name] for launch in launches] for name in commands}}
 
 
