@@ -20,6 +20,7 @@ from .sides import AVX2_ONLY, Arena, BenchError
 from .spec import PRESETS, TIMED_METHOD
 
 WORKS = ["flops", "sample", "train", "start", "scale"]
+SLICE_SECONDS = 0.1  # long beside the refilling of the caches, and short beside the noise
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--batches", nargs="+", type=positive, default=[2, 8], help="samples at once")
     add("--works", nargs="+", choices=WORKS, default=WORKS, help="what to measure")
     add("--rounds", type=positive, default=5, help="timed rounds of each side")
+    add("--whole-rounds", action="store_true", help="do not time in slices; a GPU never does")
     add("--no-compile", action="store_true", help="leave torch.compile out")
     add("--whole-graphs", action="store_true", help="compile no layer alone; a GPU never does")
     add("--avx2", action="store_true", help="hold both sides to AVX2")
@@ -76,13 +78,17 @@ def cases_of(args: argparse.Namespace) -> Iterator[Case]:
                 yield Case(work, model, precision, batch)
 
 
+def slice_seconds(args: argparse.Namespace) -> float:
+    """A GPU would go on working for a process that is stopped."""
+    return 0 if args.whole_rounds or args.device == "cuda" else SLICE_SECONDS
+
+
 def measure(case: Case, args: argparse.Namespace) -> report.Cell:
     isa = "avx2" if args.avx2 else "best"
     uaflow = Uaflow(args.uaflow, args.device, case.precision or "f32", args.threads, isa)
     graphs = "whole" if args.whole_graphs or args.device == "cuda" else "layers"
-    arena = Arena(
-        uaflow, args.out / f"{case.model}.safetensors", None if args.no_compile else graphs
-    )
+    model = args.out / f"{case.model}.safetensors"
+    arena = Arena(uaflow, model, None if args.no_compile else graphs, slice_seconds(args))
     if not arena.model.exists():
         subprocess.run(arena.peer("create", preset=case.model), check=True)
     if case.batch:
@@ -103,7 +109,8 @@ def suffices(cell: report.Cell, args: argparse.Namespace) -> bool:
     has_peers = (
         args.no_compile or cell["compile"] == "whole" or (cell["compile"] and not args.whole_graphs)
     )
-    return bool(has_peers) and len(cell["seconds"]["uaflow"]) >= args.rounds
+    timed_alike = cell.get("slice_seconds") == slice_seconds(args)
+    return bool(has_peers) and timed_alike and len(cell["seconds"]["uaflow"]) >= args.rounds
 
 
 def cell_of(case: Case, folder: Path, args: argparse.Namespace) -> report.Cell:

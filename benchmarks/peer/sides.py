@@ -3,6 +3,8 @@
 import contextlib
 import json
 import os
+import select
+import signal
 import subprocess
 import sys
 import tempfile
@@ -43,11 +45,27 @@ class Side:
         self.log.seek(0)
         raise BenchError(f"{self.process.args!r} ended with {status}:\n{self.log.read()[-4000:]}")
 
-    def ask(self, request: str) -> dict[str, Any]:
+    def request(self, request: str) -> None:
         assert self.process.stdin
         with contextlib.suppress(BrokenPipeError):  # the missing answer then tells why
             os.write(self.process.stdin.fileno(), f"{request}\n".encode())
+
+    def ask(self, request: str) -> dict[str, Any]:
+        self.request(request)
         return self.answer()
+
+    def answers_within(self, seconds: float) -> bool:
+        """A side that has died counts, since `answer` then tells why."""
+        return bool(select.select([self.process.stdout], [], [], seconds)[0])
+
+    def pause(self) -> None:
+        """Returns when all its threads have stopped."""
+        self.process.send_signal(signal.SIGSTOP)
+        if self.process.returncode is None:
+            os.waitid(os.P_PID, self.process.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+
+    def resume(self) -> None:
+        self.process.send_signal(signal.SIGCONT)
 
 
 @contextlib.contextmanager
@@ -71,6 +89,7 @@ class Arena:
     uaflow: Uaflow
     model: Path
     compile: str | None
+    slice_seconds: float  # turns.py
 
     def ours(self, work: str, **flags: object) -> list[str]:
         return self.uaflow.command("bench", work, self.model, paced=True, **flags)

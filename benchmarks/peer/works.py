@@ -13,6 +13,7 @@ from typing import Any
 from .program import peak_resident_bytes
 from .sides import Arena, BenchError, Side, running
 from .spec import CHECKED_METHOD, TIMED_METHOD
+from .turns import take_turns
 
 Figures = dict[str, Any]
 
@@ -31,15 +32,12 @@ def require_agreement(arena: Arena, side: str, errors: Mapping[str, float]) -> f
     return max(errors.values())
 
 
-def take_turns(sides: Mapping[str, Side], rounds: int) -> Figures:
-    """Each round starts with another side, so that none always follows the same one."""
-    names = list(sides)
-    seconds: dict[str, list[float]] = {name: [] for name in names}
-    for first in range(rounds):
-        for turn in range(len(names)):
-            name = names[(first + turn) % len(names)]
-            seconds[name].append(sides[name].ask("round")["seconds"])
-    return {"seconds": seconds, "devices": {name: side.device for name, side in sides.items()}}
+def race(arena: Arena, sides: Mapping[str, Side], rounds: int) -> Figures:
+    return {
+        "seconds": take_turns(sides, rounds, arena.slice_seconds),
+        "slice_seconds": arena.slice_seconds,
+        "devices": {name: side.device for name, side in sides.items()},
+    }
 
 
 def sample(arena: Arena, batch: int, rounds: int) -> Figures:
@@ -59,7 +57,7 @@ def sample(arena: Arena, batch: int, rounds: int) -> Figures:
             command = arena.ours("sample", batch=batch, steps=TIMED_METHOD.steps, var_every=every)
             sides[name] = stack.enter_context(running(command))
             peaks[name] = sides[name].ask("warm up")["peak_bytes"]
-        return take_turns(sides, rounds) | {"errors": errors, "peak_bytes": peaks}
+        return race(arena, sides, rounds) | {"errors": errors, "peak_bytes": peaks}
 
 
 def train(arena: Arena, batch: int, rounds: int) -> Figures:
@@ -78,7 +76,7 @@ def train(arena: Arena, batch: int, rounds: int) -> Figures:
             }
             errors[name] = require_agreement(arena, name, found)
             peaks[name] = theirs[-1]["peak_bytes"]
-        return take_turns(sides, rounds) | {"errors": errors, "peak_bytes": peaks}
+        return race(arena, sides, rounds) | {"errors": errors, "peak_bytes": peaks}
 
 
 def time_to_start(command: list[str]) -> float:
