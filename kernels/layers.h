@@ -72,7 +72,7 @@ typedef struct {
     bool a_transposed; /* stored [k, m]; excludes tangents, b_transposed and weights */
     bool b_transposed; /* stored [n, k], as a linear layer's weights are */
     ua_weights_role b_role;
-    bool strict;   /* f32 products are plain ones: not TF32, and not crossed */
+    bool strict;   /* f32 products are plain ones: not TF32, crossed or Strassen's */
     float *a_sums; /* optional out, with a_transposed: [m] sums over k (a bias gradient) */
     ua_epilogue epilogue;
 } ua_matmul_args;

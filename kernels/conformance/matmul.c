@@ -68,6 +68,19 @@ static void unbalance(const ua_matmul_args *args, ua_buffer *a, ua_buffer *b, in
             ua_buffer_set(b, i, b->value[i] / factor);
 }
 
+/* Gives neighbouring rows of A, and columns of B, sizes that differ by up to 2^24. */
+static void vary_sizes(const ua_matmul_args *args, ua_buffer *a, ua_buffer *b)
+{
+    for (int64_t i = 0; i < a->count; i++) {
+        const int64_t row = args->a_transposed ? i % args->m : i / args->k;
+        ua_buffer_set(a, i, ldexp(a->value[i], (int)(row % 3) * 12 - 12));
+    }
+    for (int64_t i = 0; i < b->count; i++) {
+        const int64_t col = args->b_transposed ? i / args->k : i % args->n;
+        ua_buffer_set(b, i, ldexp(b->value[i], (int)(col % 5) * 6 - 12));
+    }
+}
+
 static void check_matmul(ua_case *c)
 {
     static const char *const roles[] = {"none", "frozen", "trained", NULL};
@@ -100,6 +113,8 @@ static void check_matmul(ua_case *c)
     for (int64_t i = 0; i < b->count; i++)
         ua_buffer_set(b, i, b->value[i] / sqrt((double)k));
     unbalance(&args, a, b, ua_case_int(c, "outlier_every", k + 1));
+    if (ua_case_has(c, "varied"))
+        vary_sizes(&args, a, b);
     const double *left = along_k(c, a, k, args.a_transposed, a->type);
     const double *right = along_k(c, b, k, !args.b_transposed, a->type);
     double lost = args.strict ? 0 : product_error(c, a->type);
@@ -155,6 +170,16 @@ static const char *const matmul_cases[] = {
     "m=263 n=67 k=1031 f32|bf16 c=f32 a_transposed a_sums thorough",
     "m=3|37 n=2|131 k=4099 f32|bf16 c=f32 a_transposed a_sums thorough",
     "m=523 n=531 k=3 strict |a_transposed|b_transposed thorough",
+    /* Large enough for Strassen's method; then with operands that it must scale, or refuse. */
+    "m=257 n=256 k=272 f32|bf16 b_transposed weights=frozen|trained bias act=gelu thorough",
+    "m=259 n=256 k=784 f32|bf16 weights=frozen tangents=1 gate gate_rows=37 residual thorough",
+    "m=801 n=256 k=784 f32|bf16 c=f32 a_transposed a_sums thorough",
+    "m=262 n=288 k=256 varied |a_transposed|b_transposed thorough",
+    "m=256 n=256 k=256 outlier_every=2|256 |a_transposed thorough",
+    "m=256 n=256 k=784 outlier_every=700|200 f32|bf16 weights=frozen bias thorough",
+    "m=256 n=256 k=256 a.nan=999 thorough",
+    "m=256 n=256 k=256 b.nan=999 thorough",
+    "m=256 n=256 k=256 a.spread=0|1e-25|1e25 thorough",
     NULL,
 };
 

@@ -211,13 +211,12 @@ static void choose_multipliers(ua_cpu *cpu, const char *isa, ua_cpu_products pro
 {
     const bool every_way = products == UA_PRODUCTS_EVERY_WAY;
     cpu->multiplies_pairs = cpu->has_spare_adders = cpu->crosses_any_size = every_way;
+    cpu->uses_strassen = strcmp(isa, "avx2") == 0; /* where it was measured to gain */
 #ifdef __x86_64__
     if (strcmp(isa, "avx512") == 0) {
         cpu->multiplies_pairs = __builtin_cpu_supports("avx512bf16");
         cpu->has_spare_adders = every_way || __builtin_cpu_is("amd");
     }
-#else
-    (void)isa;
 #endif
 }
 

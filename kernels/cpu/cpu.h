@@ -17,6 +17,7 @@ typedef struct {
     int64_t cache_bytes;                     /* one core's L2 */
     bool multiplies_pairs;                   /* of bf16: simd/paired.c */
     bool has_spare_adders, crosses_any_size; /* simd/crossed.c */
+    bool uses_strassen;                      /* simd/strassen.c */
     float *scratch;                          /* [threads, scratch_floats] */
     int64_t scratch_floats;
     struct ua_onednn *onednn;

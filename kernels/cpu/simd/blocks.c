@@ -33,18 +33,6 @@ typedef struct {
     int64_t sums_row, sums_lane;
 } block;
 
-static region operand_region(const ua_operand *operand, ua_range rows, ua_range cols)
-{
-    switch (operand->storage) {
-    case UA_ROW_MAJOR:
-        return region_of(operand->array, operand->stride, rows, cols);
-    case UA_TRANSPOSED:
-        return region_of(operand->array, operand->stride, cols, rows);
-    default:
-        return (region){0};
-    }
-}
-
 /* Where a block's words are in each panel of packed weights. */
 static ua_range words_of(const block *k, ua_range depth)
 {
@@ -52,16 +40,11 @@ static ua_range words_of(const block *k, ua_range depth)
     return (ua_range){first, first + k->multiplier->words(length_of(depth))};
 }
 
-static region b_region(const block *k, ua_range depth, ua_range cols)
+static region next_b_region(const block *k, ua_range depth, ua_range cols)
 {
     const ua_operand *b = &k->product->b;
-    if (b->storage != UA_PANELS || length_of(cols) <= 0)
-        return operand_region(b, depth, cols);
-    const int64_t panel = k->multiplier->panel_cols;
-    const ua_range words = words_of(k, depth);
-    return region_of(b->array, b->stride * panel,
-                     (ua_range){cols.begin / panel, ua_ceil_div(cols.end, panel)},
-                     (ua_range){words.begin * panel, words.end * panel});
+    return b_region(b, k->multiplier->panel_cols,
+                    b->storage == UA_PANELS ? words_of(k, depth) : depth, cols);
 }
 
 static void read_b(block *k, float *copy)
@@ -80,12 +63,6 @@ static void read_b(block *k, float *copy)
         k->multiplier->read_panel(b, k->depth, part_of(k->cols, col, panel), copy);
 }
 
-static ua_range in_lane(const block *k, ua_range rows, int lane)
-{
-    int64_t offset = lane * k->product->out.rows;
-    return (ua_range){rows.begin + offset, rows.end + offset};
-}
-
 static bool reads_a(const block *k)
 {
     return k->copies_a && (!k->keeps_a || k->cols.begin == k->section_cols.begin);
@@ -96,7 +73,9 @@ static float *a_place(const block *k, ua_range group, int lane)
 {
     const ua_operand *a = &k->product->a;
     if (!k->copies_a)
-        return advanced(a->array, in_lane(k, group, lane).begin * a->stride + k->depth.begin).data;
+        return advanced(a->array,
+                        in_lane(&k->product->out, group, lane).begin * a->stride + k->depth.begin)
+            .data;
     const int64_t row = k->keeps_a ? lane * length_of(k->rows) + group.begin - k->rows.begin : 0;
     return k->a_copy + row * k->a_row;
 }
@@ -128,18 +107,15 @@ static void add_a_sums(const block *k, ua_range group)
     }
 }
 
-/* What the strip will write, and what its epilogue will read. */
 static void fetch_outputs(fetch_list *list, const block *k, ua_range rows)
 {
-    const ua_pointwise_args *out = &k->product->out;
-    const ua_epilogue *e = &out->epilogue;
     if (!k->direct && !k->last)
         return;
-    fetch_region(list, region_of(out->y, out->cols, rows, k->cols));
-    fetch_region(list, region_of(e->pre, out->cols, rows, k->cols));
-    fetch_region(list, region_of(e->slope_at, out->cols, rows, k->cols));
-    if (e->residual_stacked || rows.end <= e->residual_rows)
-        fetch_region(list, region_of(e->residual, out->cols, rows, k->cols));
+    region regions[EPILOGUE_REGIONS];
+    epilogue_regions(&k->product->out, rows, k->cols, regions);
+    UNROLL
+    for (int i = 0; i < EPILOGUE_REGIONS; i++)
+        fetch_region(list, regions[i]);
 }
 
 static float *sums_of(const block *k, ua_range strip, int lane)
@@ -191,7 +167,7 @@ static void finish_strip(const block *k, ua_range strip)
 static region next_a_region(const block *k, ua_range group, int lane)
 {
     const ua_range next = lane < k->product->out.tangents
-                              ? in_lane(k, group, lane + 1)
+                              ? in_lane(&k->product->out, group, lane + 1)
                               : part_of(k->rows, group.end, k->group_rows);
     return reads_a(k) ? operand_region(&k->product->a, next, k->depth) : (region){0};
 }
@@ -201,7 +177,8 @@ static void multiply_group(const block *k, ua_range group, int lane, trickle *ne
 {
     float *a = a_place(k, group, lane);
     if (reads_a(k))
-        k->multiplier->read_rows(&k->product->a, in_lane(k, group, lane), k->depth, a, k->a_row);
+        k->multiplier->read_rows(&k->product->a, in_lane(&k->product->out, group, lane), k->depth,
+                                 a, k->a_row);
     if (k->product->a_sums && k->cols.begin == 0)
         add_a_sums(k, group);
 
@@ -214,7 +191,7 @@ static void multiply_group(const block *k, ua_range group, int lane, trickle *ne
         list.count = 0;
         fetch_outputs(&list, k,
                       last_lane ? part_of(k->rows, strip.end, TILE_ROWS)
-                                : in_lane(k, strip, lane + 1));
+                                : in_lane(&k->product->out, strip, lane + 1));
         fetch_some(&list, next_b);
         fetch_some(&list, &next_a);
         multiply_strip(k, a, strip, lane, &list);
@@ -243,38 +220,19 @@ static void multiply_section(block *k, ua_range depth, int64_t block_cols, float
             k->last = k->depth.end == depth.end;
             read_b(k, b_copy);
             if (k->cols.end < cols.end)
-                k->next_b = b_region(k, k->depth, part_of(cols, k->cols.end, block_cols));
+                k->next_b = next_b_region(k, k->depth, part_of(cols, k->cols.end, block_cols));
             else if (!k->last)
-                k->next_b = b_region(k, part_of(depth, k->depth.end, k->block_depth),
-                                     part_of(cols, cols.begin, block_cols));
+                k->next_b = next_b_region(k, part_of(depth, k->depth.end, k->block_depth),
+                                          part_of(cols, cols.begin, block_cols));
             else
                 k->next_b = (region){0};
             multiply_block(k);
         }
 }
 
-/* The size of equal parts of `count`, none above `most`, in multiples of `unit`. */
-static int64_t even_part(int64_t count, int64_t most, int64_t unit)
-{
-    most = ua_imax(most / unit, 1) * unit;
-    return ua_round_up(ua_ceil_div(count, ua_ceil_div(count, most)), unit);
-}
-
-static bool only_adds_bias(const ua_pointwise_args *out)
-{
-    const ua_epilogue *e = &out->epilogue;
-    return out->y.type == UA_F32 && !e->pre.data && e->activation == UA_ACT_NONE && !e->gate &&
-           !e->residual.data;
-}
-
-static int64_t block_words(const ua_cpu *cpu)
-{
-    return cpu->cache_bytes * 3 / 8 / (int64_t)sizeof(float);
-}
-
 int64_t ISA(ua_block_depth)(const ua_cpu *cpu, const ua_multiplier *multiplier, int64_t depth)
 {
-    const int64_t words = ua_imin(DEEPEST, block_words(cpu) / NARROWEST);
+    const int64_t words = ua_imin(DEEPEST, ua_block_words(cpu) / NARROWEST);
     return even_part(depth, words * multiplier->steps_a_word, 2 * WIDTH);
 }
 
@@ -304,11 +262,11 @@ void ISA(ua_multiply_part)(const ua_cpu *cpu, const ua_product *product, ua_rang
                .group_rows = product->a.storage == UA_TRANSPOSED ? GROUP_ROWS : TILE_ROWS,
                .direct = only_adds_bias(out)};
     const int64_t group = lanes * k.group_rows;
-    const int64_t widest = ua_imin(block_words(cpu) / m->words(k.block_depth), SUMS_ROOM / group);
+    const int64_t widest =
+        ua_imin(ua_block_words(cpu) / m->words(k.block_depth), SUMS_ROOM / group);
     const int64_t block_cols = even_part(length_of(cols), widest, m->panel_cols);
-    /* An odd number of cache lines keeps a strip's rows out of each other's sets. */
-    k.a_row = k.copies_a ? (ua_ceil_div(m->words(k.block_depth), 16) | 1) * 16
-                         : product->a.stride / m->steps_a_word;
+    k.a_row =
+        k.copies_a ? spaced_row(m->words(k.block_depth)) : product->a.stride / m->steps_a_word;
     k.keeps_a = k.copies_a && block_cols < length_of(cols) && group * k.a_row <= A_ROOM;
     k.keeps_sums = k.direct || k.block_depth < length_of(depth);
 

@@ -40,12 +40,7 @@ INLINE vec size_of(vec squares, vec largest, int64_t depth)
 {
     const vec rms = larger(square_root(squares / (float)depth), largest / 64);
     const vec most = -larger(-largest, splat(-0x1p126F));
-    return (vec)((uvec)-larger(-rms, -most) & 0x7f800000U);
-}
-
-INLINE vec inverse_of(vec size)
-{
-    return (vec)(0x7f000000U - (uvec)size);
+    return power_of_two_below(-larger(-rms, -most));
 }
 
 /* `to` may be `from`. */
@@ -64,7 +59,8 @@ static void scale_row(const float *from, int64_t depth, float *to)
     }
     const vec size = size_of(splat(sum_of(squares[0] + squares[1])),
                              splat(largest_of(larger(largest[0], largest[1]))), depth);
-    const vec factor = choose((lane_numbers() & 3) == 0, -inverse_of(size), inverse_of(size));
+    const vec factor =
+        choose((lane_numbers() & 3) == 0, -inverse_of_power(size), inverse_of_power(size));
     for (int64_t step = 0; step < padded; step += WIDTH) {
         const vec x = step < depth ? factor * load(from + step, depth - step) : splat(0);
         store(to + step, x, WIDTH);
@@ -115,7 +111,7 @@ static void scale_cols(float *panel, int64_t depth, int crossed_vectors, const v
         UNROLL
         for (int j = 0; j < VECTORS; j++) {
             float *first = panel + j * WIDTH, *second = first + PANEL_COLS;
-            const vec factor = inverse_of(sizes[j]);
+            const vec factor = inverse_of_power(sizes[j]);
             const vec b0 = (step % 4 == 0 ? -factor : factor) * load(first, WIDTH);
             const vec b1 = factor * load(second, WIDTH);
             store(first, b0, WIDTH);

@@ -26,6 +26,49 @@ INLINE region region_of(ua_array array, int64_t stride, ua_range rows, ua_range 
                     length_of(cols) * size, stride * size};
 }
 
+INLINE region operand_region(const ua_operand *operand, ua_range rows, ua_range cols)
+{
+    switch (operand->storage) {
+    case UA_ROW_MAJOR:
+        return region_of(operand->array, operand->stride, rows, cols);
+    case UA_TRANSPOSED:
+        return region_of(operand->array, operand->stride, cols, rows);
+    default:
+        return (region){0};
+    }
+}
+
+/* Of packed weights, `depth` counts the words of panels that are `panel` wide. */
+INLINE region b_region(const ua_operand *b, int64_t panel, ua_range depth, ua_range cols)
+{
+    if (b->storage != UA_PANELS || length_of(cols) <= 0)
+        return operand_region(b, depth, cols);
+    return region_of(b->array, b->stride * panel,
+                     (ua_range){cols.begin / panel, ua_ceil_div(cols.end, panel)},
+                     (ua_range){depth.begin * panel, depth.end * panel});
+}
+
+/* What a block's epilogue will write and read. */
+enum { EPILOGUE_REGIONS = 4 };
+INLINE void epilogue_regions(const ua_pointwise_args *out, ua_range rows, ua_range cols,
+                             region regions[EPILOGUE_REGIONS])
+{
+    const ua_epilogue *e = &out->epilogue;
+    const bool adds = e->residual_stacked || rows.end <= e->residual_rows;
+    regions[0] = region_of(out->y, out->cols, rows, cols);
+    regions[1] = region_of(e->pre, out->cols, rows, cols);
+    regions[2] = region_of(e->slope_at, out->cols, rows, cols);
+    regions[3] = adds ? region_of(e->residual, out->cols, rows, cols) : (region){0};
+}
+
+/* Into the L2. */
+INLINE void fetch_now(region r)
+{
+    for (; r.rows > 0; r.rows--, r.start += r.stride)
+        for (int64_t at = 0; at < r.bytes; at += 64)
+            __builtin_prefetch(r.start + at, 0, 2);
+}
+
 INLINE void fetch_region(fetch_list *list, region r)
 {
     for (int64_t row = 0; row < r.rows; row++)

@@ -1,4 +1,4 @@
-#include "kernels/cpu/simd/product.h"
+#include "kernels/cpu/simd/strassen.h"
 
 enum { SMALLEST_CROSSED = 128 }; /* of m, n and k */
 enum { PLAIN, PAIRED, CROSSED, WAYS };
@@ -38,8 +38,38 @@ static ua_operand packed_b(ua_device *device, const ua_matmul_args *args, void *
                           (ua_array){packed, args->a.type});
 }
 
+static ua_product product_of(ua_device *device, const ua_matmul_args *args)
+{
+    const ua_array b = args->b_role == UA_NOT_WEIGHTS ? args->b : floats(args->b.data);
+    return (ua_product){
+        .multiplier = multipliers[way_of(device, args)],
+        .depth = args->k,
+        .a = {.storage = args->a_transposed ? UA_TRANSPOSED : UA_ROW_MAJOR,
+              .array = args->a,
+              .stride = args->a_transposed ? args->m : args->k},
+        .b = is_packed(args) ? packed_b(device, args, args->b.data) : unpacked_b(args, b),
+        .out = {.rows = args->m,
+                .cols = args->n,
+                .tangents = args->tangents,
+                .y = args->c,
+                .scale = 1,
+                .epilogue = args->epilogue},
+        .a_sums = args->a_sums,
+    };
+}
+
+static bool takes_strassen(ua_device *device, const ua_matmul_args *args, const ua_product *product)
+{
+    const ua_cpu *cpu = ua_cpu_of(device);
+    return cpu->uses_strassen && !args->strict && product->multiplier == multipliers[PLAIN] &&
+           ISA(ua_suits_strassen)(cpu, product);
+}
+
 static ua_packing matmul_plan(ua_device *device, const ua_matmul_args *args)
 {
+    const ua_product product = product_of(device, args);
+    if (takes_strassen(device, args, &product))
+        ISA(ua_strassen_plan)(device, &product);
     if (!is_packed(args))
         return (ua_packing){0};
     const int way = way_of(device, args);
@@ -69,23 +99,11 @@ static void matmul_pack(ua_device *device, const ua_matmul_args *args, const flo
 
 static void matmul(ua_device *device, const ua_matmul_args *args)
 {
-    const ua_array b = args->b_role == UA_NOT_WEIGHTS ? args->b : floats(args->b.data);
-    const ua_product product = {
-        .multiplier = multipliers[way_of(device, args)],
-        .depth = args->k,
-        .a = {.storage = args->a_transposed ? UA_TRANSPOSED : UA_ROW_MAJOR,
-              .array = args->a,
-              .stride = args->a_transposed ? args->m : args->k},
-        .b = is_packed(args) ? packed_b(device, args, args->b.data) : unpacked_b(args, b),
-        .out = {.rows = args->m,
-                .cols = args->n,
-                .tangents = args->tangents,
-                .y = args->c,
-                .scale = 1,
-                .epilogue = args->epilogue},
-        .a_sums = args->a_sums,
-    };
-    ISA(ua_multiply)(device, &product);
+    const ua_product product = product_of(device, args);
+    if (takes_strassen(device, args, &product))
+        ISA(ua_strassen)(device, &product);
+    else
+        ISA(ua_multiply)(device, &product);
 }
 
 void ISA(ua_fill_matmul)(ua_kernels *table)

@@ -98,4 +98,37 @@ INLINE ua_range part_of(ua_range whole, int64_t begin, int64_t most)
     return (ua_range){begin, ua_imin(begin + most, whole.end)};
 }
 
+/* The size of equal parts of `count`, none above `most`, in multiples of `unit`. */
+INLINE int64_t even_part(int64_t count, int64_t most, int64_t unit)
+{
+    most = ua_imax(most / unit, 1) * unit;
+    return ua_round_up(ua_ceil_div(count, ua_ceil_div(count, most)), unit);
+}
+
+/* Then sums can go straight to y. */
+INLINE bool only_adds_bias(const ua_pointwise_args *out)
+{
+    const ua_epilogue *e = &out->epilogue;
+    return out->y.type == UA_F32 && !e->pre.data && e->activation == UA_ACT_NONE && !e->gate &&
+           !e->residual.data;
+}
+
+/* Tangents' lanes are further rows. */
+INLINE ua_range in_lane(const ua_pointwise_args *out, ua_range rows, int lane)
+{
+    return (ua_range){rows.begin + lane * out->rows, rows.end + lane * out->rows};
+}
+
+/* The stride of a copy. An odd number of cache lines keeps its rows out of each other's sets. */
+INLINE int64_t spaced_row(int64_t words)
+{
+    return (ua_ceil_div(words, 16) | 1) * 16;
+}
+
+/* How large a block of B may be, to stay in the L2. */
+INLINE int64_t ua_block_words(const ua_cpu *cpu)
+{
+    return cpu->cache_bytes * 3 / 8 / (int64_t)sizeof(float);
+}
+
 #endif

@@ -268,6 +268,8 @@ INLINE bool any_above(vec x, float bound)
 {
 #ifdef UA_ISA_AVX512
     return _mm512_cmp_ps_mask(x, splat(bound), _CMP_GT_OQ) != 0;
+#elif defined(UA_ISA_AVX2)
+    return _mm256_movemask_ps((vec)(x > bound)) != 0;
 #else
     return largest_of(x) > bound;
 #endif
