@@ -236,6 +236,9 @@ ua_status ua_safetensors_read(const ua_safetensors *file, int index, float *valu
         return ua_fail(error, UA_ERROR_INPUT,
                        "%s: tensor %.200s: expected F32, F16, BF16 or F64, found %s",
                        file->input.path.text, e->tensor.name, e->type_name);
+    if (e->type.kind == UA_NUMBER_FLOAT && e->type.bytes == sizeof(float))
+        return ua_input_read(&file->input, file->data_start + e->begin, e->end - e->begin, values,
+                             error);
     char piece[PIECE_BYTES];
     for (int64_t at = e->begin; at < e->end; at += PIECE_BYTES) {
         int64_t bytes = ua_imin(PIECE_BYTES, e->end - at);

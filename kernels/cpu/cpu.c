@@ -15,7 +15,7 @@
 #include <xmmintrin.h>
 #endif
 
-enum { HUGE_PAGE = 2 << 20, SMALL_JOB = 1 << 14, MAX_THREADS = 1024 };
+enum { PAGE = 4096, HUGE_PAGE = 2 << 20, SMALL_JOB = 1 << 14, MAX_THREADS = 1024 };
 
 /* Best first: each set implies those after it. */
 #if defined(__x86_64__)
@@ -93,15 +93,32 @@ bool ua_suits_winograd(const ua_conv_args *args)
 }
 
 /* Huge pages spare the TLB, and keep a block from colliding with itself in the L2. */
-static void *allocate(ua_device *device, int64_t bytes)
+static void *reserve_pages(int64_t bytes)
 {
-    (void)device;
     void *data;
     bool huge = bytes >= HUGE_PAGE;
     if (bytes < 0 || posix_memalign(&data, huge ? HUGE_PAGE : 256, (size_t)ua_imax(bytes, 1)) != 0)
         return NULL;
     if (huge)
         (void)madvise(data, (size_t)bytes, MADV_HUGEPAGE); /* a hint: it may be refused */
+    return data;
+}
+
+static void touch_pages(const void *job, ua_range pages, int thread)
+{
+    (void)thread;
+    volatile char *data = (char *)((const ua_cpu_job *)job)->args;
+    for (int64_t page = pages.begin; page < pages.end; page++)
+        data[page * PAGE] = 0;
+}
+
+/* The system clears a page when it is first touched, which is most of a start. Here all threads
+ * share that; later they would wait for one, or clear the same huge page twice. */
+static void *allocate(ua_device *device, int64_t bytes)
+{
+    void *data = reserve_pages(bytes);
+    if (data && bytes >= 2 * HUGE_PAGE)
+        ua_cpu_run(device, bytes / PAGE, PAGE, touch_pages, data);
     return data;
 }
 
@@ -124,7 +141,7 @@ bool ua_cpu_reserve(ua_cpu *cpu, int64_t floats)
         return true;
     floats = ua_round_up(floats, 1024);
     int64_t bytes = cpu->threads * floats * (int64_t)sizeof(float);
-    float *larger = allocate(&cpu->device, bytes);
+    float *larger = reserve_pages(bytes);
     if (!larger) {
         ua_device_fail(&cpu->device, UA_ERROR_MEMORY, "out of memory for %s of kernel scratch",
                        ua_bytes_text(bytes).text);
