@@ -116,20 +116,21 @@ static ua_status count_flops(bench *b, ua_error *error)
 static json_t *report_ops(const bench *b, const ua_timing *t)
 {
     json_t *ops = json_array();
-    double rest = t->median;
+    double all = 0; /* not the rounds' median, which met other noise */
+    for (int i = 0; i < t->op_count; i++)
+        all += t->ops[i].seconds;
     if (t->op_count > 0)
         ua_log(b->tables, "\n  op                    calls        ms  share   GFLOP/s     GB/s");
-    for (const ua_op_profile *op = t->ops; op < t->ops + t->op_count; rest -= op++->seconds) {
+    for (const ua_op_profile *op = t->ops; op < t->ops + t->op_count; op++) {
         ua_log(b->tables, "  %-20s %6d %9.2f %5.1f%% %9.1f %8.1f", op->name, (int)op->calls,
-               1e3 * op->seconds, 100 * op->seconds / t->median, op->flops / op->seconds / 1e9,
+               1e3 * op->seconds, 100 * op->seconds / all, op->flops / op->seconds / 1e9,
                op->bytes / op->seconds / 1e9);
         json_array_append_new(ops, json_pack("{ss sI sf sf sf}", "op", op->name, "calls",
                                              (json_int_t)op->calls, "seconds", op->seconds, "flops",
                                              op->flops, "bytes", op->bytes));
     }
     if (t->op_count > 0)
-        ua_log(b->tables, "  %-27s %9.2f %5.1f%%", "all else, by difference", 1e3 * rest,
-               100 * rest / t->median);
+        ua_log(b->tables, "  %-27s %9.2f", "all, timed one by one", 1e3 * all);
     return ops;
 }
 

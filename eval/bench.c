@@ -30,40 +30,59 @@ static int slowest_first(const void *a, const void *b)
     return ua_by_value(&((const ua_op_profile *)b)->seconds, &((const ua_op_profile *)a)->seconds);
 }
 
-/* Runs the program call by call, `passes` times, and counts the mean as `runs` runs. */
-static void profile(const ua_program *program, int passes, int64_t runs, ua_timing *timing)
+static void add_to_profile(ua_timing *timing, ua_op_profile more)
 {
-    for (int n = 0; n < passes * program->count; n++) {
+    ua_op_profile *op = timing->ops, *end = op + timing->op_count;
+    while (op < end && op->name != more.name)
+        op++;
+    if (op == timing->ops + UA_MAX_PROFILED_OPS)
+        return;
+    timing->op_count += op == end;
+    *op = (ua_op_profile){more.name, op->calls + more.calls, op->seconds + more.seconds,
+                          op->flops + more.flops, op->bytes + more.bytes};
+}
+
+/* Runs the program call by call, once for each timed round, and counts the mean as `runs` runs. */
+static void profile_program(const ua_program *program, int64_t runs, ua_timing *timing)
+{
+    for (int n = 0; n < timing->rounds * program->count; n++) {
         const ua_call *call = &program->calls[n % program->count];
-        ua_op_profile *op = timing->ops, *end = op + timing->op_count;
-        while (op < end && op->name != call->node->op->name)
-            op++;
-        if (op == timing->ops + UA_MAX_PROFILED_OPS)
-            continue;
-        timing->op_count += op == end;
-        op->name = call->node->op->name;
+        const int64_t counted = n < program->count ? runs : 0;
         const double start = ua_now();
         call->node->op->value(call);
         call->device->runtime->wait(call->device);
-        op->seconds += (ua_now() - start) * (double)runs / passes;
-        if (n < program->count) {
-            op->calls += runs;
-            op->flops += (double)runs * ua_all_flops(ua_call_flops(call));
-            op->bytes += (double)(runs * ua_call_bytes(call));
-        }
+        const double seconds = (ua_now() - start) * (double)runs / timing->rounds;
+        add_to_profile(timing, (ua_op_profile){call->node->op->name, counted, seconds,
+                                               (double)counted * ua_all_flops(ua_call_flops(call)),
+                                               (double)(counted * ua_call_bytes(call))});
     }
-    qsort(timing->ops, (size_t)timing->op_count, sizeof *timing->ops, slowest_first);
+}
+
+/* The gradient is read twice. A weight, its two moments and its EMA are read and written. */
+static void profile_update(const ua_trainer *trainer, ua_timing *timing)
+{
+    ua_device *device = trainer->engine->device;
+    const double start = ua_now();
+    for (int round = 0; round < timing->rounds; round++)
+        ua_trainer_update(trainer);
+    device->runtime->wait(device);
+    const int64_t each = trainer->engine->pool.bytes[UA_FOR_OPTIMISER] / UA_STATE_KINDS;
+    add_to_profile(timing, (ua_op_profile){"optimiser", 1, (ua_now() - start) / timing->rounds,
+                                           .bytes = (double)(10 * each)});
 }
 
 ua_status ua_profile_ops(const ua_workload *w, ua_timing *timing, ua_error *error)
 {
-    if (w->trainer)
-        profile(w->trainer->first_pass, timing->rounds, 1, timing);
+    if (w->trainer) {
+        profile_program(w->trainer->first_pass, 1, timing);
+        profile_update(w->trainer, timing);
+    }
     for (int wants = 0; w->sampler && wants < UA_WANT_SETS; wants++) {
         const ua_script *script = &w->sampler->script;
         if (script->runs[wants] > 0)
-            profile(script->field.programs[wants], timing->rounds, script->runs[wants], timing);
+            profile_program(script->field.programs[wants], script->runs[wants], timing);
     }
+    qsort(timing->ops, (size_t)timing->op_count, sizeof *timing->ops, slowest_first);
     return ua_device_wait(w->engine->device, error);
 }
 

@@ -23,7 +23,7 @@ typedef struct {
 /* Of a workload that has been started: one round to warm up, then `rounds` that count. */
 ua_status ua_time_rounds(const ua_context *context, ua_workload *workload, int rounds,
                          ua_timing *timing, ua_error *error);
-/* After that: runs the networks' programs again, one call at a time. */
+/* After that: runs the networks' programs again, one call at a time, and the optimiser. */
 ua_status ua_profile_ops(const ua_workload *workload, ua_timing *timing, ua_error *error);
 
 /* On the CPU, the most that the whole process has held. On a GPU, the planned pool. */

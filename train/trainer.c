@@ -225,6 +225,21 @@ static void sum_rows(const ua_trainer *t, ua_slot rows, int64_t cols, int64_t in
                                   .y = ua_slot_data(ua_element(t->sums, into))});
 }
 
+void ua_trainer_update(const ua_trainer *t)
+{
+    ua_device *device = t->engine->device;
+    ua_collective *collective = t->collective;
+    device->runtime->range_begin(device, "update");
+    const ua_slot norm_squared = ua_element(t->sums, SUM_AT(grad_norm_squared));
+    ua_optimiser_measure(&t->optimiser, norm_squared);
+    collective->start(collective,
+                      (ua_transfer){UA_SUM, ua_slot_data(t->sums),
+                                    SUM_AT(grad_norm_squared) + t->optimiser.sharded, 1});
+    collective->join(collective);
+    ua_optimiser_update(&t->optimiser, collective, norm_squared);
+    device->runtime->range_end(device);
+}
+
 static void queue_step(void *context)
 {
     const ua_trainer *t = context;
@@ -238,16 +253,7 @@ static void queue_step(void *context)
     sum_rows(t, t->targets.effective_size, 1, SUM_AT(effective_size));
     collective->join(collective);
     device->runtime->range_end(device);
-
-    device->runtime->range_begin(device, "update");
-    const ua_slot norm_squared = ua_element(t->sums, SUM_AT(grad_norm_squared));
-    ua_optimiser_measure(&t->optimiser, norm_squared);
-    collective->start(collective,
-                      (ua_transfer){UA_SUM, ua_slot_data(t->sums),
-                                    SUM_AT(grad_norm_squared) + t->optimiser.sharded, 1});
-    collective->join(collective);
-    ua_optimiser_update(&t->optimiser, collective, norm_squared);
-    device->runtime->range_end(device);
+    ua_trainer_update(t);
 }
 
 ua_status ua_trainer_step(ua_trainer *t, const ua_batch *batch, int64_t step, ua_error *error)

@@ -51,6 +51,8 @@ ua_status ua_trainer_finish(ua_trainer *trainer, ua_error *error);
 /* Queues step 1, 2, ... On one rank it does not wait for the device. */
 ua_status ua_trainer_step(ua_trainer *trainer, const ua_batch *batch, int64_t step,
                           ua_error *error);
+/* The end of a step alone, for a profile: the gradient's norm, AdamW and the EMA. */
+void ua_trainer_update(const ua_trainer *trainer);
 /* Waits, and gives the sums of the last UA_STEPS_KEPT steps, each at step % UA_STEPS_KEPT. */
 ua_status ua_trainer_sums(ua_trainer *trainer, ua_step_sums *sums, ua_error *error);
 

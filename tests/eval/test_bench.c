@@ -85,6 +85,15 @@ static void check_timing(const json_t *timing, double samples_a_round)
     assert_true(number(timing, "peak_bytes") > number(timing, "planned_bytes"));
 }
 
+static const json_t *op_of(const json_t *timing, const char *name)
+{
+    const json_t *ops = json_object_get(timing, "ops");
+    for (size_t i = 0; i < json_array_size(ops); i++)
+        if (strcmp(json_string_value(json_object_get(json_array_get(ops, i), "op")), name) == 0)
+            return json_array_get(ops, i);
+    return NULL;
+}
+
 static void rates_follow_from_the_rounds_and_the_profile(void **state)
 {
     (void)state;
@@ -92,6 +101,8 @@ static void rates_follow_from_the_rounds_and_the_profile(void **state)
     json_t *figures = figures_of(text_of("%s --batch 3 --rounds 2 --steps 20", model));
     check_timing(json_object_get(figures, "sample"), 3 * 4.0 / 20);
     check_timing(json_object_get(figures, "train"), 3);
+    assert_true(number(op_of(json_object_get(figures, "train"), "optimiser"), "seconds") > 0);
+    assert_null(op_of(json_object_get(figures, "sample"), "optimiser"));
     json_decref(figures);
 }
 
