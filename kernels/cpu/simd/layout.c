@@ -43,7 +43,7 @@ void ISA(ua_transpose)(ua_array to, int64_t to_stride, ua_array from, int64_t fr
 
 INLINE void copy_strided(ua_array to, ua_array from, int64_t count, int64_t stride)
 {
-    if (stride == 1) {
+    if (stride == 1 && count >= WIDTH) {
         copy_run(to, from, count);
         return;
     }
@@ -65,23 +65,41 @@ static int64_t gathered_count(const ua_gather_args *args)
     return count;
 }
 
+/* Rows may be as short as a patch's side, so many are copied between two steps of the index. */
+INLINE void copy_rows(ua_array to, ua_array from, int64_t rows, int64_t from_row, int64_t count,
+                      int64_t stride)
+{
+    for (int64_t row = 0; row < rows; row++)
+        copy_strided(advanced(to, row * count), advanced(from, row * from_row), count, stride);
+}
+
 static void gather_runs(const void *job, ua_range runs, int thread)
 {
     (void)thread;
     const ua_gather_args args = *(const ua_gather_args *)args_of(job);
     const ua_range elements = elements_of(runs, gathered_count(&args));
-    const int last = args.rank - 1;
+    const int last = args.rank - 1, above = last > 0 ? last - 1 : 0;
+    const int64_t width = args.dim[last];
     int64_t index[UA_GATHER_RANK] = {0}, from = 0;
     for (int64_t axis = last, rest = elements.begin; axis >= 0; rest /= args.dim[axis--]) {
         index[axis] = rest % args.dim[axis];
         from += index[axis] * args.stride[axis];
     }
     for (int64_t at = elements.begin; at < elements.end;) {
-        int64_t count = ua_imin(args.dim[last] - index[last], elements.end - at);
-        copy_strided(advanced(args.y, at), advanced(args.x, from), count, args.stride[last]);
-        at += count;
+        const int64_t count = ua_imin(width - index[last], elements.end - at);
+        const int64_t rows = last > 0 && count == width ? ua_imin(args.dim[above] - index[above],
+                                                                  (elements.end - at) / width)
+                                                        : 1;
+        const ua_array to = advanced(args.y, at), source = advanced(args.x, from);
+        if (to.type == UA_F32 && source.type == UA_F32) /* a loop that need not test the types */
+            copy_rows(floats(to.data), floats(source.data), rows, args.stride[above], count,
+                      args.stride[last]);
+        else
+            copy_rows(to, source, rows, args.stride[above], count, args.stride[last]);
+        at += rows * count;
+        index[above] += rows - 1;
         index[last] += count;
-        from += count * args.stride[last];
+        from += (rows - 1) * args.stride[above] + count * args.stride[last];
         for (int axis = last; axis > 0 && index[axis] == args.dim[axis]; axis--) {
             from += args.stride[axis - 1] - args.dim[axis] * args.stride[axis];
             index[axis] = 0;
