@@ -1,4 +1,4 @@
-/* The CPU's runtime: its memory, its threads, and the choice of an instruction set. */
+/* The CPU's runtime: its memory, and the choice of an instruction set. */
 #include "kernels/cpu/cpu.h"
 
 #include <stdio.h>
@@ -11,11 +11,7 @@
 #include "core/text.h"
 #include "kernels/back_ends.h"
 
-#ifdef __x86_64__
-#include <xmmintrin.h>
-#endif
-
-enum { PAGE = 4096, HUGE_PAGE = 2 << 20, SMALL_JOB = 1 << 14, MAX_THREADS = 1024 };
+enum { PAGE = 4096, HUGE_PAGE = 2 << 20, MAX_THREADS = 1024 };
 
 /* Best first: each set implies those after it. */
 #if defined(__x86_64__)
@@ -41,38 +37,6 @@ const char *const *ua_cpu_isas(void)
 #else
     return isa_names;
 #endif
-}
-
-typedef struct {
-    ua_cpu_job job;
-    ua_work *work;
-} flushed_job;
-
-static void work_without_denormals(const void *job, ua_range range, int thread)
-{
-    const flushed_job *flushed = job;
-#ifdef __x86_64__
-    enum { FLUSH_TO_ZERO = 0x8000, DENORMALS_ARE_ZERO = 0x40 };
-    unsigned mode = _mm_getcsr();
-    _mm_setcsr(mode | FLUSH_TO_ZERO | DENORMALS_ARE_ZERO);
-    flushed->work(&flushed->job, range, thread);
-    _mm_setcsr(mode);
-#else
-    flushed->work(&flushed->job, range, thread);
-#endif
-}
-
-void ua_cpu_run(ua_device *device, int64_t count, int64_t cost, ua_work *work, const void *args)
-{
-    if (device->error.status != UA_OK)
-        return;
-    const ua_cpu *cpu = ua_cpu_of(device);
-    flushed_job job = {{cpu, args}, work};
-    bool small = count == 1 || (cost < SMALL_JOB && count * cost < SMALL_JOB);
-    if (!small && cpu->threads > 1)
-        ua_team_run(cpu->team, count, work_without_denormals, &job);
-    else if (count > 0)
-        work_without_denormals(&job, (ua_range){0, count}, 0);
 }
 
 bool ua_suits_winograd(const ua_conv_args *args)
@@ -194,6 +158,7 @@ static void destroy(ua_device *device)
     ua_onednn_detach(cpu);
 #endif
     ua_team_destroy(cpu->team);
+    free(cpu->marks);
     free(cpu->scratch);
     free(cpu);
 }
@@ -262,7 +227,8 @@ ua_status ua_cpu_create(const ua_device_options *options, ua_device **device, ua
     choose_multipliers(cpu, isa, options->products);
 
     cpu->team = ua_team_create(cpu->threads);
-    if (!cpu->team)
+    cpu->marks = aligned_alloc(sizeof *cpu->marks, (size_t)cpu->threads * sizeof *cpu->marks);
+    if (!cpu->team || !cpu->marks)
         ua_device_fail(&cpu->device, UA_ERROR_MEMORY, "out of memory for the threads");
     ua_cpu_reserve(cpu, UA_CPU_SCRATCH);
 #ifndef UA_WITHOUT_ONEDNN

@@ -2,11 +2,18 @@
 #ifndef UA_KERNELS_CPU_CPU_H
 #define UA_KERNELS_CPU_CPU_H
 
+#include <stdatomic.h>
+
 #include "core/team.h"
 #include "kernels/device.h"
 
 /* Every thread has at least this many floats of scratch. Pages cost nothing until touched. */
 enum { UA_CPU_SCRATCH = 9 << 17 };
+
+/* The first item of a thread's share that nobody has begun. */
+typedef struct {
+    _Alignas(128) atomic_llong next;
+} ua_share_mark;
 
 typedef struct {
     ua_device device;
@@ -20,6 +27,7 @@ typedef struct {
     bool uses_strassen;                      /* simd/strassen.c */
     float *scratch;                          /* [threads, scratch_floats] */
     int64_t scratch_floats;
+    ua_share_mark *marks; /* [threads], for ua_cpu_run_balanced */
     struct ua_onednn *onednn;
 } ua_cpu;
 
@@ -46,6 +54,11 @@ typedef struct {
  * this one. `work` receives a ua_cpu_job, and runs with denormals flushed to zero: they are a
  * hundred times slower. */
 void ua_cpu_run(ua_device *device, int64_t count, int64_t cost, ua_work *work, const void *args);
+
+/* The same, for items whose results do not depend on who does them, or with which others. A thread
+ * may get several ranges: when its share is done, it helps a core that was held up. */
+void ua_cpu_run_balanced(ua_device *device, int64_t count, int64_t cost, ua_work *work,
+                         const void *args);
 
 /* Whether our kernels take this convolution by Winograd's method, in a quarter of the products. */
 bool ua_suits_winograd(const ua_conv_args *args);

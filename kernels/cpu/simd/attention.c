@@ -293,8 +293,8 @@ static void attend_tiles(const void *job, ua_range tasks, int thread)
 static void attention(ua_device *device, const ua_attention_args *args)
 {
     attention_plan(device, args);
-    ua_cpu_run(device, args->batch * args->heads * ua_ceil_div(args->tokens, QUERIES),
-               args->tokens * QUERIES, attend_tiles, args);
+    ua_cpu_run_balanced(device, args->batch * args->heads * ua_ceil_div(args->tokens, QUERIES),
+                        args->tokens * QUERIES, attend_tiles, args);
 }
 
 /* P = exp(S - log_sums) in h->p, and dS = P . (dP - <dO, O>), scaled, in h->d_s. */
@@ -357,8 +357,8 @@ static void differentiate_heads(const void *job, ua_range heads, int thread)
 static void attention_grad(ua_device *device, const ua_attention_args *args)
 {
     attention_plan(device, args);
-    ua_cpu_run(device, args->batch * args->heads, args->tokens * args->tokens * 4,
-               differentiate_heads, args);
+    ua_cpu_run_balanced(device, args->batch * args->heads, args->tokens * args->tokens * 4,
+                        differentiate_heads, args);
 }
 
 void ISA(ua_fill_attention)(ua_kernels *table)

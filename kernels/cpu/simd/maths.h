@@ -33,7 +33,7 @@ INLINE vec exponential(vec x)
 {
     x = larger(splat(-88.0F), x);
 #ifndef UA_ISA_AVX512
-    x = if_less(splat(89.0F), x, splat(89.0F), x);
+    x = smaller(splat(89.0F), x);
 #endif
     vec n = (x * (float)M_LOG2E + ROUNDER) - ROUNDER;
     vec r = (x - n * LN2_HIGH) - n * LN2_LOW;

@@ -120,6 +120,7 @@ static bool finished_linear(const ua_pointwise_args *args, const ua_block *block
            finished_as(args, block, parts, GATE, UA_ACT_NONE) ||
            finished_as(args, block, parts, GATE | RESIDUAL, UA_ACT_NONE) ||
            finished_as(args, block, parts, BIAS | GATE | RESIDUAL, UA_ACT_NONE) ||
+           finished_as(args, block, parts, BIAS | GATE | RESIDUAL | TANGENTS, UA_ACT_NONE) ||
            finished_as(args, block, parts, BIAS | PRE | GATE | RESIDUAL, UA_ACT_NONE);
 }
 

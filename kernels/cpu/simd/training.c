@@ -154,7 +154,7 @@ static void adamw_runs(const void *job, ua_range runs, int thread)
 static void adamw(ua_device *device, const ua_adamw_args *args)
 {
     if (isfinite(*args->grad_norm_squared))
-        ua_cpu_run(device, ua_ceil_div(args->count, RUN), 4 * RUN, adamw_runs, args);
+        ua_cpu_run_balanced(device, ua_ceil_div(args->count, RUN), 4 * RUN, adamw_runs, args);
 }
 
 void ISA(ua_fill_training)(ua_kernels *table)

@@ -91,6 +91,8 @@ INLINE vec if_less(vec a, vec b, vec then, vec otherwise)
 {
 #ifdef UA_ISA_AVX512
     return _mm512_mask_blend_ps(_mm512_cmp_ps_mask(a, b, _CMP_LT_OQ), otherwise, then);
+#elif defined(UA_ISA_AVX2)
+    return _mm256_blendv_ps(otherwise, then, _mm256_cmp_ps(a, b, _CMP_LT_OQ));
 #else
     return choose(a < b, then, otherwise);
 #endif
@@ -105,6 +107,15 @@ INLINE vec larger(vec a, vec b)
     return _mm256_max_ps(a, b);
 #else
     return if_less(b, a, a, b);
+#endif
+}
+
+INLINE vec smaller(vec a, vec b)
+{
+#ifdef UA_ISA_AVX2
+    return _mm256_min_ps(a, b);
+#else
+    return if_less(a, b, a, b);
 #endif
 }
 

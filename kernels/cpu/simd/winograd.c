@@ -335,7 +335,8 @@ void ISA(ua_winograd)(ua_device *device, const ua_conv_args *args)
                 : k.groups * ua_ceil_div(k.written, COLS);
     for (int64_t first = 0; first < k.all_tiles; first += k.most_tiles) {
         k.tiles = part_of((ua_range){0, k.all_tiles}, first, k.most_tiles);
-        ua_cpu_run(device, length_of(k.tiles), PLANES * k.input.channels, transform_images, &k);
-        ua_cpu_run(device, tasks, PLANES * SUMS_PLANE, weights ? correlate : convolve, &k);
+        ua_cpu_run_balanced(device, length_of(k.tiles), PLANES * k.input.channels, transform_images,
+                            &k);
+        ua_cpu_run_balanced(device, tasks, PLANES * SUMS_PLANE, weights ? correlate : convolve, &k);
     }
 }
