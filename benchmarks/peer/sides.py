@@ -1,8 +1,10 @@
 """The contestants: processes that keep their weights loaded, and run a round when asked."""
 
 import contextlib
+import ctypes
 import json
 import os
+import re
 import select
 import signal
 import subprocess
@@ -23,6 +25,8 @@ AVX2_ONLY = {
     "DNNL_MAX_CPU_ISA": "AVX2",
     "MKL_ENABLE_INSTRUCTIONS": "AVX2",
 }
+ANSWER = re.compile(rb"^\{.*\n", re.MULTILINE)
+PR_SET_PDEATHSIG = 1
 
 
 class BenchError(Exception):
@@ -30,17 +34,33 @@ class BenchError(Exception):
 
 
 class Side:
-    def __init__(self, process: "subprocess.Popen[str]", log: IO[str]) -> None:
+    def __init__(self, process: "subprocess.Popen[bytes]", log: IO[str]) -> None:
         start = time.perf_counter()
-        self.process, self.log = process, log
+        self.process, self.log, self.printed = process, log, b""
         self.device: str = self.answer()["device"]
         self.startup_seconds = time.perf_counter() - start
 
-    def answer(self) -> dict[str, Any]:
+    def answers_within(self, seconds: float | None) -> bool:
+        """Whatever else a library prints is no answer. A side that has died counts as having given
+        one, since `answer` then tells why."""
         assert self.process.stdout
-        for line in self.process.stdout:
-            if line.startswith("{"):
-                return dict(json.loads(line))
+        began = time.perf_counter()
+        while not ANSWER.search(self.printed):
+            left = None if seconds is None else began + seconds - time.perf_counter()
+            if left is not None and left <= 0:
+                return False
+            if select.select([self.process.stdout], [], [], left)[0]:
+                more = os.read(self.process.stdout.fileno(), 1 << 16)
+                if not more:
+                    break
+                self.printed = self.printed[self.printed.rfind(b"\n") + 1 :] + more
+        return True
+
+    def answer(self) -> dict[str, Any]:
+        self.answers_within(None)
+        if line := ANSWER.search(self.printed):
+            self.printed = self.printed[line.end() :]
+            return dict(json.loads(line[0]))
         status = self.process.wait()
         self.log.seek(0)
         raise BenchError(f"{self.process.args!r} ended with {status}:\n{self.log.read()[-4000:]}")
@@ -54,10 +74,6 @@ class Side:
         self.request(request)
         return self.answer()
 
-    def answers_within(self, seconds: float) -> bool:
-        """A side that has died counts, since `answer` then tells why."""
-        return bool(select.select([self.process.stdout], [], [], seconds)[0])
-
     def pause(self) -> None:
         """Returns when all its threads have stopped."""
         self.process.send_signal(signal.SIGSTOP)
@@ -68,12 +84,19 @@ class Side:
         self.process.send_signal(signal.SIGCONT)
 
 
+def die_with_parent() -> None:
+    """A side that is stopped would never see its input end."""
+    ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
+
+
 @contextlib.contextmanager
 def running(command: Sequence[str]) -> Iterator[Side]:
     pipe = subprocess.PIPE
     with (
         tempfile.TemporaryFile("w+") as log,
-        subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, text=True) as process,
+        subprocess.Popen(
+            command, stdin=pipe, stdout=pipe, stderr=log, preexec_fn=die_with_parent
+        ) as process,
     ):
         try:
             yield Side(process, log)
