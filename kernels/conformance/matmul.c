@@ -68,6 +68,21 @@ static void unbalance(const ua_matmul_args *args, ua_buffer *a, ua_buffer *b, in
             ua_buffer_set(b, i, b->value[i] / factor);
 }
 
+/* The first step is 2^20 times larger in A, and smaller in B but for every 16th column; or smaller
+ * in A, and larger in just those columns. No whole step of B then shows that something is amiss. */
+static void plant_spike(const ua_matmul_args *args, ua_buffer *a, ua_buffer *b, bool in_a)
+{
+    for (int64_t row = 0; row < args->m; row++) {
+        const int64_t at = args->a_transposed ? row : row * args->k;
+        ua_buffer_set(a, at, ldexp(a->value[at], in_a ? 20 : -20));
+    }
+    for (int64_t col = 0; col < args->n; col++) {
+        const int64_t at = args->b_transposed ? col * args->k : col;
+        if (in_a != (col % 16 == 0))
+            ua_buffer_set(b, at, ldexp(b->value[at], in_a ? -20 : 20));
+    }
+}
+
 /* Gives neighbouring rows of A, and columns of B, sizes that differ by up to 2^24. */
 static void vary_sizes(const ua_matmul_args *args, ua_buffer *a, ua_buffer *b)
 {
@@ -113,6 +128,8 @@ static void check_matmul(ua_case *c)
     for (int64_t i = 0; i < b->count; i++)
         ua_buffer_set(b, i, b->value[i] / sqrt((double)k));
     unbalance(&args, a, b, ua_case_int(c, "outlier_every", k + 1));
+    if (ua_case_has(c, "a_spike") || ua_case_has(c, "b_spike"))
+        plant_spike(&args, a, b, ua_case_has(c, "a_spike"));
     if (ua_case_has(c, "varied"))
         vary_sizes(&args, a, b);
     const double *left = along_k(c, a, k, args.a_transposed, a->type);
@@ -176,6 +193,7 @@ static const char *const matmul_cases[] = {
     "m=801 n=256 k=784 f32|bf16 c=f32 a_transposed a_sums thorough",
     "m=262 n=288 k=256 varied |a_transposed|b_transposed thorough",
     "m=256 n=256 k=256 outlier_every=2|256 |a_transposed thorough",
+    "m=256 n=256 k=256 a_spike|b_spike |a_transposed thorough",
     "m=256 n=256 k=784 outlier_every=700|200 f32|bf16 weights=frozen bias thorough",
     "m=256 n=256 k=256 a.nan=999 thorough",
     "m=256 n=256 k=256 b.nan=999 thorough",

@@ -12,7 +12,9 @@
  *
  * The error is then that of sums of size |a| |b|, in norms. A plain product's is much smaller only
  * if a is large just where b is small, as with an outlying feature whose weights are tiny. So a
- * panel of B with a step that is small in all its crossed columns is multiplied plainly. */
+ * tile is multiplied plainly if a row or a column has outliers, or a step is small in all its
+ * crossed columns. */
+#include "kernels/cpu/simd/norms.h"
 #include "kernels/cpu/simd/product.h"
 
 enum {
@@ -22,7 +24,7 @@ enum {
     /* After its steps, which are zero-padded, a row or a column has these words. */
     OWN_TERMS = 0, /* the sum of its a0 a1 */
     SIZE = 1,      /* what it was divided by */
-    CROSSES = 2,   /* of a column: 1, or 0 if its panel is multiplied plainly */
+    CROSSES = 2,   /* 1, or 0 if its tiles are multiplied plainly */
     TRAILER = 3,
 };
 #define SMALL_STEP 0.25F /* of a column's size */
@@ -34,31 +36,21 @@ static int64_t words(int64_t depth)
     return ua_round_up(depth, 16) + TRAILER;
 }
 
-/* A power of two near the root mean square. The largest element bounds that, should the squares
+/* A power of two near the root mean square. The mean magnitude bounds that, should the squares
  * leave the range of f32. It is 0 for zeros, whose products then come out exactly. */
-INLINE vec size_of(vec squares, vec largest, int64_t depth)
+INLINE vec size_of(averages x)
 {
-    const vec rms = larger(square_root(squares / (float)depth), largest / 64);
-    const vec most = -larger(-largest, splat(-0x1p126F));
-    return power_of_two_below(-larger(-rms, -most));
+    const vec most = smaller(x.mean / SMALLEST_MEAN, splat(0x1p126F));
+    return power_of_two_below(smaller(larger(x.rms, x.mean), most));
 }
 
 /* `to` may be `from`. */
 static void scale_row(const float *from, int64_t depth, float *to)
 {
     const int64_t padded = words(depth) - TRAILER;
-    vec squares[2] = {0}, largest[2] = {0}, own_terms = splat(0);
-    for (int64_t step = 0; step < depth; step += 2 * WIDTH) {
-        UNROLL
-        for (int i = 0; i < 2; i++) { /* two chains hide the latency */
-            const int64_t at = step + i * WIDTH;
-            const vec x = at < depth ? load(from + at, depth - at) : splat(0);
-            squares[i] += x * x;
-            largest[i] = larger(absolute(x), largest[i]);
-        }
-    }
-    const vec size = size_of(splat(sum_of(squares[0] + squares[1])),
-                             splat(largest_of(larger(largest[0], largest[1]))), depth);
+    const averages row = averages_of_row(from, depth);
+    const vec size = size_of(row);
+    vec own_terms = splat(0);
     const vec factor =
         choose((lane_numbers() & 3) == 0, -inverse_of_power(size), inverse_of_power(size));
     for (int64_t step = 0; step < padded; step += WIDTH) {
@@ -68,6 +60,7 @@ static void scale_row(const float *from, int64_t depth, float *to)
     }
     to[padded + OWN_TERMS] = sum_of(own_terms);
     to[padded + SIZE] = size[0];
+    to[padded + CROSSES] = 1 - has_outliers(row)[0];
 }
 
 static void read_rows(const ua_operand *a, ua_range rows, ua_range depth, float *to,
@@ -81,11 +74,11 @@ static void read_rows(const ua_operand *a, ua_range rows, ua_range depth, float 
                   length_of(depth), to);
 }
 
-/* Copies `from` [depth, cols] into the panel, which it may be, and finds each column's size. */
+/* Copies `from` [depth, cols] into the panel, which it may be, and measures each column. */
 INLINE void measure_cols(const float *from, int64_t stride, int64_t depth, int64_t cols,
-                         float *panel, vec sizes[VECTORS])
+                         float *panel, averages found[VECTORS])
 {
-    vec squares[VECTORS] = {0}, largest[VECTORS] = {0};
+    norms sums[VECTORS] = {0};
     for (int64_t step = 0; step < depth; step++) {
         fetch_row(floats(from + (step + ROWS_AHEAD) * stride), PANEL_COLS);
         UNROLL
@@ -94,18 +87,22 @@ INLINE void measure_cols(const float *from, int64_t stride, int64_t depth, int64
             const vec x = col < cols ? load(from + step * stride + col, cols - col) : splat(0);
             if (from != panel || cols < PANEL_COLS)
                 store(panel + step * PANEL_COLS + col, x, WIDTH);
-            squares[j] += x * x;
-            largest[j] = larger(absolute(x), largest[j]);
+            sums[j] = norms_with(sums[j], x);
         }
     }
     for (int j = 0; j < VECTORS; j++)
-        sizes[j] = size_of(squares[j], largest[j], depth);
+        found[j] = averages_of(sums[j], depth);
 }
 
-static void scale_cols(float *panel, int64_t depth, int crossed_vectors, const vec sizes[VECTORS])
+static void scale_cols(float *panel, int64_t depth, int crossed_vectors,
+                       const averages cols[VECTORS])
 {
-    vec own_terms[VECTORS] = {0};
+    vec own_terms[VECTORS] = {0}, sizes[VECTORS];
     bool crosses = true;
+    for (int j = 0; j < VECTORS; j++) {
+        sizes[j] = size_of(cols[j]);
+        crosses &= j >= crossed_vectors || !any_above(has_outliers(cols[j]), 0);
+    }
     for (int64_t step = 0; step < words(depth) - TRAILER; step += 2, panel += 2 * PANEL_COLS) {
         vec largest[2] = {0};
         UNROLL
@@ -144,13 +141,13 @@ static void read_panel(const ua_operand *b, ua_range depth, ua_range cols, float
     } else {
         ISA(ua_read_block)(b, depth, cols, to, PANEL_COLS);
     }
-    vec sizes[VECTORS];
+    averages found[VECTORS];
     if (length_of(cols) == PANEL_COLS)
-        measure_cols(from, stride, steps, PANEL_COLS, to, sizes);
+        measure_cols(from, stride, steps, PANEL_COLS, to, found);
     else
-        measure_cols(from, stride, steps, length_of(cols), to, sizes);
+        measure_cols(from, stride, steps, length_of(cols), to, found);
     zero_run(floats(to + steps * PANEL_COLS), (padded - steps) * PANEL_COLS);
-    scale_cols(to, steps, (int)ua_ceil_div(length_of(cols), WIDTH) - 1, sizes);
+    scale_cols(to, steps, (int)ua_ceil_div(length_of(cols), WIDTH) - 1, found);
 }
 
 /* Two steps. The last vector is multiplied plainly, and so are the others unless `crosses`. */
@@ -216,7 +213,10 @@ INLINE void multiply_vectors(const ua_tile *tile, const int vectors, const bool 
 static void multiply(const ua_tile *shared_tile)
 {
     const ua_tile tile = *shared_tile; /* a copy, which no store can change */
-    const bool crosses = tile.b[(tile.depth - TRAILER + CROSSES) * PANEL_COLS] != 0;
+    const int64_t flag = tile.depth - TRAILER + CROSSES;
+    bool crosses = tile.b[flag * PANEL_COLS] != 0;
+    for (int64_t i = 0; i < tile.rows; i++)
+        crosses &= tile.a[i * tile.a_row + flag] != 0;
     if (tile.cols > 2 * WIDTH)
         crosses ? multiply_vectors(&tile, 3, true) : multiply_vectors(&tile, 3, false);
     else if (tile.cols > WIDTH)

@@ -17,17 +17,6 @@ INLINE vec absolute(vec x)
     return (vec)((uvec)x & 0x7fffffffU);
 }
 
-/* The largest power of two that is at most |x|; infinity for NaN. */
-INLINE vec power_of_two_below(vec x)
-{
-    return (vec)((uvec)x & 0x7f800000U);
-}
-
-INLINE vec inverse_of_power(vec power_of_two)
-{
-    return (vec)(0x7f000000U - (uvec)power_of_two);
-}
-
 /* x = n ln 2 + r, with |r| <= ln 2 / 2. Zero below -88. */
 INLINE vec exponential(vec x)
 {

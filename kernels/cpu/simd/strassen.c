@@ -13,23 +13,25 @@ enum {
     DEEPEST = 768,        /* of a chunk */
     CHUNK_ROOM = 3 << 19, /* floats of its terms, which are read from the L3 */
     MOST_THREADS = 8,     /* more seldom share one L3 */
+    MOST_LANES = 12,      /* more leave a chunk fewer strips than threads */
     GROUP_STRIPS = 4,     /* a transposed A is read in whole cache lines */
     FEWEST_STRIPS = 6,    /* that repay forming a block's terms */
 };
 
 /* A thread's scratch, in floats. Thread 0's goes on with what all share. */
 typedef struct {
-    int64_t panels, stage, strip_sums, strip_terms, kept_sums, end;
+    int64_t panels, strip_sums, strip_terms, a_copy, kept_sums, end;
 } layout;
 
 typedef struct {
     const ua_product *product;
-    int64_t lanes, most_rows, most_depth, stage_row;
+    int64_t lanes, most_rows, most_depth, copy_row;
     layout at;
     bool direct; /* sums go straight to y */
     ua_range rows, depth;
     int64_t strips;
     float *strip_terms; /* [strips, lanes] of them */
+    float *a_copy;      /* [lanes, most_rows, copy_row], unless A is rows of f32 already */
     float *kept_sums;   /* of the earlier depths: [lanes, rows, cols] */
     int64_t kept_lane;
     atomic_llong *claimed; /* strips, counted through the blocks */
@@ -46,16 +48,21 @@ static ua_strip_terms *terms_of(const chunk *k, int64_t strip, int lane)
     return (ua_strip_terms *)(k->strip_terms + (strip * k->lanes + lane) * size);
 }
 
-/* Rows of the chunk as f32, where they are or else in `stage`. */
-static ua_operand read_a(const chunk *k, ua_range rows, int lane, float *stage)
+static bool copies_a(const ua_product *product)
 {
-    const ua_operand *a = &k->product->a;
-    rows = in_lane(&k->product->out, rows, lane);
-    if (a->storage == UA_ROW_MAJOR && a->array.type == UA_F32)
-        return (ua_operand){.array = advanced(a->array, rows.begin * a->stride + k->depth.begin),
-                            .stride = a->stride};
-    ISA(ua_read_block)(a, rows, k->depth, stage, k->stage_row);
-    return (ua_operand){.array = floats(stage), .stride = k->stage_row};
+    return product->a.storage != UA_ROW_MAJOR || product->a.array.type != UA_F32;
+}
+
+/* The chunk as rows of f32, from `row` on. */
+static ua_operand a_from(const chunk *k, int64_t row, int lane)
+{
+    const ua_product *p = k->product;
+    if (copies_a(p))
+        return (ua_operand){
+            .array = floats(k->a_copy + (lane * k->most_rows + row - k->rows.begin) * k->copy_row),
+            .stride = k->copy_row};
+    const int64_t first = (lane * p->out.rows + row) * p->a.stride + k->depth.begin;
+    return (ua_operand){.array = advanced(p->a.array, first), .stride = p->a.stride};
 }
 
 static void add_a_sums(const chunk *k, ua_operand a, ua_range rows)
@@ -74,12 +81,16 @@ static void add_a_sums(const chunk *k, ua_operand a, ua_range rows)
 
 static void form_strips(const void *job, ua_range strips, int thread)
 {
+    (void)thread;
     const chunk *k = args_of(job);
     for (int lane = 0; lane < k->lanes; lane++)
         for (int64_t first = strips.begin; first < strips.end; first += GROUP_STRIPS) {
             const ua_range group = part_of(strips, first, GROUP_STRIPS);
             const ua_range rows = {rows_of(k, first).begin, rows_of(k, group.end - 1).end};
-            const ua_operand a = read_a(k, rows, lane, scratch_of(job, thread) + k->at.stage);
+            const ua_operand a = a_from(k, rows.begin, lane);
+            if (copies_a(k->product))
+                ISA(ua_read_block)(&k->product->a, in_lane(&k->product->out, rows, lane), k->depth,
+                                   a.array.data, a.stride);
             if (k->product->a_sums)
                 add_a_sums(k, a, rows);
             const float *from = a.array.data;
@@ -138,7 +149,9 @@ static void form_block(const chunk *k, ua_range cols, block *b)
 static void multiply_plainly(const chunk *k, const block *b, ua_range rows, int lane,
                              const ua_strip_sums *sums)
 {
-    const ua_operand a = read_a(k, rows, lane, b->scratch + k->at.stage);
+    const ua_operand a = a_from(k, rows.begin, lane);
+    for (int i = 0; i < TERMS; i++)
+        fetch_now(sums->ahead[i]);
     for (int64_t i = 0; sums->plus && i < sums->rows; i++)
         copy_run(floats(sums->c + i * sums->c_row), floats(sums->plus + i * sums->plus_row),
                  BLOCK_COLS);
@@ -228,15 +241,15 @@ static chunk lay_out(const ua_cpu *cpu, const ua_product *product)
     const ua_pointwise_args *out = &product->out;
     const int64_t fits_cache = 2 * ua_block_words(cpu) / (TERMS * TILE_COLS);
     const int64_t depth = even_part(product->depth, ua_imin(DEEPEST, fits_cache), DEPTH_UNIT);
-    chunk k = {product, 1 + out->tangents, .most_depth = depth, .stage_row = spaced_row(depth)};
+    chunk k = {product, 1 + out->tangents, .most_depth = depth, .copy_row = spaced_row(depth)};
     k.direct = only_adds_bias(out);
     const int64_t strip = k.lanes * ua_strip_terms_floats(depth);
     k.most_rows = even_part(out->rows, CHUNK_ROOM / strip * STRIP_ROWS, STRIP_ROWS);
     k.at.panels = ua_round_up(ua_block_terms_floats(depth), 16);
-    k.at.stage = k.at.panels + depth * BLOCK_COLS;
-    k.at.strip_sums = k.at.stage + GROUP_STRIPS * STRIP_ROWS * k.stage_row;
+    k.at.strip_sums = k.at.panels + depth * BLOCK_COLS;
     k.at.strip_terms = k.at.strip_sums + k.lanes * STRIP_ROWS * BLOCK_COLS;
-    k.at.kept_sums = k.at.strip_terms + k.most_rows / STRIP_ROWS * strip;
+    k.at.a_copy = k.at.strip_terms + k.most_rows / STRIP_ROWS * strip;
+    k.at.kept_sums = k.at.a_copy + (copies_a(product) ? k.lanes * k.most_rows * k.copy_row : 0);
     k.at.end = k.at.kept_sums + (keeps_sums_apart(&k) ? k.lanes * k.most_rows * out->cols : 0);
     return k;
 }
@@ -246,7 +259,8 @@ bool ISA(ua_suits_strassen)(const ua_cpu *cpu, const ua_product *product)
     const ua_pointwise_args *out = &product->out;
     return ua_imin(ua_imin(out->rows, out->cols), product->depth) >= SMALLEST &&
            out->cols % BLOCK_COLS == 0 && product->depth % DEPTH_UNIT == 0 &&
-           cpu->threads <= MOST_THREADS && out->cols / BLOCK_COLS >= BLOCKS_A_THREAD * cpu->threads;
+           cpu->threads <= MOST_THREADS && out->tangents < MOST_LANES &&
+           out->cols / BLOCK_COLS >= BLOCKS_A_THREAD * cpu->threads;
 }
 
 void ISA(ua_strassen_plan)(ua_device *device, const ua_product *product)
@@ -264,6 +278,7 @@ void ISA(ua_strassen)(ua_device *device, const ua_product *product)
     _Alignas(128) atomic_llong claimed;
     k.claimed = &claimed;
     k.strip_terms = ua_cpu_scratch(cpu, 0) + k.at.strip_terms;
+    k.a_copy = ua_cpu_scratch(cpu, 0) + k.at.a_copy;
     k.kept_lane = out->cols * (keeps_sums_apart(&k) ? k.most_rows : out->rows);
     for (int64_t row = 0; row < out->rows; row += k.most_rows) {
         k.rows = part_of((ua_range){0, out->rows}, row, k.most_rows);

@@ -1,35 +1,24 @@
 #include "kernels/cpu/simd/terms.h"
 
+#include "kernels/cpu/simd/norms.h"
+
 /* Of a column's size. A step of B that is smaller in all columns may meet a huge one of A, as an
  * outlying feature's weights do. */
 #define SMALL_STEP 0.0625F
 
-/* False for zeros, for NaN, and where the squares may have left the range of f32. */
-static bool are_measured(const float *sizes, int64_t count)
+/* 0 with outliers. */
+INLINE vec size_of(averages x)
 {
-    bool measured = true;
+    return (1.0F - has_outliers(x)) * power_of_two_below(x.rms);
+}
+
+/* False for 0, for NaN, and where the squares may have left the range of f32. */
+static bool are_usable(const float *sizes, int64_t count)
+{
+    bool usable = true;
     for (int64_t i = 0; i < count; i++)
-        measured &= sizes[i] > 0x1p-56F && sizes[i] < 0x1p56F;
-    return measured;
-}
-
-INLINE vec size_of(vec squares, int64_t depth)
-{
-    return power_of_two_below(square_root(squares / (float)depth));
-}
-
-INLINE vec size_of_row(const float *row, int64_t depth)
-{
-    vec squares[4] = {0}; /* several chains hide the latency */
-    int64_t at = 0;
-    for (; at + 4 * WIDTH <= depth; at += 4 * WIDTH) {
-        UNROLL
-        for (int i = 0; i < 4; i++)
-            squares[i] += load(row + at + i * WIDTH, WIDTH) * load(row + at + i * WIDTH, WIDTH);
-    }
-    for (; at < depth; at += WIDTH)
-        squares[0] += load(row + at, WIDTH) * load(row + at, WIDTH);
-    return size_of(splat(sum_of((squares[0] + squares[1]) + (squares[2] + squares[3]))), depth);
+        usable &= sizes[i] > 0x1p-56F && sizes[i] < 0x1p56F;
+    return usable;
 }
 
 /* Rows 2 i and 2 i + 1 are a pair. A last row without a partner is paired with itself. */
@@ -41,13 +30,13 @@ void ISA(ua_form_strip_terms)(const float *a, int64_t a_row, int64_t rows, int64
     vec scale[STRIP_ROWS];
     for (int64_t i = 0; i < STRIP_ROWS; i++) {
         row[i] = a + ua_imin(i, rows - 1) * a_row;
-        const vec size = size_of_row(row[i], depth);
+        const vec size = size_of(averages_of_row(row[i], depth));
         to->sizes[i] = size[0];
         scale[i] = inverse_of_power(size);
     }
-    to->refused = !are_measured(to->sizes, STRIP_ROWS);
+    to->refused = !are_usable(to->sizes, STRIP_ROWS);
     float *factor = to->factors;
-    for (int64_t step = 0; step < half; step += WIDTH)
+    for (int64_t step = 0; !to->refused && step < half; step += WIDTH)
         for (int i = 0; i < STRIP_ROWS; i += 2, factor += WIDTH) {
             const vec a11 = scale[i] * load(row[i] + step, WIDTH);
             const vec a12 = scale[i] * load(row[i] + half + step, WIDTH);
@@ -63,22 +52,17 @@ void ISA(ua_form_strip_terms)(const float *a, int64_t a_row, int64_t rows, int64
 
 static void measure_panel(const float *panel, int64_t depth, float *sizes)
 {
-    vec squares[4][TILE_VECTORS] = {0};
-    for (int64_t step = 0; step < depth; step += 4) {
+    norms even[TILE_VECTORS] = {0}, odd[TILE_VECTORS] = {0};
+    for (const float *end = panel + depth * TILE_COLS; panel < end; panel += 2 * TILE_COLS) {
         UNROLL
-        for (int i = 0; i < 4; i++) {
-            UNROLL
-            for (int j = 0; j < TILE_VECTORS; j++) {
-                const vec x = load(panel + (step + i) * TILE_COLS + j * WIDTH, WIDTH);
-                squares[i][j] += x * x;
-            }
+        for (int j = 0; j < TILE_VECTORS; j++) {
+            even[j] = norms_with(even[j], load(panel + j * WIDTH, WIDTH));
+            odd[j] = norms_with(odd[j], load(panel + TILE_COLS + j * WIDTH, WIDTH));
         }
     }
     UNROLL
-    for (int j = 0; j < TILE_VECTORS; j++) {
-        const vec all = (squares[0][j] + squares[1][j]) + (squares[2][j] + squares[3][j]);
-        store(sizes + j * WIDTH, size_of(all, depth), WIDTH);
-    }
+    for (int j = 0; j < TILE_VECTORS; j++)
+        store(sizes + j * WIDTH, size_of(averages_of(joined_norms(even[j], odd[j]), depth)), WIDTH);
 }
 
 void ISA(ua_form_block_terms)(const float *b, int64_t panel_stride, int64_t depth,
@@ -92,7 +76,7 @@ void ISA(ua_form_block_terms)(const float *b, int64_t panel_stride, int64_t dept
             scale[side][j] =
                 inverse_of_power(load(to->sizes + side * TILE_COLS + j * WIDTH, WIDTH));
     }
-    bool even = are_measured(to->sizes, BLOCK_COLS);
+    bool even = are_usable(to->sizes, BLOCK_COLS);
     for (int64_t step = 0; even && step < half; step += TILE_COLS) {
         vec upper = splat(0), lower = splat(0);
         UNROLL

@@ -8,8 +8,9 @@
  * Each M is one register tile, so a strip has two tiles' rows and a block two panels.
  *
  * A sum loses the digits of its smaller part. So each row and column is first scaled, exactly, to a
- * root mean square near 1, and the error is that of sums of size |a| |b|, in norms. Operands for
- * which that would be much worse than a plain product's, or spread a NaN, are refused. */
+ * root mean square near 1, and the error is that of sums of size |a| |b|, in norms. That is much
+ * worse than a plain product's if one side is huge just where the other is tiny. So operands with
+ * outliers are refused, as are those that would spread a NaN. */
 #ifndef UA_KERNELS_CPU_SIMD_TERMS_H
 #define UA_KERNELS_CPU_SIMD_TERMS_H
 

@@ -112,7 +112,9 @@ INLINE vec larger(vec a, vec b)
 
 INLINE vec smaller(vec a, vec b)
 {
-#ifdef UA_ISA_AVX2
+#if defined(UA_ISA_AVX512)
+    return _mm512_min_ps(a, b);
+#elif defined(UA_ISA_AVX2)
     return _mm256_min_ps(a, b);
 #else
     return if_less(a, b, a, b);

@@ -1,0 +1,94 @@
+/* Work that the CPU's threads divide as they go must not depend on how it fell. */
+#include <string.h>
+#include <unistd.h>
+
+#include "core/text.h"
+#include "kernels/cpu/cpu.h"
+#include "tests/support/testing.h"
+
+static ua_device *cpu_with(int threads, const char *isa)
+{
+    ua_error error;
+    ua_device *device;
+    const ua_device_options options = {
+        .kind = UA_DEVICE_CPU, .threads = threads, .isa = isa, .products = UA_PRODUCTS_OWN};
+    assert_ok(ua_device_create(&options, &device, &error));
+    return device;
+}
+
+typedef struct {
+    int64_t count;
+    atomic_int *visits, *visited;
+} tally;
+
+/* Whoever has the first item stays there until the others are done, or for 20 s if they never are.
+ */
+static void visit(const void *job, ua_range items, int thread)
+{
+    (void)thread;
+    const tally *t = ((const ua_cpu_job *)job)->args;
+    for (int64_t i = items.begin; i < items.end; i++)
+        t->visits[i]++;
+    *t->visited += (int)(items.end - items.begin);
+    int waits = 0;
+    while (items.begin == 0 && *t->visited < t->count && waits++ < 20000)
+        usleep(1000);
+    t->visits[0] += items.begin == 0 && *t->visited < t->count;
+}
+
+static void others_finish_the_share_of_a_thread_that_is_held_up(void **state)
+{
+    (void)state;
+    for (int threads = 2; threads <= 4; threads++) {
+        ua_device *device = cpu_with(threads, NULL);
+        for (int64_t count = 1; count < 2000; count = 3 * count + 10) {
+            const int64_t items = count + 2 * threads;
+            atomic_int visited = 0;
+            const tally t = {items, scratch(items, sizeof(atomic_int)), &visited};
+            for (int64_t i = 0; i < items; i++)
+                t.visits[i] = 0;
+            ua_cpu_run_balanced(device, items, 1 << 20, visit, &t);
+            for (int64_t i = 0; i < items; i++)
+                assert_int_equal(t.visits[i], 1);
+        }
+        ua_device_destroy(device);
+    }
+}
+
+static float *product_of(ua_matmul_args args, int threads)
+{
+    ua_device *device = cpu_with(threads, "avx2");
+    args.c.data = scratch(args.m * args.n, sizeof(float));
+    device->kernels->matmul_plan(device, &args);
+    device->kernels->matmul(device, &args);
+    ua_device_destroy(device);
+    return args.c.data;
+}
+
+/* That its bits differ from the strict product's shows that the method was taken. */
+static void strassen_gives_the_same_bits_on_any_threads(void **state)
+{
+    (void)state;
+    if (ua_find_name(ua_cpu_isas(), "avx2") < 0)
+        skip();
+    ua_matmul_args args = {.m = 301, .n = 320, .k = 256};
+    args.a.data = random_floats(1, args.m * args.k, 1);
+    args.b.data = random_floats(2, args.k * args.n, 1);
+    const size_t bytes = (size_t)(args.m * args.n) * sizeof(float);
+    const float *alone = product_of(args, 1);
+    for (int threads = 2; threads <= 5; threads++)
+        assert_memory_equal(product_of(args, threads), alone, bytes);
+    args.strict = true;
+    const float *strict = product_of(args, 1);
+    assert_memory_not_equal(strict, alone, bytes);
+    assert_close(alone, strict, args.m * args.n, 2e-6); /* each errs by about 2^-24 sqrt(k) */
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(others_finish_the_share_of_a_thread_that_is_held_up),
+        cmocka_unit_test(strassen_gives_the_same_bits_on_any_threads),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
