@@ -16,7 +16,7 @@ model:
 
 train:
   loss: mse
-  steps: 10000
+  steps: 10800
   batch: 16
   lr: 4e-3
   warmup: 100

@@ -8,6 +8,7 @@ setting: >-
 models:
   pretrained:
     config: ../../fashion/pretrain.yaml
+    train: {steps: 10000}
   main:
     config: ../../fashion/finetune.yaml
     init: pretrained
