@@ -9,9 +9,10 @@
 bool *ua_reached_from(ua_graph *g, ua_schedule schedule, const ua_tensor *sources, int count);
 
 /* Makes the nodes from `first_backward` on read copies of the forward pass's segments, or of its
- * light nodes (UA_REDO_LIGHT). */
+ * light nodes (UA_REDO_NORMS or UA_REDO_LIGHT). */
 void ua_recompute_segments(ua_graph *g, ua_schedule forward, int first_backward);
-void ua_recompute_light_nodes(ua_graph *g, ua_schedule forward, int first_backward);
+void ua_recompute_light_nodes(ua_graph *g, ua_schedule forward, int first_backward,
+                              bool only_norms);
 
 /* Moves pointwise nodes into the epilogues of the nodes before them. */
 void ua_fuse(ua_graph *g);

@@ -78,14 +78,17 @@ static void redo(ua_graph *g, const ua_node *node, ua_tensor *copies)
     copies[node->out[0]->id] = add_copy(g, *node, copies)->out[0];
 }
 
-void ua_recompute_light_nodes(ua_graph *g, ua_schedule forward, int first_backward)
+void ua_recompute_light_nodes(ua_graph *g, ua_schedule forward, int first_backward, bool only_norms)
 {
     const int backward_end = g->node_count;
     ua_tensor *copies = ua_graph_alloc(g, g->tensor_count, sizeof(ua_tensor));
     if (!copies)
         return;
     for (int n = 0; n < forward.count; n++) {
-        const ua_node *node = forward.nodes[n], *gate = gate_of_light_sum(node, copies);
+        const ua_node *node = forward.nodes[n];
+        if (only_norms && !ua_is_layer_norm(node))
+            continue;
+        const ua_node *gate = gate_of_light_sum(node, copies);
         if (gate)
             redo(g, gate, copies);
         if (gate || is_light(node))

@@ -8,7 +8,8 @@
 typedef enum {
     UA_REDO_NOTHING,
     UA_REDO_SEGMENTS, /* all but the tensors that leave a segment */
-    UA_REDO_LIGHT,    /* activations, layer norms and every other gated sum, if they are wide */
+    UA_REDO_NORMS,    /* wide layer norms */
+    UA_REDO_LIGHT,    /* those, and wide activations and every other gated sum */
 } ua_redo;
 
 typedef struct {

@@ -76,8 +76,8 @@ void ua_vjp(ua_graph *g, ua_vjp_request request, ua_tensor *gradients)
     g->scope = scope;
     if (request.redo == UA_REDO_SEGMENTS)
         ua_recompute_segments(g, forward, first_backward);
-    else if (request.redo == UA_REDO_LIGHT)
-        ua_recompute_light_nodes(g, forward, first_backward);
+    else if (request.redo != UA_REDO_NOTHING)
+        ua_recompute_light_nodes(g, forward, first_backward, request.redo == UA_REDO_NORMS);
     for (int i = 0; i < request.wrt_count && g->error.status == UA_OK; i++)
         if (request.wrt[i])
             gradients[i] = cotangents[ua_current(request.wrt[i])->id];

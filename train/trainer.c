@@ -39,13 +39,15 @@ static ua_tensor encoded_condition(const ua_trainer *t, ua_graph *g, int64_t row
                                drops ? ua_feed(g, t->fed.c_shown, UA_F32, UA_SHAPE(rows)) : NULL);
 }
 
-/* In f32 a CPU's products are so slow beside its memory that light nodes are nearly free. */
+/* A CPU's products are so slow beside its memory that light nodes are nearly free. In bf16 they are
+ * twice as fast, and only the layer norms cost under 1% of a step. */
 static ua_redo redo_of(const ua_trainer *t)
 {
     if (t->options->recompute)
         return UA_REDO_SEGMENTS;
-    const bool slow = t->engine->device->kind == UA_DEVICE_CPU && t->engine->precision == UA_F32;
-    return slow ? UA_REDO_LIGHT : UA_REDO_NOTHING;
+    if (t->engine->device->kind != UA_DEVICE_CPU)
+        return UA_REDO_NOTHING;
+    return t->engine->precision == UA_F32 ? UA_REDO_LIGHT : UA_REDO_NORMS;
 }
 
 static ua_status compile_pass(ua_trainer *t, int64_t rows, bool accumulate,

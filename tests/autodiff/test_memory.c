@@ -109,24 +109,37 @@ static void recomputing_gives_the_same_gradients(void **state)
     }
 }
 
-/* Two norms' results, a gated sum and the MLP's activation: 2 + 1 + 4 streams a block, of which one
- * block's must be alive at a time. */
-static void redoing_light_nodes_frees_them_and_changes_no_gradient(void **state)
+/* `freed` is the bytes that a block no longer keeps for each token and feature. One block's must
+ * still be alive at a time. */
+static void require_freed_with_the_same_gradients(ua_redo redo, ua_dtype precision, int64_t freed)
 {
-    (void)state;
-    enum { TOKENS = 700, WIDE = 512, DEPTH = 3, STREAM = TOKENS * WIDE * 4 };
+    enum { TOKENS = 700, WIDE = 512, DEPTH = 3, STREAM = TOKENS * WIDE };
     const graph_case c = {"transformer", transformer, {10, TOKENS / 10, 5}, .n = {WIDE, DEPTH}};
     experiment e = {&c, .to_input = true, .to_weights = true};
     rig *rigs[2];
     int64_t bytes[2];
-    for (int i = 0; i < 2; i++, e.redo = UA_REDO_LIGHT) {
-        rigs[i] = rig_create((rig_options){0}, build_experiment, &e);
+    for (int i = 0; i < 2; i++, e.redo = redo) {
+        rigs[i] = rig_create((rig_options){.precision = precision}, build_experiment, &e);
         bytes[i] = rigs[i]->program->activation_bytes;
         rig_run(rigs[i]);
         rig_destroy(rigs[i]);
     }
-    assert_in_range(bytes[0] - bytes[1], (DEPTH - 1) * 7 * STREAM, (DEPTH * 7 + 1) * STREAM);
+    assert_in_range(bytes[0] - bytes[1], (DEPTH - 1) * freed * STREAM,
+                    (DEPTH * freed + 4) * STREAM);
     require_same_results(rigs[1], rigs[0], 0, "redone");
+}
+
+/* Two norms' results, a gated sum and the MLP's activation: 2 + 1 + 4 streams of f32. */
+static void redoing_light_nodes_frees_them_and_changes_no_gradient(void **state)
+{
+    (void)state;
+    require_freed_with_the_same_gradients(UA_REDO_LIGHT, UA_F32, 7 * sizeof(float));
+}
+
+static void redoing_norms_in_bf16_frees_them_and_changes_no_gradient(void **state)
+{
+    (void)state;
+    require_freed_with_the_same_gradients(UA_REDO_NORMS, UA_BF16, 2 * sizeof(uint16_t));
 }
 
 /* As build_experiment does for the weights, but the gradients lie in a row in the shared region. */
@@ -243,6 +256,7 @@ int main(void)
         cmocka_unit_test(recomputing_keeps_one_tensor_a_block),
         cmocka_unit_test(recomputing_gives_the_same_gradients),
         cmocka_unit_test(redoing_light_nodes_frees_them_and_changes_no_gradient),
+        cmocka_unit_test(redoing_norms_in_bf16_frees_them_and_changes_no_gradient),
         cmocka_unit_test(gradients_take_the_place_of_spent_activations),
         cmocka_unit_test(frozen_weights_are_kept_once_and_only_if_read),
         cmocka_unit_test(trainable_weights_lie_flat_by_group),
