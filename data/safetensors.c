@@ -229,24 +229,31 @@ bool ua_safetensors_is_real(const ua_safetensors *file, int index)
     return ua_number_is_real(file->entries[index].type);
 }
 
-ua_status ua_safetensors_read(const ua_safetensors *file, int index, float *values, ua_error *error)
+ua_status ua_safetensors_read_part(const ua_safetensors *file, int index, ua_range part,
+                                   float *values, ua_error *error)
 {
     const entry *e = &file->entries[index];
     if (!ua_number_is_real(e->type))
         return ua_fail(error, UA_ERROR_INPUT,
                        "%s: tensor %.200s: expected F32, F16, BF16 or F64, found %s",
                        file->input.path.text, e->tensor.name, e->type_name);
-    if (e->type.kind == UA_NUMBER_FLOAT && e->type.bytes == sizeof(float))
-        return ua_input_read(&file->input, file->data_start + e->begin, e->end - e->begin, values,
-                             error);
+    const int64_t size = e->type.bytes, start = file->data_start + e->begin;
+    if (e->type.kind == UA_NUMBER_FLOAT && size == sizeof(float))
+        return ua_input_read(&file->input, start + part.begin * size,
+                             (part.end - part.begin) * size, values + part.begin, error);
     char piece[PIECE_BYTES];
-    for (int64_t at = e->begin; at < e->end; at += PIECE_BYTES) {
-        int64_t bytes = ua_imin(PIECE_BYTES, e->end - at);
-        UA_TRY(ua_input_read(&file->input, file->data_start + at, bytes, piece, error));
-        ua_load_floats(e->type, piece, bytes / e->type.bytes,
-                       values + (at - e->begin) / e->type.bytes);
+    for (int64_t at = part.begin; at < part.end; at += PIECE_BYTES / size) {
+        const int64_t count = ua_imin(PIECE_BYTES / size, part.end - at);
+        UA_TRY(ua_input_read(&file->input, start + at * size, count * size, piece, error));
+        ua_load_floats(e->type, piece, count, values + at);
     }
     return UA_OK;
+}
+
+ua_status ua_safetensors_read(const ua_safetensors *file, int index, float *values, ua_error *error)
+{
+    const ua_range all = {0, ua_shape_count(file->entries[index].tensor.shape)};
+    return ua_safetensors_read_part(file, index, all, values, error);
 }
 
 static json_t *describe_tensor(ua_shape shape, int64_t begin, int64_t end)

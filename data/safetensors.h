@@ -3,6 +3,7 @@
 #define UA_DATA_SAFETENSORS_H
 
 #include "core/shape.h"
+#include "core/threads.h"
 #include "data/settings.h"
 
 typedef struct {
@@ -25,6 +26,9 @@ int ua_safetensors_find(const ua_safetensors *file, const char *name); /* or -1 
 bool ua_safetensors_is_real(const ua_safetensors *file, int index);
 ua_status ua_safetensors_read(const ua_safetensors *file, int index, float *values,
                               ua_error *error);
+/* Only `part` of its elements, into their places in `values`. Threads may call this at once. */
+ua_status ua_safetensors_read_part(const ua_safetensors *file, int index, ua_range part,
+                                   float *values, ua_error *error);
 
 /* Writes f32 tensors, asking `fill` for each in turn. */
 typedef ua_status ua_tensor_fill(void *context, int index, float *values, ua_error *error);

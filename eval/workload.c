@@ -103,13 +103,19 @@ static ua_status draw_batch(ua_workload *w, ua_error *error)
 
 ua_status ua_workload_start(ua_workload *w, ua_param_reader *read, ua_error *error)
 {
-    if (!read)
-        read = w->model->file ? ua_model_read : ua_model_read_random;
+    ua_model_loader loader = {w->model, w->engine->device->team};
+    void *context = w->model;
+    if (!read && w->model->file) {
+        read = ua_model_load;
+        context = &loader;
+    } else if (!read) {
+        read = ua_model_read_random;
+    }
     if (w->trainer) {
-        UA_TRY(ua_trainer_start(w->trainer, read, w->model, error));
+        UA_TRY(ua_trainer_start(w->trainer, read, context, error));
         UA_TRY(draw_batch(w, error));
     } else {
-        UA_TRY(ua_sampler_start(w->sampler, read, w->model, error));
+        UA_TRY(ua_sampler_start(w->sampler, read, context, error));
         ua_sampler_begin(w->sampler, (ua_sample_batch){0});
     }
     return ua_device_wait(w->engine->device, error);

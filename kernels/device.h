@@ -4,6 +4,7 @@
 #define UA_KERNELS_DEVICE_H
 
 #include "core/error.h"
+#include "core/team.h"
 #include "kernels/table.h"
 
 typedef enum { UA_DEVICE_AUTO, UA_DEVICE_CPU, UA_DEVICE_CUDA } ua_device_kind;
@@ -63,6 +64,7 @@ struct ua_device {
     ua_device_kind kind;
     char description[192]; /* "CPU, 2 threads, avx512" */
     bool host_memory;      /* the host may read and write its memory directly */
+    ua_team *team;         /* a CPU's threads, which are free between kernels; else NULL */
     const ua_runtime *runtime;
     const ua_kernels *kernels;
     ua_error error;

@@ -1,10 +1,13 @@
 /* A model as one safetensors file (docs/formats.md). */
+#include <stdatomic.h>
 #include <stdlib.h>
 
 #include "core/finite.h"
 #include "core/text.h"
 #include "data/format.h"
 #include "nn/model.h"
+
+enum { PIECE_FLOATS = 1 << 15 };
 
 static ua_status check_tensors(const ua_model *model, ua_error *error)
 {
@@ -86,34 +89,76 @@ static float *room_for(ua_stored_form form)
     return malloc((size_t)ua_shape_count(form.tensor.shape) * sizeof(float));
 }
 
-static ua_status read_tensor(const ua_model *model, ua_stored_tensor tensor, float *values,
-                             ua_error *error)
+typedef struct {
+    const ua_model *model;
+    int tensor; /* its index in the file */
+    float *values;
+    atomic_bool *failed;
+} reading;
+
+/* Each piece is checked while it is still in the cache. */
+static ua_status read_part(const reading *r, ua_range part, ua_error *error)
 {
-    UA_TRY(ua_safetensors_read(model->file, ua_safetensors_find(model->file, tensor.name), values,
-                               error));
-    if (ua_first_not_finite(values, ua_shape_count(tensor.shape)) >= 0)
-        return ua_fail(error, UA_ERROR_INPUT, "%s: tensor %s is not finite", model->path.text,
-                       tensor.name);
+    const ua_safetensors *file = r->model->file;
+    for (int64_t at = part.begin; at < part.end; at += PIECE_FLOATS) {
+        const ua_range piece = {at, ua_imin(at + PIECE_FLOATS, part.end)};
+        UA_TRY(ua_safetensors_read_part(file, r->tensor, piece, r->values, error));
+        if (ua_first_not_finite(r->values + at, piece.end - at) >= 0)
+            return ua_fail(error, UA_ERROR_INPUT, "%s: tensor %s is not finite",
+                           r->model->path.text, ua_safetensors_tensor(file, r->tensor)->name);
+    }
     return UA_OK;
 }
 
-ua_status ua_model_read(void *context, int param, float *values, ua_error *error)
+static void read_share(const void *job, ua_range part, int member)
 {
-    const ua_model *model = context;
+    (void)member;
+    const reading *r = job;
+    ua_error untold;
+    if (read_part(r, part, &untold) != UA_OK)
+        *r->failed = true;
+}
+
+/* If a thread of the team fails, the caller reads again alone, to tell why. */
+static ua_status read_tensor(const ua_model_loader *loader, ua_stored_tensor tensor, float *values,
+                             ua_error *error)
+{
+    const int64_t count = ua_shape_count(tensor.shape);
+    atomic_bool failed = false;
+    reading r = {loader->model, ua_safetensors_find(loader->model->file, tensor.name),
+                 .failed = &failed};
+    r.values = values;
+    if (loader->team && count > PIECE_FLOATS) {
+        ua_team_run(loader->team, count, read_share, &r);
+        if (!failed)
+            return UA_OK;
+    }
+    return read_part(&r, (ua_range){0, count}, error);
+}
+
+ua_status ua_model_load(void *context, int param, float *values, ua_error *error)
+{
+    const ua_model_loader *loader = context;
+    const ua_model *model = loader->model;
     const ua_stored_form form = ua_model_stored_form(model, param, model->file_has_head);
     if (!model->file || (form.is_head && !model->file_has_head)) {
         ua_param_initialise(&model->params.items[param], model->seed, values);
         return UA_OK;
     }
     if (!form.shared)
-        return read_tensor(model, form.tensor, values, error);
+        return read_tensor(loader, form.tensor, values, error);
     float *both = room_for(form);
-    ua_status status = both ? read_tensor(model, form.tensor, both, error)
+    ua_status status = both ? read_tensor(loader, form.tensor, both, error)
                             : ua_fail_memory(error, form.tensor.name);
     if (status == UA_OK)
         ua_model_take_half(model, form, both, values);
     free(both);
     return status;
+}
+
+ua_status ua_model_read(void *context, int param, float *values, ua_error *error)
+{
+    return ua_model_load(&(ua_model_loader){.model = context}, param, values, error);
 }
 
 typedef struct {

@@ -70,7 +70,8 @@ ua_status ua_predictor_start(ua_predictor *p, ua_error *error)
         return ua_fail_memory(error, "a batch of samples; lower --batch");
     if (o->method.kind == UA_METHOD_BAYESDIFF)
         return ua_sampler_start(p->sampler, ua_laplace_read, &p->laplace, error);
-    return ua_sampler_start(p->sampler, ua_model_read, p->model, error);
+    ua_model_loader loader = {p->model, p->compute.device->team};
+    return ua_sampler_start(p->sampler, ua_model_load, &loader, error);
 }
 
 static const float *in_model_scale(const ua_predictor *p, const ua_scaling *scaling,

@@ -157,7 +157,7 @@ static void destroy(ua_device *device)
 #ifndef UA_WITHOUT_ONEDNN
     ua_onednn_detach(cpu);
 #endif
-    ua_team_destroy(cpu->team);
+    ua_team_destroy(cpu->device.team);
     free(cpu->marks);
     free(cpu->scratch);
     free(cpu);
@@ -226,9 +226,9 @@ ua_status ua_cpu_create(const ua_device_options *options, ua_device **device, ua
     cpu->table = cpu->own;
     choose_multipliers(cpu, isa, options->products);
 
-    cpu->team = ua_team_create(cpu->threads);
+    cpu->device.team = ua_team_create(cpu->threads);
     cpu->marks = aligned_alloc(sizeof *cpu->marks, (size_t)cpu->threads * sizeof *cpu->marks);
-    if (!cpu->team || !cpu->marks)
+    if (!cpu->device.team || !cpu->marks)
         ua_device_fail(&cpu->device, UA_ERROR_MEMORY, "out of memory for the threads");
     ua_cpu_reserve(cpu, UA_CPU_SCRATCH);
 #ifndef UA_WITHOUT_ONEDNN

@@ -20,7 +20,6 @@ typedef struct {
     ua_kernels own;   /* our SIMD kernels */
     ua_kernels table; /* the same, with oneDNN's where it was chosen */
     int threads;
-    ua_team *team;
     int64_t cache_bytes;                     /* one core's L2 */
     bool multiplies_pairs;                   /* of bf16: simd/paired.c */
     bool has_spare_adders, crosses_any_size; /* simd/crossed.c */

@@ -74,7 +74,7 @@ static plan *add_plan(ua_cpu *cpu, const ua_dnnl_problem *problem)
     if (!check(cpu, plans ? dnnl_success : dnnl_out_of_memory, "keep a plan"))
         return NULL;
     dnn->plans = plans;
-    ua_team_share_openmp(cpu->team);
+    ua_team_share_openmp(cpu->device.team);
     plan *p = &plans[dnn->count++];
     *p = (plan){.problem = *problem, .layout = FIRST_LAYOUT + dnn->count};
     int threads = swap_threads(cpu->threads);

@@ -44,6 +44,10 @@ static void each_float_type_from_python_reads(void **state)
         assert_ok(ua_safetensors_read(file, index, values, &error));
         for (int i = 0; i < 24; i++)
             assert_near(values[i], i / 4.0, 0);
+        memset(values, 0, sizeof values);
+        assert_ok(ua_safetensors_read_part(file, index, (ua_range){5, 18}, values, &error));
+        for (int i = 0; i < 24; i++)
+            assert_near(values[i], i >= 5 && i < 18 ? i / 4.0 : 0, 0);
     }
     assert_refused(ua_safetensors_read(file, ua_safetensors_find(file, "steps"), values, &error),
                    "tensor steps: expected F32");

@@ -242,6 +242,35 @@ static void weights_that_are_not_finite_are_refused(void **state)
     ua_model_destroy(model);
 }
 
+static void a_team_reads_and_refuses_what_one_thread_does(void **state)
+{
+    (void)state;
+    ua_error error;
+    ua_model *model;
+    const char *path = scratch_model("wide.safetensors", TINY_MLP "width=400");
+    assert_ok(ua_model_open(path, &model, &error));
+    const int param = ua_params_find(&model->params, "main.2.weight");
+    const int64_t count = ua_shape_count(model->params.items[param].shape);
+    assert_int_equal(count, 400 * 400);
+    const float *stored = read_tensor(path, "main.2.weight").values;
+    float *values = scratch(count, sizeof *values);
+    ua_model_loader loader = {model, ua_team_create(3)};
+    assert_ok(ua_model_load(&loader, param, values, &error));
+    assert_memory_equal(values, stored, (size_t)count * sizeof *values);
+    ua_model_destroy(model);
+
+    int64_t size;
+    char *bytes = file_contents(path, &size);
+    char *last_share = memmem(bytes, (size_t)size, stored + count - 4, 4 * sizeof *stored);
+    require(last_share, "the file lacks the tensor's end");
+    memcpy(last_share, &(float){NAN}, sizeof(float));
+    assert_ok(ua_model_open(scratch_file("nan.safetensors", bytes, (size_t)size), &model, &error));
+    loader.model = model;
+    assert_refused(ua_model_load(&loader, param, values, &error), "main.2.weight is not finite");
+    ua_team_destroy(loader.team);
+    ua_model_destroy(model);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -253,6 +282,7 @@ int main(void)
         cmocka_unit_test(reverse_time_mirrors_the_network),
         cmocka_unit_test(a_file_that_is_not_its_model_is_refused),
         cmocka_unit_test(weights_that_are_not_finite_are_refused),
+        cmocka_unit_test(a_team_reads_and_refuses_what_one_thread_does),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
