@@ -10,9 +10,10 @@ MAKEFLAGS += --no-print-directory --no-builtin-rules
 
 include mk/flags.mk
 
-ROOMS := core kernels kernels/cpu kernels/conformance autodiff autodiff/ops api \
-    $(foreach room,data nn train sample eval,$(room) $(patsubst %/,%,$(wildcard $(room)/*/)))
-SOURCES := $(wildcard $(addsuffix /*.c,$(ROOMS)))
+# The library's folders, each of which may include those before it (scripts/check-includes.sh).
+FOLDERS := core io plot data kernels autodiff flow nn train sample eval benchmarks/bench experiments api
+SIMD_FOLDERS := $(addprefix kernels/cpu/,simd gemm conv)
+SOURCES := $(filter-out $(addsuffix /%,$(SIMD_FOLDERS)),$(sort $(shell find $(wildcard $(FOLDERS)) -name '*.c')))
 OBJECTS := $(SOURCES:%.c=$(BUILD)/obj/%.o)
 CLI_OBJECTS := $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard cli/*.c))
 LIBRARY := $(BUILD)/libuaflow.a

@@ -2,7 +2,7 @@
 #ifndef UA_API_PRIVATE_H
 #define UA_API_PRIVATE_H
 
-#include "autodiff/engine.h"
+#include "autodiff/runtime/engine.h"
 #include "include/uaflow.h"
 #include "sample/method.h"
 

@@ -1,9 +1,9 @@
 #include "train/train.h"
 
 #include "api/private.h"
-#include "data/shipped.h"
+#include "core/config/shipped.h"
 #include "sample/method.h"
-#include "sample/preview.h"
+#include "sample/job/preview.h"
 
 enum { MAX_FIGURES = 32 };
 

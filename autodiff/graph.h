@@ -4,8 +4,8 @@
 #ifndef UA_AUTODIFF_GRAPH_H
 #define UA_AUTODIFF_GRAPH_H
 
-#include "autodiff/params.h"
-#include "autodiff/pool.h"
+#include "autodiff/runtime/params.h"
+#include "autodiff/runtime/pool.h"
 
 typedef struct ua_op ua_op;
 typedef struct ua_node ua_node;

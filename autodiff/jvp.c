@@ -1,7 +1,7 @@
 /* Forward mode: each node between `wrt` and the result gives way to one with tangent lanes. The
  * primal is lane 0, so whatever else read the old tensor reads the new one unchanged. */
 #include "autodiff/ops/ops.h"
-#include "autodiff/passes.h"
+#include "autodiff/compile/passes.h"
 #include "autodiff/transforms.h"
 
 const ua_node *ua_jvp_stacked(ua_graph *g, const ua_node *node, ua_tensor *in, unsigned dual,

@@ -1,6 +1,6 @@
 /* Reverse mode: walks the nodes backwards, and has each op's rule add its part. */
 #include "autodiff/ops/ops.h"
-#include "autodiff/passes.h"
+#include "autodiff/compile/passes.h"
 #include "autodiff/transforms.h"
 
 static unsigned reached_inputs(const ua_node *node, const bool *reached)

@@ -8,7 +8,7 @@
 #include "core/progress.h"
 #include "core/random.h"
 #include "core/text.h"
-#include "data/tee.h"
+#include "data/robot/pusht_geometry.h"
 #include "sample/policy.h"
 
 typedef struct {

@@ -6,7 +6,7 @@
 #include "core/progress.h"
 #include "core/statistics.h"
 #include "core/text.h"
-#include "eval/bench.h"
+#include "benchmarks/bench/timing.h"
 #include "kernels/cpu/onednn_primitive.h"
 #include "sample/field.h"
 

@@ -1,5 +1,5 @@
 /* uaflow bench */
-#include "eval/bench.h"
+#include "benchmarks/bench/timing.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -8,8 +8,8 @@
 #include "cli/command.h"
 #include "core/progress.h"
 #include "core/text.h"
-#include "eval/flops.h"
-#include "eval/plan.h"
+#include "benchmarks/bench/flops.h"
+#include "benchmarks/bench/plan.h"
 
 typedef struct {
     ua_paper_model preset;

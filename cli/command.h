@@ -2,8 +2,8 @@
 #ifndef UA_CLI_COMMAND_H
 #define UA_CLI_COMMAND_H
 
-#include "autodiff/engine.h"
-#include "eval/json.h"
+#include "autodiff/runtime/engine.h"
+#include "io/json.h"
 #include "sample/method.h"
 
 /* One run of the program. */

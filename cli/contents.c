@@ -1,7 +1,7 @@
 /* What a file of ours holds: for `info`, and for the JSON of the commands that write one. */
 #include "cli/command.h"
 #include "core/text.h"
-#include "data/hdf5.h"
+#include "io/hdf5/hdf5.h"
 
 static json_t *shape_json(ua_shape shape)
 {

@@ -1,5 +1,5 @@
 /* uaflow experiment */
-#include "eval/experiment/experiment.h"
+#include "experiments/experiment.h"
 
 #include "cli/command.h"
 

@@ -1,5 +1,5 @@
 /* uaflow import */
-#include "nn/import.h"
+#include "nn/weights/import.h"
 
 #include "cli/command.h"
 #include "core/progress.h"

@@ -1,7 +1,7 @@
 /* uaflow laplace */
-#include "sample/laplace.h"
+#include "sample/baselines/laplace.h"
 #include "cli/command.h"
-#include "sample/laplace_fit.h"
+#include "sample/baselines/laplace_fit.h"
 
 static ua_status run(cli_call *call, ua_error *error)
 {

@@ -3,7 +3,7 @@
 
 #include "cli/command.h"
 #include "core/text.h"
-#include "data/file_watch.h"
+#include "core/file_watch.h"
 #include "eval/pusht/simulator.h"
 
 enum { EXIT_DONE, EXIT_FAILED, EXIT_USAGE };

@@ -2,7 +2,7 @@
 #include "data/prepare/prepare.h"
 
 #include "cli/command.h"
-#include "nn/vae.h"
+#include "nn/pretrained/vae.h"
 
 typedef struct {
     ua_path out, vae;

@@ -1,5 +1,5 @@
 /* uaflow sample */
-#include "sample/sample.h"
+#include "sample/job/job.h"
 
 #include "cli/command.h"
 

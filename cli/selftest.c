@@ -3,7 +3,7 @@
 
 #include "cli/command.h"
 #include "core/progress.h"
-#include "eval/trial.h"
+#include "benchmarks/bench/trial.h"
 #include "kernels/conformance/conformance.h"
 
 typedef struct {

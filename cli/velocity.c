@@ -1,6 +1,6 @@
 /* uaflow velocity */
 #include "cli/command.h"
-#include "sample/points.h"
+#include "sample/job/points.h"
 
 typedef struct {
     ua_path in, out;

@@ -7,9 +7,9 @@
 
 #include "core/random.h"
 #include "core/text.h"
-#include "data/arrays.h"
+#include "io/arrays.h"
 #include "data/checkerboard.h"
-#include "data/idx.h"
+#include "io/idx.h"
 #include "data/latents.h"
 
 enum {

@@ -3,7 +3,7 @@
 #ifndef UA_DATA_DATASET_H
 #define UA_DATA_DATASET_H
 
-#include "data/fields.h"
+#include "core/config/options.h"
 
 /* The `data` section of a config. */
 typedef struct {

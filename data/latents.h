@@ -5,7 +5,7 @@
 
 #include "core/philox.h"
 #include "core/shape.h"
-#include "data/settings.h"
+#include "core/config/settings.h"
 
 typedef struct {
     ua_shape shape; /* [C, H, W] */

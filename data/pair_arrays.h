@@ -7,7 +7,7 @@
 #ifndef UA_DATA_PAIR_ARRAYS_H
 #define UA_DATA_PAIR_ARRAYS_H
 
-#include "data/arrays.h"
+#include "io/arrays.h"
 #include "data/pairs.h"
 
 bool ua_arrays_have_conditions(const ua_arrays *file);

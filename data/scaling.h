@@ -4,7 +4,7 @@
 #define UA_DATA_SCALING_H
 
 #include "core/shape.h"
-#include "data/settings.h"
+#include "core/config/settings.h"
 
 typedef enum {
     UA_SCALING_AUTO,

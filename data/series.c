@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "core/text.h"
-#include "data/table.h"
+#include "io/csv/table.h"
 
 #define AT(member) offsetof(ua_series_options, member)
 

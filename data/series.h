@@ -3,8 +3,8 @@
 #ifndef UA_DATA_SERIES_H
 #define UA_DATA_SERIES_H
 
-#include "data/csv_cell.h"
-#include "data/fields.h"
+#include "io/csv/cell.h"
+#include "core/config/options.h"
 #include "data/pairs.h"
 
 typedef struct {

@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "core/random.h"
-#include "data/normals.h"
+#include "core/normals.h"
 
 enum { HALF = 50, TESTS = 1000 };
 #define TIME_STEP 0.01

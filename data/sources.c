@@ -4,7 +4,7 @@
 
 #include "core/text.h"
 #include "data/dataset.h"
-#include "data/demos.h"
+#include "data/robot/demos.h"
 #include "data/pair_arrays.h"
 #include "data/sine.h"
 

@@ -2,7 +2,7 @@
 #ifndef UA_DATA_SOURCES_H
 #define UA_DATA_SOURCES_H
 
-#include "data/policy_spec.h"
+#include "data/robot/policy_spec.h"
 #include "data/series.h"
 
 typedef enum {

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "core/text.h"
-#include "data/file.h"
+#include "core/file.h"
 
 static ua_status add_share(ua_shares *shares, const char *word, const char *flag, ua_error *error)
 {

@@ -2,7 +2,7 @@
 #ifndef UA_KERNELS_BACK_ENDS_H
 #define UA_KERNELS_BACK_ENDS_H
 
-#include "kernels/collective.h"
+#include "kernels/comm/collective.h"
 
 ua_status ua_cpu_create(const ua_device_options *options, ua_device **device, ua_error *error);
 void ua_cpu_describe(char *text, size_t size);

@@ -4,7 +4,7 @@
 #define UA_KERNELS_DEVICE_H
 
 #include "core/error.h"
-#include "core/team.h"
+#include "core/thread_pool.h"
 #include "kernels/table.h"
 
 typedef enum { UA_DEVICE_AUTO, UA_DEVICE_CPU, UA_DEVICE_CUDA } ua_device_kind;

@@ -53,7 +53,7 @@ NVCC_FLAGS := -std=c++17 -O2 -I. $(CPPFLAGS) -DUA_CUDA_LIB=\"$(CUDA_LIB)\" \
     -Xcompiler -fPIC,-fvisibility=hidden,-fno-gnu-unique,-Wall,-Wextra,-Wshadow \
     -Xptxas --warn-on-spills,--warn-on-local-memory-usage $(NVCCFLAGS)
 NVCC_STAMP := $(call remember,$(BUILD)/obj/kernels/cuda/flags,$(NVCC) $(NVCC_FLAGS) $(CUDA_CODE))
-CUDA_OBJECTS := $(patsubst %,$(BUILD)/obj/%.o,$(wildcard kernels/cuda/*.cu))
+CUDA_OBJECTS := $(patsubst %,$(BUILD)/obj/%.o,$(wildcard kernels/*/*.cu))
 LIBS += $(CUDA_LIB:%=-L%) -lcudart_static -lstdc++ -ldl -lrt -lpthread
 
 $(BUILD)/obj/kernels/device.o: FILE_FLAGS += -DUA_WITH_CUDA
@@ -61,8 +61,8 @@ $(BUILD)/obj/kernels/device.o: FILE_FLAGS += -DUA_WITH_CUDA
 NCCL_FLAGS := $(if $(NCCL_HEADER),-DUA_WITH_NCCL $(NCCL_HOME:%=-isystem %/include) \
     -DUA_NCCL_LIB=\"$(or $(NCCL_HOME:%=%/lib),$(CUDA_LIB))\")
 NCCL_STAMP := $(call remember,$(BUILD)/obj/kernels/cuda/nccl-flags,$(NCCL_FLAGS))
-$(BUILD)/obj/kernels/cuda/nccl.cu.o: NVCC_FLAGS += $(NCCL_FLAGS)
-$(BUILD)/obj/kernels/cuda/nccl.cu.o: $(NCCL_STAMP)
+$(BUILD)/obj/kernels/comm/nccl.cu.o: NVCC_FLAGS += $(NCCL_FLAGS)
+$(BUILD)/obj/kernels/comm/nccl.cu.o: $(NCCL_STAMP)
 
 $(NVCC_STAMP) $(NCCL_STAMP):
 	@mkdir -p $(@D) && touch $@

@@ -37,7 +37,7 @@ WRAPPED := dlopen __ubsan_handle_type_mismatch_v1_abort \
 EMULATION_SOURCES := $(filter-out $(EMULATED_ABSENT),$(wildcard tests/emulation/*.cpp))
 EMULATION_OBJECTS := $(EMULATION_SOURCES:%=$(BUILD)/obj/emulated/%.o)
 EMULATED_BACK_END := $(patsubst %,$(BUILD)/obj/emulated/%.o,kernels/device.c \
-    $(wildcard kernels/cuda/*.cu))
+    $(wildcard kernels/*/*.cu))
 EMULATED_LIBRARY := $(EMULATED)/libuaflow.a
 
 link_emulated = $(call say,LINK)$(CXX) $(LINK_FLAGS) $(WRAPPED:%=-Wl,--wrap=%) -rdynamic $^ $(LIBS)

@@ -7,13 +7,9 @@ FUZZERS ?= $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
 FUZZ := $(BUILD)/fuzz
 
 # The readers, and the graph on which a model's metadata is tried. No back end is needed.
-FUZZ_SOURCES := $(filter-out core/ranks.c,$(wildcard core/*.c)) \
-    $(wildcard $(patsubst %,data/%.c,arrays* channels csv_cell csv_read demos episodes fields file \
-        format hdf5_* idx image lzf matlab* numbers pairs pickle policy_* prepare/raw* resize \
-        safetensors scaling series settings shipped table* tee torch_* yaml_* zarr)) \
-    $(patsubst %,autodiff/%.c,graph jvp params recompute schedule vjp) $(wildcard autodiff/ops/*.c) \
-    $(patsubst %,nn/%.c,adm dit encoder keypoints layers mlp model model_file network resmlp spec unet1d) \
-    $(patsubst %,eval/experiment/%.c,claims design keys measure) tests/fuzz/experiments.c
+FUZZ_SOURCES := $(filter-out core/ranks.c nn/pretrained/% nn/weights/import.c nn/weights/detect.c,\
+        $(filter core/% io/% data/% autodiff/% flow/% nn/%,$(SOURCES))) \
+    $(patsubst %,experiments/%.c,claims design keys measure) tests/fuzz/experiments.c
 FUZZ_FLAGS := -O1 -gline-tables-only -fopenmp -fsanitize=fuzzer,address,undefined \
     -fno-sanitize-recover=all
 
@@ -39,7 +35,7 @@ $(FUZZ)/readers.a: $(FUZZ_SOURCES:%.c=$(FUZZ)/obj/%.o) mk/fuzz.mk
 	$(call say,AR)rm -f $@ && $(AR) rcs $@ $(filter %.o,$^)
 
 # These walk empty settings from NULL to NULL + 0, which Clang alone reports.
-$(FUZZ)/obj/eval/%.o: FUZZ_FLAGS += -fno-sanitize=pointer-overflow
+$(FUZZ)/obj/experiments/%.o: FUZZ_FLAGS += -fno-sanitize=pointer-overflow
 
 # GCC defines this by itself.
 $(FUZZ)/obj/core/arena.o: FUZZ_FLAGS += -D__SANITIZE_ADDRESS__

@@ -1,7 +1,6 @@
 # The formatter, the linter and the check that includes point one way.
 
-CODE_FOLDERS := $(wildcard core kernels autodiff data nn train sample eval api cli include examples tests \
-    benchmarks)
+CODE_FOLDERS := $(wildcard $(filter-out benchmarks/%,$(FOLDERS)) benchmarks cli include examples tests)
 CODE := $(shell find $(CODE_FOLDERS) -name '*.[ch]' -o -name '*.cu' -o -name '*.cuh' -o -name '*.cpp')
 TIDY_STAMPS := $(patsubst %,$(BUILD)/tidy/%.ok,$(filter %.c,$(CODE)))
 
@@ -23,7 +22,7 @@ run-lint: $(TIDY_STAMPS)
 	@clang-format --dry-run --Werror $(CODE)
 	@scripts/check-includes.sh
 
-$(BUILD)/tidy/kernels/cpu/simd/%: TIDY_FLAGS = $(ISA_FLAGS_$(firstword $(ISAS)))
+$(foreach folder,$(SIMD_FOLDERS),$(BUILD)/tidy/$(folder)/%): TIDY_FLAGS = $(ISA_FLAGS_$(firstword $(ISAS)))
 
 $(BUILD)/tidy/%.ok: % $(filter %.h,$(CODE)) .clang-tidy
 	$(call say,TIDY)clang-tidy --quiet $< -- -std=c11 -fopenmp $(INCLUDES) $(TIDY_FLAGS) \

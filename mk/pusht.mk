@@ -6,7 +6,7 @@ PUSHT_FOUND := $(shell $(CC) $(CPPFLAGS) $(PUSHT_HEADERS) -E -x c /dev/null >/de
 PUSHT ?= $(or $(PUSHT_FOUND),0)
 
 # Only these files ask whether the libraries are there, so only they follow the setting.
-PUSHT_SOURCES := eval/pusht/simulator.c eval/pusht/gif.c
+PUSHT_SOURCES := eval/pusht/simulator.c plot/gif.c
 PUSHT_OBJECTS := $(PUSHT_SOURCES:%.c=$(BUILD)/obj/%.o)
 PUSHT_CHOICE := $(call remember,$(BUILD)/obj/eval/pusht/choice,$(PUSHT))
 $(PUSHT_OBJECTS): $(PUSHT_CHOICE)

@@ -1,4 +1,4 @@
-# kernels/cpu/simd/ is compiled once for each instruction set; the program picks one at run time.
+# SIMD_FOLDERS are compiled once for each instruction set; the program picks one at run time.
 
 MACHINE := $(firstword $(subst -, ,$(shell $(CC) -dumpmachine 2>/dev/null)))
 ISAS := $(if $(filter x86_64,$(MACHINE)),avx512 avx2 portable,$(if $(filter aarch64,$(MACHINE)),neon,portable))
@@ -8,11 +8,11 @@ ISA_FLAGS_avx2 := -DUA_ISA_AVX2 -march=haswell
 ISA_FLAGS_neon := -DUA_ISA_NEON
 ISA_FLAGS_portable := -DUA_ISA_PORTABLE
 
-SIMD_SOURCES := $(wildcard kernels/cpu/simd/*.c)
+SIMD_SOURCES := $(wildcard $(SIMD_FOLDERS:%=%/*.c))
 
 define simd_rule
-OBJECTS += $(SIMD_SOURCES:kernels/cpu/simd/%.c=$(BUILD)/obj/kernels/cpu/simd/%.$(1).o)
-$(BUILD)/obj/kernels/cpu/simd/%.$(1).o: kernels/cpu/simd/%.c $(FLAGS_STAMP)
+OBJECTS += $(SIMD_SOURCES:kernels/cpu/%.c=$(BUILD)/obj/kernels/cpu/%.$(1).o)
+$(BUILD)/obj/kernels/cpu/%.$(1).o: kernels/cpu/%.c $(FLAGS_STAMP)
 	$$(call say,CC)$$(CC) $$(C_FLAGS) -ffp-contract=fast $(ISA_FLAGS_$(1)) -c $$< -o $$@
 endef
 $(foreach isa,$(ISAS),$(eval $(call simd_rule,$(isa))))

@@ -1,4 +1,4 @@
-# Each tests/ROOM/test_NAME.c is a cmocka program, linked with tests/support/ and the library.
+# Each tests/FOLDER/test_NAME.c is a cmocka program, linked with tests/support/ and the library.
 # TEST_PROGRAMS may be added to before this file is read.
 
 TEST_SOURCES := $(filter-out tests/emulation/%,$(wildcard tests/*/test_*.c))

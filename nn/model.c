@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "autodiff/transforms.h"
-#include "nn/encoder.h"
+#include "nn/models/encoder.h"
 #include "nn/network.h"
 
 ua_status ua_model_create(const ua_model_spec *spec, uint64_t seed, ua_model **model,

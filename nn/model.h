@@ -3,8 +3,8 @@
 #ifndef UA_NN_MODEL_H
 #define UA_NN_MODEL_H
 
-#include "autodiff/weights.h"
-#include "data/safetensors.h"
+#include "autodiff/runtime/weights.h"
+#include "io/safetensors.h"
 #include "nn/spec.h"
 
 enum { UA_MODEL_FORMAT = 1 };

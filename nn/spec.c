@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#include "nn/encoder.h"
+#include "nn/models/encoder.h"
 #include "nn/network.h"
 
 const char *const ua_network_names[] = {"dit", "adm", "mlp", "resmlp", "unet1d", NULL};

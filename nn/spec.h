@@ -2,7 +2,7 @@
 #ifndef UA_NN_SPEC_H
 #define UA_NN_SPEC_H
 
-#include "data/fields.h"
+#include "core/config/options.h"
 #include "data/pairs.h"
 
 typedef enum { UA_DIT, UA_ADM, UA_MLP, UA_RESMLP, UA_UNET1D } ua_network_kind;
@@ -25,7 +25,7 @@ typedef struct {
     int64_t frequencies;
     double lowest_frequency, highest_frequency;
 
-    /* A continuous condition, in place of labels; nn/encoder.c describes these. */
+    /* A continuous condition, in place of labels; nn/models/encoder.c describes these. */
     ua_condition_shape condition;
     bool null_condition, skip;
     int64_t trunk_width, keypoints, encoder_frequencies, encoder_depth, encoder_width;

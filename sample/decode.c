@@ -1,6 +1,6 @@
 #include "sample/decode.h"
 
-#include "data/colours.h"
+#include "plot/colours.h"
 
 ua_status ua_decoder_open(ua_decoder *decoder, ua_compute compute, const char *weights,
                           ua_shape latent, ua_error *error)

@@ -2,7 +2,7 @@
 #ifndef UA_SAMPLE_DECODE_H
 #define UA_SAMPLE_DECODE_H
 
-#include "nn/vae.h"
+#include "nn/pretrained/vae.h"
 
 /* Zeroed, it is closed. ua_decoder_close is needed after a failure too. */
 typedef struct {

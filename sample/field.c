@@ -1,7 +1,7 @@
 #include "sample/field.h"
 
 #include "autodiff/transforms.h"
-#include "nn/encoder.h"
+#include "nn/models/encoder.h"
 
 ua_velocity ua_network_field(ua_graph *g, const void *context, ua_network_inputs at)
 {

@@ -3,7 +3,7 @@
 #ifndef UA_SAMPLE_FIELD_H
 #define UA_SAMPLE_FIELD_H
 
-#include "autodiff/engine.h"
+#include "autodiff/runtime/engine.h"
 #include "autodiff/ops/ops.h"
 #include "nn/network.h"
 

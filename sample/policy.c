@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "core/finite.h"
-#include "data/tee.h"
+#include "data/robot/pusht_geometry.h"
 
 static ua_status read_view(const ua_model *model, ua_policy_view *view, ua_error *error)
 {

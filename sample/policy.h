@@ -3,7 +3,7 @@
 #ifndef UA_SAMPLE_POLICY_H
 #define UA_SAMPLE_POLICY_H
 
-#include "data/policy_view.h"
+#include "data/robot/policy_view.h"
 #include "sample/predictor.h"
 
 typedef struct {

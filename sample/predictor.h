@@ -7,8 +7,8 @@
 #ifndef UA_SAMPLE_PREDICTOR_H
 #define UA_SAMPLE_PREDICTOR_H
 
-#include "sample/embedding.h"
-#include "sample/laplace.h"
+#include "sample/baselines/embedding.h"
+#include "sample/baselines/laplace.h"
 #include "sample/sampler.h"
 
 /* Called after step `step` of path `path` is queued. The last path is the sample's own. */

@@ -3,7 +3,7 @@
 #ifndef UA_SAMPLE_PROBE_H
 #define UA_SAMPLE_PROBE_H
 
-#include "autodiff/engine.h"
+#include "autodiff/runtime/engine.h"
 #include "nn/model.h"
 
 typedef enum {

@@ -1,6 +1,6 @@
 #include "sample/step.h"
 
-#include "sample/aleatoric.h"
+#include "sample/baselines/aleatoric.h"
 
 typedef struct {
     ua_script *script;

@@ -3,7 +3,7 @@
 #define UA_SAMPLE_STEP_H
 
 #include "sample/method.h"
-#include "sample/script.h"
+#include "sample/recorder.h"
 
 /* All are of x's shape, but where it says otherwise and for the counts in v.clamped. */
 typedef struct {

@@ -5,25 +5,34 @@ set -eu
 cd "${1:-.}"
 status=0
 
-# forbid ROOM PATTERN: reports the room's includes of project headers that match the pattern.
-forbid() {
+# allow FOLDER OTHERS...: reports its includes of project headers that lie anywhere else.
+allow() {
     [ -d "$1" ] || return 0
-    if grep -rnE "^ *# *include +\"($2)" "$1"; then
-        echo "$1/ may not include the above" >&2
+    includes=$(grep -rnE --include='*.[ch]' --include='*.cu' --include='*.cuh' '^ *# *include +"' "$1")
+    wrong=$(echo "$includes" | grep -vE "\"($(echo "$*" | tr ' ' '|'))/" || true)
+    [ "$1" = kernels ] || wrong=$wrong$(echo "$includes" | grep -E '"kernels/(cpu|cuda)/' || true)
+    if [ -n "$wrong" ]; then
+        printf '%s\n%s\n' "$wrong" "$1/ may not include the above" >&2
         status=1
     fi
 }
 
-outer='api/|cli/|tests/|benchmarks/|\.\./'
-back_ends='kernels/cpu/|kernels/cuda/'
-forbid core "kernels/|autodiff/|data/|nn/|train/|sample/|eval/|$outer"
-forbid kernels "autodiff/|data/|nn/|train/|sample/|eval/|$outer"
-forbid autodiff "$back_ends|data/|nn/|train/|sample/|eval/|$outer"
-forbid data "kernels/|autodiff/|nn/|train/|sample/|eval/|$outer"
-forbid nn "$back_ends|train/|sample/|eval/|$outer"
-forbid train "$back_ends|sample/|eval/|$outer"
-forbid sample "$back_ends|train/|eval/|$outer"
-forbid eval "$back_ends|$outer"
-forbid api "$back_ends|cli/|tests/|benchmarks/|\.\./"
-forbid cli "$back_ends|api/|tests/|benchmarks/|\.\./"
+files='core io plot data'
+engine='core kernels autodiff'
+models="$files $engine flow nn"
+allow core
+allow io core
+allow plot core io
+allow data core io
+allow kernels core
+allow autodiff core kernels
+allow flow $engine
+allow nn $models
+allow train $models
+allow sample $models
+allow eval $models train sample
+allow benchmarks/bench $models train sample eval
+allow experiments $models train sample eval benchmarks
+allow api $models train sample eval benchmarks experiments include
+allow cli $models train sample eval benchmarks experiments
 exit $status

@@ -4,7 +4,7 @@
 #include <zlib.h>
 
 #include "core/finite.h"
-#include "data/format.h"
+#include "io/format.h"
 
 /* A parameter has a tensor KIND/NAME of each kind that it has: a frozen one only of `weights`.
  * The last tensor is the CRC-32 of all else, as its upper and lower 16 bits. */

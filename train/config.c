@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 #include "core/text.h"
-#include "data/format.h"
+#include "io/format.h"
 #include "nn/network.h"
 
 enum { CONFIG_FORMAT = 1 };

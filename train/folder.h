@@ -2,7 +2,7 @@
 #ifndef UA_TRAIN_FOLDER_H
 #define UA_TRAIN_FOLDER_H
 
-#include "data/file.h"
+#include "core/file.h"
 
 typedef struct {
     ua_path root, model, metrics, config, checkpoints, previews;

@@ -2,7 +2,7 @@
 #ifndef UA_TRAIN_METRICS_H
 #define UA_TRAIN_METRICS_H
 
-#include "data/events.h"
+#include "io/tensorboard.h"
 #include "train/folder.h"
 
 /* Zeroed, it is closed. */

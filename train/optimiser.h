@@ -4,9 +4,9 @@
 #ifndef UA_TRAIN_OPTIMISER_H
 #define UA_TRAIN_OPTIMISER_H
 
-#include "autodiff/engine.h"
+#include "autodiff/runtime/engine.h"
 #include "core/threads.h"
-#include "kernels/collective.h"
+#include "kernels/comm/collective.h"
 #include "train/options.h"
 
 typedef enum { UA_STATE_MEAN, UA_STATE_SQUARE, UA_STATE_EMA, UA_STATE_KINDS } ua_state_kind;

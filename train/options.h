@@ -2,7 +2,7 @@
 #ifndef UA_TRAIN_OPTIONS_H
 #define UA_TRAIN_OPTIONS_H
 
-#include "data/fields.h"
+#include "core/config/options.h"
 #include "kernels/method.h"
 
 typedef enum { UA_RATE_CONSTANT, UA_RATE_COSINE, UA_RATE_LINEAR } ua_rate_schedule;

@@ -2,8 +2,8 @@
 #ifndef UA_TRAIN_TARGETS_H
 #define UA_TRAIN_TARGETS_H
 
-#include "autodiff/engine.h"
-#include "kernels/collective.h"
+#include "autodiff/runtime/engine.h"
+#include "kernels/comm/collective.h"
 #include "nn/spec.h"
 #include "train/batches.h"
 

@@ -2,11 +2,11 @@
 #ifndef UA_TRAIN_TRAIN_H
 #define UA_TRAIN_TRAIN_H
 
-#include "autodiff/engine.h"
-#include "data/events.h"
-#include "data/fields.h"
+#include "autodiff/runtime/engine.h"
+#include "io/tensorboard.h"
+#include "core/config/options.h"
 
-/* As sample/preview.h, which this room may not include. */
+/* As sample/job/preview.h, which this room may not include. */
 typedef ua_status ua_preview(const ua_context *context, const char *model, const char *data,
                              const char *folder, ua_path *picture, ua_error *error);
 

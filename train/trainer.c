@@ -5,7 +5,7 @@
 
 #include "autodiff/ops/ops.h"
 #include "autodiff/transforms.h"
-#include "nn/encoder.h"
+#include "nn/models/encoder.h"
 #include "nn/network.h"
 
 #define KEY_ELEMENTS UA_ELEMENTS_OF(ua_draw_key)

@@ -73,7 +73,7 @@ class Sampling:
 
 
 class Training:
-    """The options and the batch are those of eval/workload.c."""
+    """The options and the batch are those of benchmarks/bench/workload.c."""
 
     def __init__(self, flow: Flow, args: argparse.Namespace) -> None:
         self.args, self.shape = args, torch.Size((args.batch, *flow.spec.shape))

@@ -5,9 +5,9 @@
 #include <unistd.h>
 
 #include "core/text.h"
-#include "data/fields.h"
-#include "data/format.h"
-#include "data/hdf5_wrap.h"
+#include "core/config/options.h"
+#include "io/format.h"
+#include "io/hdf5/wrap.h"
 
 typedef struct {
     int64_t digest, offset, done, skipped;

@@ -3,8 +3,8 @@
 #ifndef UA_DATA_PREPARE_OUTPUT_H
 #define UA_DATA_PREPARE_OUTPUT_H
 
-#include "data/file.h"
-#include "data/hdf5.h"
+#include "core/file.h"
+#include "io/hdf5/hdf5.h"
 
 typedef struct {
     const char *path, *array;

@@ -7,7 +7,7 @@
 
 #include "core/progress.h"
 #include "core/text.h"
-#include "data/format.h"
+#include "io/format.h"
 #include "data/prepare/output.h"
 
 enum { ITEMS_A_THREAD = 64, BLOCK_BYTES = 64 << 20 };

@@ -11,7 +11,7 @@
 
 #include "core/progress.h"
 #include "core/text.h"
-#include "data/image.h"
+#include "io/image.h"
 
 #define AT(member) offsetof(ua_raw_options, member)
 

@@ -2,9 +2,9 @@
 #ifndef UA_DATA_PREPARE_RAW_H
 #define UA_DATA_PREPARE_RAW_H
 
-#include "core/team.h"
-#include "data/arrays.h"
-#include "data/fields.h"
+#include "core/thread_pool.h"
+#include "io/arrays.h"
+#include "core/config/options.h"
 
 typedef enum { UA_SPLIT_TRAIN, UA_SPLIT_TEST } ua_raw_split;
 

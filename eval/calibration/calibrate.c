@@ -5,12 +5,12 @@
 
 #include "core/progress.h"
 #include "core/text.h"
-#include "data/amend.h"
-#include "data/format.h"
-#include "data/hdf5.h"
+#include "io/amend.h"
+#include "io/format.h"
+#include "io/hdf5/hdf5.h"
 #include "eval/calibration/fit.h"
 #include "eval/calibration/report.h"
-#include "sample/sample.h"
+#include "sample/job/job.h"
 
 #define AT(member) offsetof(ua_calibrate_options, member)
 

@@ -3,8 +3,8 @@
 #ifndef UA_EVAL_CALIBRATION_CALIBRATE_H
 #define UA_EVAL_CALIBRATION_CALIBRATE_H
 
-#include "autodiff/engine.h"
-#include "eval/figure.h"
+#include "autodiff/runtime/engine.h"
+#include "eval/metric.h"
 #include "eval/shares.h"
 #include "sample/method.h"
 

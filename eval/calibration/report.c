@@ -1,8 +1,8 @@
 #include "eval/calibration/report.h"
 
 #include "core/text.h"
-#include "data/plot.h"
-#include "eval/json.h"
+#include "plot/plot.h"
+#include "io/json.h"
 
 const char *const ua_calibration_stage_names[] = {"before", "rescaled", "after"};
 

@@ -2,8 +2,8 @@
 #ifndef UA_EVAL_FORECAST_ERRORS_H
 #define UA_EVAL_FORECAST_ERRORS_H
 
-#include "data/hdf5.h"
-#include "eval/figure.h"
+#include "io/hdf5/hdf5.h"
+#include "eval/metric.h"
 #include "eval/order.h"
 #include "eval/shares.h"
 

@@ -2,9 +2,9 @@
 
 #include <inttypes.h>
 
-#include "data/csv_write.h"
+#include "io/csv/write.h"
 #include "eval/forecast/errors.h"
-#include "eval/json.h"
+#include "io/json.h"
 #include "eval/metrics/summary.h"
 
 #define PAPER_RATIOS "0,0.1,0.25,0.5,0.9"

@@ -3,7 +3,7 @@
 #ifndef UA_EVAL_METRICS_CACHE_H
 #define UA_EVAL_METRICS_CACHE_H
 
-#include "data/file.h"
+#include "core/file.h"
 
 enum { UA_CACHE_FORMAT = 1 };
 

@@ -4,10 +4,10 @@
 #define UA_EVAL_METRICS_EVALUATE_H
 
 #include "data/checkerboard.h"
-#include "data/fields.h"
-#include "eval/figure.h"
+#include "core/config/options.h"
+#include "eval/metric.h"
 #include "eval/shares.h"
-#include "nn/features.h"
+#include "nn/pretrained/features.h"
 
 enum { UA_METRICS_FORMAT = 1 };
 

@@ -3,8 +3,8 @@
 #include <math.h>
 
 #include "core/text.h"
-#include "data/colours.h"
-#include "data/npy.h"
+#include "plot/colours.h"
+#include "io/npy.h"
 
 #define FORMAT_NAME "uaflow_format"
 #define FEATURES_NAME "uaflow_features"

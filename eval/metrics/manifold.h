@@ -4,7 +4,7 @@
 #ifndef UA_EVAL_METRICS_MANIFOLD_H
 #define UA_EVAL_METRICS_MANIFOLD_H
 
-#include "autodiff/engine.h"
+#include "autodiff/runtime/engine.h"
 #include "eval/metrics/distances.h"
 #include "eval/metrics/subsets.h"
 

@@ -5,7 +5,7 @@
 #include "eval/metrics/cache.h"
 #include "eval/metrics/distances.h"
 #include "eval/metrics/source.h"
-#include "nn/features.h"
+#include "nn/pretrained/features.h"
 
 #define UA_UNNAMED "an unnamed source" /* the network, if there are statistics only */
 

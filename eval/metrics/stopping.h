@@ -2,7 +2,7 @@
 #ifndef UA_EVAL_METRICS_STOPPING_H
 #define UA_EVAL_METRICS_STOPPING_H
 
-#include "autodiff/engine.h"
+#include "autodiff/runtime/engine.h"
 #include "core/progress.h"
 
 /* Fails if the job was asked to stop. */

@@ -3,8 +3,8 @@
 #include <math.h>
 
 #include "core/text.h"
-#include "data/plot.h"
-#include "eval/json.h"
+#include "plot/plot.h"
+#include "io/json.h"
 #include "eval/order.h"
 
 static bool is_measured(const ua_eval_result *r, ua_metric metric)

@@ -3,8 +3,8 @@
 
 #include <float.h>
 
-#include "data/canvas.h"
-#include "eval/pusht/gif.h"
+#include "plot/canvas.h"
+#include "plot/gif.h"
 #include "eval/pusht/simulator.h"
 
 const char *const ua_animation_files[] = {"least_certain.gif", "most_certain.gif", NULL};

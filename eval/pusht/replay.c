@@ -5,8 +5,8 @@
 #include "core/progress.h"
 #include "core/statistics.h"
 #include "core/text.h"
-#include "data/csv_write.h"
-#include "data/npy.h"
+#include "io/csv/write.h"
+#include "io/npy.h"
 #include "eval/pusht/simulator.h"
 
 enum { REPLAY_FORMAT = 1, SIDE = 96, PICTURE_BYTES = SIDE * SIDE * 3 };

@@ -3,8 +3,8 @@
 #ifndef UA_EVAL_PUSHT_REPLAY_H
 #define UA_EVAL_PUSHT_REPLAY_H
 
-#include "data/episodes.h"
-#include "eval/json.h"
+#include "data/robot/episodes.h"
+#include "io/json.h"
 
 /* What ua_pusht_replay writes; NULL-terminated. */
 extern const char *const ua_replay_files[];

@@ -2,8 +2,8 @@
 #ifndef UA_EVAL_PUSHT_SCENE_H
 #define UA_EVAL_PUSHT_SCENE_H
 
-#include "data/colours.h"
-#include "data/tee.h"
+#include "plot/colours.h"
+#include "data/robot/pusht_geometry.h"
 
 enum { UA_WALLS = 4, UA_WALL_RADIUS = 2, UA_MAX_CONTACTS = 20, UA_SCENE_COLOURS = 7 };
 extern const ua_xy ua_walls[UA_WALLS][2];

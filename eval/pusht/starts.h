@@ -2,7 +2,7 @@
 #ifndef UA_EVAL_PUSHT_STARTS_H
 #define UA_EVAL_PUSHT_STARTS_H
 
-#include "data/tee.h"
+#include "data/robot/pusht_geometry.h"
 
 /* As a state, but the block is put at its x and y unturned, and then turns about its centre of
  * gravity. That is upstream's `reset_to_state` in the legacy mode of its data and evaluations. */

@@ -4,7 +4,7 @@
 
 #include <stdatomic.h>
 
-#include "core/team.h"
+#include "core/thread_pool.h"
 #include "kernels/device.h"
 
 /* Every thread has at least this many floats of scratch. Pages cost nothing until touched. */

@@ -2,7 +2,7 @@
 #ifndef UA_NN_PRETRAINED_FRAMING_H
 #define UA_NN_PRETRAINED_FRAMING_H
 
-#include "data/resize.h"
+#include "io/resize.h"
 
 typedef enum {
     /* Both sides to `side`, bilinear in f32 with no antialiasing. The first lines up the top left

@@ -2,7 +2,7 @@
 #ifndef UA_NN_PRETRAINED_FROZEN_H
 #define UA_NN_PRETRAINED_FROZEN_H
 
-#include "autodiff/engine.h"
+#include "autodiff/runtime/engine.h"
 #include "nn/pretrained/release.h"
 
 typedef struct {

@@ -3,8 +3,8 @@
 #ifndef UA_NN_PRETRAINED_RELEASE_H
 #define UA_NN_PRETRAINED_RELEASE_H
 
-#include "autodiff/params.h"
-#include "nn/import.h"
+#include "autodiff/runtime/params.h"
+#include "nn/weights/import.h"
 
 /* Zeroed, it has no file and no tensors. */
 typedef struct {

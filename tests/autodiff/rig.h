@@ -2,7 +2,7 @@
 #ifndef UA_TESTS_AUTODIFF_RIG_H
 #define UA_TESTS_AUTODIFF_RIG_H
 
-#include "autodiff/engine.h"
+#include "autodiff/runtime/engine.h"
 #include "autodiff/ops/ops.h"
 #include "autodiff/transforms.h"
 #include "kernels/conformance/conformance.h"

@@ -2,10 +2,10 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "data/npy.h"
+#include "io/npy.h"
 #include "data/prepare/prepare.h"
-#include "nn/vae.h"
-#include "tests/data/mutations.h"
+#include "nn/pretrained/vae.h"
+#include "tests/io/mutations.h"
 #include "tests/support/command.h"
 #include "tests/support/models.h"
 
@@ -95,7 +95,7 @@ static void idx_finds_its_labels(void **state)
     assert_done(prepare("mnist", "mnist.h5", ""));
     check_values("mnist.h5", "x", UA_SHAPE(2, 1, 1, 3), (const uint8_t *)"abcdef");
     check_values("mnist.h5", "y", UA_SHAPE(2), (const uint8_t[]){7, 4});
-    assert_exit(prepare("mnist", "other.h5", "--labels tests/data/files/plain.npy"), 1,
+    assert_exit(prepare("mnist", "other.h5", "--labels tests/io/files/plain.npy"), 1,
                 "expected one label for each of 2 rows");
 }
 
@@ -163,7 +163,7 @@ static const char *class_folders(const char *root)
         {"dog", "deep.png"},  {"dog", "grey.jpeg"},      {"dog", "palette.png"},
         {"dog", "png.JPEG"},  {"dog", "progressive.JPG"}};
     for (int i = 0; i < UA_COUNT(places); i++) {
-        const contents image = contents_of(text_of("tests/data/files/images/%s", places[i][1]));
+        const contents image = contents_of(text_of("tests/io/files/images/%s", places[i][1]));
         make_folder(text_of("%s/%s", root, places[i][0]));
         scratch_file(text_of("%s/%s/%s", root, places[i][0], places[i][1]), image.bytes,
                      image.size);
@@ -197,7 +197,7 @@ static void class_folders_lose_only_their_broken_files(void **state)
     ua_error error;
     ua_arrays *pillow;
     uint8_t last[6][9][3];
-    assert_ok(ua_arrays_open("tests/data/files/images.npz", &pillow, &error));
+    assert_ok(ua_arrays_open("tests/io/files/images.npz", &pillow, &error));
     assert_ok(ua_arrays_read(pillow, "progressive.JPG", 0, 6, UA_AS_U8, last, &error));
     ua_arrays_close(pillow);
     const float *x = read_array(out, "x").values + 7L * 3 * 36;
@@ -373,7 +373,7 @@ static void each_stage_of_the_paper_has_its_values_and_plans_on_prepared_data(vo
 {
     (void)state;
     make_folder("one/class");
-    const contents image = contents_of("tests/data/files/images/colour.jpg");
+    const contents image = contents_of("tests/io/files/images/colour.jpg");
     scratch_file("one/class/a.jpg", image.bytes, image.size);
     assert_done(prepare("one", "32.h5", "--size 32"));
     assert_done(prepare("one", "128.h5", VAE " --size 128 --batch 1"));

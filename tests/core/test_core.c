@@ -5,7 +5,7 @@
 #include "core/progress.h"
 #include "core/random.h"
 #include "core/shape.h"
-#include "core/team.h"
+#include "core/thread_pool.h"
 #include "core/text.h"
 #include "tests/support/testing.h"
 

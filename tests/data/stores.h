@@ -3,7 +3,7 @@
 #define UA_TESTS_DATA_STORES_H
 
 #include "core/shape.h"
-#include "data/file.h"
+#include "core/file.h"
 #include "tests/support/testing.h"
 
 #define DEMONSTRATIONS "data/pusht_cchi_v7_replay.zarr"

@@ -4,8 +4,8 @@
 
 #include "data/checkerboard.h"
 #include "data/dataset.h"
-#include "data/hdf5.h"
-#include "tests/data/mutations.h"
+#include "io/hdf5/hdf5.h"
+#include "tests/io/mutations.h"
 
 static ua_error error;
 

@@ -2,10 +2,10 @@
 #include <unistd.h>
 #include <zlib.h>
 
-#include "data/demos.h"
-#include "data/episodes.h"
-#include "data/policy_view.h"
-#include "data/tee.h"
+#include "data/robot/demos.h"
+#include "data/robot/episodes.h"
+#include "data/robot/policy_view.h"
+#include "data/robot/pusht_geometry.h"
 #include "tests/data/stores.h"
 #include "tests/support/models.h"
 

@@ -4,7 +4,7 @@
 
 #include "data/dataset.h"
 #include "data/sources.h"
-#include "tests/data/mutations.h"
+#include "tests/io/mutations.h"
 #include "tests/support/models.h"
 
 static ua_error error;

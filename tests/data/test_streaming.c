@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "data/dataset.h"
-#include "data/hdf5.h"
+#include "io/hdf5/hdf5.h"
 #include "tests/support/testing.h"
 
 enum { HEIGHT = 21, WIDTH = 25, VALUES = 2 * HEIGHT * WIDTH, ROWS = 4100 /* 16.4 MiB as f32 */ };

@@ -1,7 +1,7 @@
 /* The NCCL transport, on emulated GPUs and against NCCL's double, which refuses calls that break
  * the library's rules. Given an argument, this program is itself a rank that makes transfers. */
 #include "core/threads.h"
-#include "kernels/collective.h"
+#include "kernels/comm/collective.h"
 #include "tests/emulation/emulation.h"
 #include "tests/ranks/results.h"
 

@@ -5,7 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "data/amend.h"
+#include "io/amend.h"
 #include "eval/calibration/fit.h"
 #include "eval/calibration/isotonic.h"
 #include "tests/support/command.h"

@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "core/statistics.h"
-#include "data/npy.h"
+#include "io/npy.h"
 #include "eval/metrics/filtering.h"
 #include "eval/metrics/space.h"
 #include "tests/support/command.h"

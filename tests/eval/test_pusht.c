@@ -1,7 +1,7 @@
 /* The simulator, and the figures of a rollout. */
 #include <zlib.h>
 
-#include "data/episodes.h"
+#include "data/robot/episodes.h"
 #include "eval/pusht/outcomes.h"
 #include "eval/pusht/simulator.h"
 #include "tests/data/stores.h"

@@ -1,7 +1,7 @@
 /* Policies in use: `uaflow rollout`, the public interface and the example. */
 #include <jansson.h>
 
-#include "data/demos.h"
+#include "data/robot/demos.h"
 #include "eval/pusht/rollout.h"
 #include "eval/pusht/simulator.h"
 #include "include/uaflow.h"

@@ -7,7 +7,7 @@
 #include <zip.h>
 
 #include "core/text.h"
-#include "data/arrays.h"
+#include "io/arrays.h"
 #include "tests/support/command.h"
 #include "tests/support/models.h"
 

@@ -1,6 +1,6 @@
 /* Arrays as NumPy, h5py and MATLAB's stand-ins save them (make_arrays.py), at each place where
  * users bring arrays. Their values are small integers, so every comparison is exact. */
-#include "data/arrays.h"
+#include "io/arrays.h"
 #include "data/dataset.h"
 #include "data/sources.h"
 #include "tests/support/command.h"

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "data/npy.h"
+#include "io/npy.h"
 #include "eval/pusht/simulator.h"
 #include "tests/formats/same.h"
 

@@ -5,8 +5,8 @@
 #include <string.h>
 
 #include "core/text.h"
-#include "eval/experiment/design.h"
-#include "eval/experiment/recipe.h"
+#include "experiments/design.h"
+#include "experiments/recipe.h"
 
 void ua_recipe_preset(ua_recipe *recipe, ua_section sections[UA_PARTS])
 {

@@ -1,7 +1,7 @@
 /* .npy, .npz, .mat, pickled dicts, IDX and CIFAR-10: as arrays, and as `prepare` takes them. */
 #include <string.h>
 
-#include "data/arrays_private.h"
+#include "io/arrays_private.h"
 #include "data/prepare/raw.h"
 #include "tests/fuzz/harness.h"
 

@@ -1,7 +1,7 @@
 /* YAML configs, and their values as each kind of field. What is read must survive being written. */
 #include <string.h>
 
-#include "data/fields.h"
+#include "core/config/options.h"
 #include "tests/fuzz/experiments.h"
 
 enum { CONFIG, EXPERIMENT, MODES };

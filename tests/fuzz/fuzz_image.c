@@ -2,8 +2,8 @@
 #include <string.h>
 #include <zlib.h>
 
-#include "data/image.h"
-#include "data/numbers.h"
+#include "io/image.h"
+#include "io/numbers.h"
 #include "tests/fuzz/harness.h"
 
 /* After a signature, a PNG's chunks are a length, a type, the data, and a CRC of the last two. */

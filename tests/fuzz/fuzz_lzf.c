@@ -1,8 +1,8 @@
 /* LZF. The first two bytes give the plain size. */
 #include <string.h>
 
-#include "data/lzf.h"
-#include "data/numbers.h"
+#include "io/hdf5/lzf.h"
+#include "io/numbers.h"
 #include "tests/fuzz/harness.h"
 
 /* Whatever is accepted has been written in full, so it is the same over any background. */

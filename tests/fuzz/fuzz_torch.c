@@ -2,7 +2,7 @@
  */
 #include <string.h>
 
-#include "data/torch_file.h"
+#include "io/torch/file.h"
 #include "tests/fuzz/harness.h"
 
 enum { AS_IT_IS, ZIPPED, MODES };

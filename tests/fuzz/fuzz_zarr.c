@@ -2,8 +2,8 @@
 #include <blosc.h>
 #include <string.h>
 
-#include "data/demos.h"
-#include "data/zarr.h"
+#include "data/robot/demos.h"
+#include "io/zarr.h"
 #include "tests/fuzz/harness.h"
 
 enum { AS_IT_IS, ENCODED, MODES };

@@ -11,7 +11,7 @@
 #include <zip.h>
 #include <zlib.h>
 
-#include "data/file.h"
+#include "core/file.h"
 
 enum { SECONDS_AN_INPUT = 30 };
 

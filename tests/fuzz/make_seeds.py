@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-FILES = Path("tests/data/files")
+FILES = Path("tests/io/files")
 Seeds = Iterator[tuple[int, list[bytes]]]
 
 

@@ -3,9 +3,9 @@
 #ifndef UA_TESTS_NN_PRETRAINED_H
 #define UA_TESTS_NN_PRETRAINED_H
 
-#include "data/safetensors.h"
-#include "nn/features.h"
-#include "nn/vae.h"
+#include "io/safetensors.h"
+#include "nn/pretrained/features.h"
+#include "nn/pretrained/vae.h"
 #include "tests/support/testing.h"
 
 #define FILES "tests/nn/files/"

@@ -1,6 +1,6 @@
 /* Importing other projects' layouts, from safetensors files that are written here. */
 #include "core/text.h"
-#include "nn/import.h"
+#include "nn/weights/import.h"
 #include "tests/support/command.h"
 #include "tests/support/models.h"
 

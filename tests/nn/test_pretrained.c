@@ -1,7 +1,7 @@
 /* The VAE and the feature networks: their values, their costs, and what a wrong file is told. */
 #include <math.h>
 
-#include "data/file.h"
+#include "core/file.h"
 #include "sample/decode.h"
 #include "tests/nn/pretrained.h"
 #include "tests/support/command.h"
@@ -246,7 +246,7 @@ static void other_files_are_refused(void **state)
         open_vae(edited(VAE, (edit){.renamed = {{"down_blocks.0.resnets", "down.0.block"}}})),
         "under CompVis's names");
     assert_refused(open_extractor(VAE), VAE_NAME ": not a feature network");
-    assert_refused(open_extractor("tests/data/files/zip.pth"), "not a feature network");
+    assert_refused(open_extractor("tests/io/files/zip.pth"), "not a feature network");
     assert_refused(open_extractor(FILES "clip/config.json"), "config.json");
     assert_refused(open_extractor(scratch_text("empty.bin", "")), "empty.bin");
     assert_refused(

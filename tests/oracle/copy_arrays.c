@@ -3,8 +3,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "data/arrays.h"
-#include "data/npy.h"
+#include "io/arrays.h"
+#include "io/npy.h"
 
 enum { STEP = 7 };
 

@@ -4,9 +4,9 @@
 #include <time.h>
 
 #include "core/text.h"
-#include "data/hdf5.h"
-#include "nn/features.h"
-#include "nn/vae.h"
+#include "io/hdf5/hdf5.h"
+#include "nn/pretrained/features.h"
+#include "nn/pretrained/vae.h"
 
 enum { ENCODE, DECODE, FEATURES, PYTORCH_FID };
 static const char *const tasks[] = {"encode", "decode", "features", "pytorch-fid", NULL};

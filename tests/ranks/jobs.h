@@ -11,7 +11,7 @@
 
 #include "core/progress.h"
 #include "core/ranks.h"
-#include "data/hdf5.h"
+#include "io/hdf5/hdf5.h"
 #include "tests/support/command.h"
 
 enum { PATIENCE_SECONDS = 120, CLASSES = 3 };

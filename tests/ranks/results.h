@@ -6,7 +6,7 @@
 #include <math.h>
 
 #include "core/text.h"
-#include "data/safetensors.h"
+#include "io/safetensors.h"
 #include "tests/ranks/jobs.h"
 
 typedef struct {

@@ -293,7 +293,7 @@ static void tensorboard_reads_a_killed_and_resumed_run(void **state)
     kill_repeatedly(1, "watched", flags, 7);
     const int steps = steps_beyond("watched") + 6;
     assert_done(train(ON(2), "watched", text_of("--resume --set train.steps=%d %s", steps, flags)));
-    const char *said = assert_done(run_command("'%s' tests/data/read_events.py '%s'", python,
+    const char *said = assert_done(run_command("'%s' tests/io/read_tensorboard.py '%s'", python,
                                                scratch_path("watched")))
                            .out;
     assert_contains(said, text_of("%d values of 8 scalars agree", 8 * steps));

@@ -2,7 +2,7 @@
 #ifndef UA_TESTS_SAMPLE_JOBS_H
 #define UA_TESTS_SAMPLE_JOBS_H
 
-#include "sample/sample.h"
+#include "sample/job/job.h"
 #include "tests/support/command.h"
 #include "tests/support/models.h"
 

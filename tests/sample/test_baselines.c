@@ -1,8 +1,8 @@
 /* AU, BayesDiff, GenUnc, UA-Flow + CLIP and the Laplace fit, against closed forms. */
 #include "core/statistics.h"
-#include "data/format.h"
-#include "sample/laplace.h"
-#include "sample/laplace_fit.h"
+#include "io/format.h"
+#include "sample/baselines/laplace.h"
+#include "sample/baselines/laplace_fit.h"
 #include "tests/sample/jobs.h"
 #include "tests/sample/outcomes.h"
 

@@ -1,6 +1,6 @@
 /* Sampling with continuous conditions: closed forms, the data's own units, and the files. */
 #include "core/text.h"
-#include "sample/points.h"
+#include "sample/job/points.h"
 #include "sample/predictor.h"
 #include "tests/sample/jobs.h"
 #include "tests/sample/outcomes.h"

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "core/random.h"
-#include "sample/embedding.h"
+#include "sample/baselines/embedding.h"
 #include "sample/intervals.h"
 #include "tests/sample/jobs.h"
 

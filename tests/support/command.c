@@ -8,7 +8,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "data/file.h"
+#include "core/file.h"
 
 enum { MOST_WORDS = 256 };
 

@@ -2,8 +2,8 @@
 #ifndef UA_TESTS_SUPPORT_MODELS_H
 #define UA_TESTS_SUPPORT_MODELS_H
 
-#include "autodiff/engine.h"
-#include "data/hdf5.h"
+#include "autodiff/runtime/engine.h"
+#include "io/hdf5/hdf5.h"
 #include "nn/model.h"
 #include "tests/support/testing.h"
 

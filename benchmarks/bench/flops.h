@@ -1,0 +1,24 @@
+/* The cost of a sample by each method, counted from the compiled programs, and the paper's table of
+ * the same. Nothing here takes device memory or reads a weight file. */
+#ifndef UA_BENCHMARKS_BENCH_FLOPS_H
+#define UA_BENCHMARKS_BENCH_FLOPS_H
+
+#include "benchmarks/bench/workload.h"
+
+/* Of one sample, from noise to its score. A method that embeds images is counted with CLIP
+ * ViT-B/32, and for latents with Stable Diffusion's decoder before it. */
+ua_status ua_count_flops(const ua_context *context, ua_model *model, const ua_method *method,
+                         ua_flops *flops, ua_error *error);
+
+/* Row 0 is "vanilla": the same solver with no variance and no guidance. Row 1 + kind is a method.
+ */
+enum { UA_COST_ROWS = 1 + UA_METHODS };
+const char *ua_cost_name(int row);
+extern const double ua_paper_tflops[UA_COST_ROWS][UA_PAPER_MODELS];
+
+/* Each method with these options, which are not yet settled. A baseline that they or the model rule
+ * out gets zeros. */
+ua_status ua_count_methods(const ua_context *context, ua_model *model, const ua_method *method,
+                           ua_flops costs[UA_COST_ROWS], ua_error *error);
+
+#endif

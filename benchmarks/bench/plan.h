@@ -1,0 +1,26 @@
+/* What steps would launch and move on a GPU: the real sampler and trainer, run on the device that
+ * only counts. */
+#ifndef UA_BENCHMARKS_BENCH_PLAN_H
+#define UA_BENCHMARKS_BENCH_PLAN_H
+
+#include "benchmarks/bench/cost_model.h"
+#include "benchmarks/bench/workload.h"
+
+typedef struct {
+    int64_t batch;
+    ua_dtype precision;
+    const ua_gpu_sheet *gpu;
+    bool tf32;
+} ua_plan_options;
+
+typedef struct {
+    /* The first step of a workload's round, which is the one that updates the variance, and its
+     * last. Then all steps, from noise to the end. */
+    ua_tally first_step, last_step, sampling, training_step;
+    int64_t sampling_bytes, training_bytes; /* of the planned pools */
+} ua_plan_counts;
+
+ua_status ua_count_plan(ua_model *model, const ua_method *method, ua_plan_options options,
+                        ua_plan_counts *counts, ua_error *error);
+
+#endif

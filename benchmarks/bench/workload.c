@@ -1,0 +1,154 @@
+#include "benchmarks/bench/workload.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "core/progress.h"
+#include "core/random.h"
+
+enum { STEPS_WITHOUT_VARIANCE = 4 }; /* in a round: as many as with the default variance */
+
+const char *const ua_paper_model_names[] = {"imagenet256", "imagenet128", "cifar10", NULL};
+
+ua_status ua_paper_model_create(ua_paper_model which, ua_model **model, ua_error *error)
+{
+    const int64_t side = which == UA_IMAGENET128 ? 16 : 32;
+    ua_model_spec spec = ua_spec_default(which == UA_CIFAR10 ? UA_ADM : UA_DIT);
+    spec.shape = UA_SHAPE(which == UA_CIFAR10 ? 3 : 4, side, side);
+    spec.classes = which == UA_CIFAR10 ? 0 : 1000;
+    spec.sigma = true;
+    return ua_model_create(&spec, 0, model, error);
+}
+
+/* The round is the path's second span where there is one, since the first has no JVP. */
+static ua_status plan_sampling(ua_workload *w, ua_compute compute, const ua_method *method,
+                               int64_t batch, ua_error *error)
+{
+    ua_sampler_options options =
+        ua_sampler_options_of(w->model, method, ua_shape_batched(batch, w->model->spec.shape));
+    if (method->kind != UA_METHOD_UAFLOW)
+        return ua_fail(error, UA_ERROR_USAGE, "only `bench flops` takes --method %s",
+                       ua_method_names[method->kind]);
+    UA_TRY(ua_method_settle(&options.method, &w->model->spec, error));
+    UA_TRY(ua_sampler_create(compute, &options, &w->sampler, error));
+    w->engine = w->sampler->engine;
+
+    const int64_t every = options.method.var_every, steps = options.method.steps;
+    const int64_t span = ua_imin(every > 0 ? every : STEPS_WITHOUT_VARIANCE, steps);
+    const int64_t first = 2 * span <= steps ? span : 0;
+    w->steps = (ua_range){first, first + span};
+    ua_sampler_count(w->sampler, w->steps.begin, w->steps.end);
+    w->samples = (double)(batch * span) / (double)steps;
+    w->flops = ua_all_flops(ua_script_flops(&w->sampler->script));
+    return UA_OK;
+}
+
+/* benchmarks/peer/worker.py takes the same options, and draws the same batch. */
+static ua_status plan_training(ua_workload *w, const ua_context *context, int64_t batch,
+                               ua_error *error)
+{
+    ua_fields_preset(ua_train_fields, &w->options);
+    w->options.batch = batch;
+    w->options.loss = w->model->spec.sigma ? UA_LOSS_CUFM : UA_LOSS_MSE;
+    w->options.lr = 1e-5;
+    UA_TRY(ua_trainer_create(context, w->model, &w->options, &w->trainer, error));
+    w->engine = w->trainer->engine;
+    w->samples = (double)batch;
+    w->flops = ua_all_flops(ua_trainer_flops(w->trainer));
+    return UA_OK;
+}
+
+ua_status ua_workload_create(const ua_context *context, ua_model *model, const ua_method *method,
+                             int64_t batch, ua_workload **workload, ua_error *error)
+{
+    ua_workload *w = *workload = calloc(1, sizeof *w);
+    if (!w)
+        return ua_fail_memory(error, "the benchmark");
+    w->model = model;
+    const ua_status status = method ? plan_sampling(w, context->compute, method, batch, error)
+                                    : plan_training(w, context, batch, error);
+    if (status != UA_OK) {
+        ua_workload_destroy(w);
+        *workload = NULL;
+    }
+    return status;
+}
+
+void ua_workload_destroy(ua_workload *w)
+{
+    if (!w)
+        return;
+    ua_sampler_destroy(w->sampler);
+    ua_trainer_destroy(w->trainer);
+    free(w);
+}
+
+static ua_status draw_batch(ua_workload *w, ua_error *error)
+{
+    ua_arena *arena = &w->trainer->arena;
+    const int64_t rows = w->options.batch, count = rows * ua_shape_count(w->model->spec.shape);
+    int32_t *labels = UA_NEW(arena, int32_t, rows);
+    w->batch = (ua_batch){.x1 = UA_NEW(arena, float, count),
+                          .t = UA_NEW(arena, float, rows),
+                          .labels = labels,
+                          .shown = labels};
+    if (arena->failed)
+        return ua_fail_memory(error, "a batch");
+    for (int64_t i = 0; i < count; i++)
+        w->batch.x1[i] = ua_draw_normal((ua_draw_key){0}, UA_DRAW_DATA, i);
+    for (int64_t i = 0; i < rows; i++)
+        w->batch.t[i] = ua_draw_uniform((ua_draw_key){0}, UA_DRAW_TIME, i);
+    return UA_OK;
+}
+
+ua_status ua_workload_start(ua_workload *w, ua_param_reader *read, ua_error *error)
+{
+    ua_model_loader loader = {w->model, w->engine->device->team};
+    void *context = w->model;
+    if (!read && w->model->file) {
+        read = ua_model_load;
+        context = &loader;
+    } else if (!read) {
+        read = ua_model_read_random;
+    }
+    if (w->trainer) {
+        UA_TRY(ua_trainer_start(w->trainer, read, context, error));
+        UA_TRY(draw_batch(w, error));
+    } else {
+        UA_TRY(ua_sampler_start(w->sampler, read, context, error));
+        ua_sampler_begin(w->sampler, (ua_sample_batch){0});
+    }
+    return ua_device_wait(w->engine->device, error);
+}
+
+static void queue_solver_steps(const ua_workload *w)
+{
+    const bool warm_up = w->rounds_done == 0;
+    if (warm_up) /* gives the variance a value */
+        ua_sampler_step(w->sampler, 0);
+    for (int64_t i = w->steps.begin; i < (warm_up ? w->steps.begin + 1 : w->steps.end); i++)
+        ua_sampler_step(w->sampler, i);
+}
+
+ua_status ua_workload_round(ua_workload *w, double *seconds, ua_error *error)
+{
+    const double start = ua_now();
+    if (w->trainer)
+        UA_TRY(ua_trainer_step(w->trainer, &w->batch, w->rounds_done + 1, error));
+    else
+        queue_solver_steps(w);
+    UA_TRY(ua_device_wait(w->engine->device, error));
+    *seconds = ua_now() - start;
+    w->rounds_done++;
+    return UA_OK;
+}
+
+ua_status ua_workload_loss(const ua_workload *w, double *loss, double *grad_norm, ua_error *error)
+{
+    ua_step_sums sums[UA_STEPS_KEPT];
+    UA_TRY(ua_trainer_sums(w->trainer, sums, error));
+    const ua_step_sums *last = &sums[w->rounds_done % UA_STEPS_KEPT];
+    *loss = (double)last->loss / (w->samples * (double)ua_shape_count(w->model->spec.shape));
+    *grad_norm = sqrt((double)last->grad_norm_squared);
+    return UA_OK;
+}

@@ -1,0 +1,54 @@
+/* A table that describes a struct of options once: from it come the defaults, the checks, the
+ * config keys, the flags, the help and what is stored in files. */
+#ifndef UA_CORE_CONFIG_OPTIONS_H
+#define UA_CORE_CONFIG_OPTIONS_H
+
+#include "core/shape.h"
+#include "core/file.h"
+#include "core/config/settings.h"
+
+typedef enum {
+    UA_FIELD_INT,    /* int64_t */
+    UA_FIELD_REAL,   /* double */
+    UA_FIELD_BOOL,   /* bool */
+    UA_FIELD_CHOICE, /* an enum: the index into `choices`, matched in any case */
+    UA_FIELD_PATH,   /* ua_path; any text */
+    UA_FIELD_LIST,   /* the same, for items between commas, which its user parses */
+    UA_FIELD_INTS,   /* ua_shape: "[1, 2, 2]", "1,2,2" or "[]" */
+} ua_field_kind;
+
+/* A table ends with a zeroed field. */
+typedef struct {
+    const char *name;
+    ua_field_kind kind;
+    size_t offset;
+    const char *preset; /* the default, as text; NULL leaves the member as it is */
+    const char *help;
+    double least, most;         /* numbers, and each of a list: both are allowed values */
+    const char *const *choices; /* NULL-terminated */
+} ua_field;
+
+/* A struct, its table, and the prefix of its keys: "train" for "train.lr", or "" for none. */
+typedef struct {
+    const char *prefix;
+    const ua_field *fields;
+    void *options;
+} ua_section;
+
+/* Sets each member that has a preset. */
+void ua_fields_preset(const ua_field *fields, void *options);
+
+/* Sets one member from text. The message says what was expected and what came, as in
+ * `expected an integer from 1 to 4,096, got "big"`; the caller puts the key before it. */
+ua_status ua_field_parse(const ua_field *field, const char *text, void *options, ua_error *error);
+/* One member as text that reads back the same. NULL if the arena fails. */
+const char *ua_field_text(const ua_field *field, const void *options, ua_arena *arena);
+
+/* Sets members from settings. A wrong value is an error that names the origin and the key. So is
+ * an unknown key, with the nearest known one, unless `skip_unknown`. */
+ua_status ua_sections_read(const ua_section *sections, int count, const ua_settings *settings,
+                           bool skip_unknown, ua_error *error);
+/* Adds every member of a section to the settings. */
+ua_status ua_section_write(ua_section section, ua_settings *settings, ua_error *error);
+
+#endif

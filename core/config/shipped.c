@@ -1,0 +1,52 @@
+#include "core/config/shipped.h"
+
+#include <dlfcn.h>
+#include <link.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "core/text.h"
+
+/* From bin/, lib/ and lib/ARCH/ of an installation, and from build/ and its folders. */
+static const char *const places[] = {"../share/uaflow/configs", "../../share/uaflow/configs",
+                                     "../configs", "../../configs"};
+
+static bool find_own_folder(ua_path *folder)
+{
+    Dl_info symbol;
+    struct link_map *library = NULL;
+    const bool shared =
+        dladdr1(places, &symbol, (void **)&library, RTLD_DL_LINKMAP) && library && *library->l_name;
+    if (!realpath(shared ? library->l_name : "/proc/self/exe", folder->text))
+        return false;
+    *strrchr(folder->text, '/') = '\0';
+    return true;
+}
+
+static bool find_shipped(const char *name, ua_path *path)
+{
+    ua_path folder, guess;
+    if (name[0] == '/' || name[0] == '.' || !find_own_folder(&folder))
+        return false;
+    name += ua_starts_with(name, "configs/") ? strlen("configs/") : 0;
+    for (int i = 0; i < UA_COUNT(places); i++) {
+        const int length = snprintf(guess.text, sizeof guess.text, "%s/%s/%s%s", folder.text,
+                                    places[i], name, ua_ends_with(name, ".yaml") ? "" : ".yaml");
+        if (length < UA_PATH_MAX && realpath(guess.text, path->text))
+            return true;
+    }
+    return false;
+}
+
+ua_status ua_config_find(const char *name, ua_path *path, ua_error *error)
+{
+    const bool is_file = ua_path_exists(name) && !ua_path_is_folder(name);
+    return !is_file && find_shipped(name, path) ? UA_OK : ua_path_set(path, name, error);
+}
+
+ua_status ua_config_read(ua_settings *settings, const char *name, ua_error *error)
+{
+    ua_path path;
+    UA_TRY(ua_config_find(name, &path, error));
+    return ua_settings_read_yaml(settings, path.text, error);
+}

@@ -1,0 +1,72 @@
+/* Files and folders. A file is written beside its target, flushed, then renamed, so a reader sees
+ * the old one or the new one and never a part. */
+#ifndef UA_CORE_FILE_H
+#define UA_CORE_FILE_H
+
+#include <stdio.h>
+
+#include "core/arena.h"
+#include "core/error.h"
+
+enum { UA_PATH_MAX = 4096 };
+
+typedef struct {
+    char text[UA_PATH_MAX];
+} ua_path;
+
+/* "PATH: cannot ACTION: why", for a call that has just set errno. */
+ua_status ua_fail_system(ua_error *error, const char *action, const char *path);
+
+ua_status ua_path_set(ua_path *path, const char *text, ua_error *error);
+ua_status ua_path_join(ua_path *path, const char *folder, const char *name, ua_error *error);
+bool ua_path_exists(const char *path);
+bool ua_path_is_folder(const char *path);
+/* For an output that the user has not asked to replace. */
+ua_status ua_path_refuse_existing(const char *path, ua_error *error);
+/* The same, for each name in a folder. The list ends with NULL. */
+ua_status ua_folder_refuse_existing(const char *folder, const char *const *names, ua_error *error);
+/* Refuses an output that is one of these inputs, by any name: --overwrite is not meant for them. */
+ua_status ua_path_refuse_inputs(const char *path, const char *const *inputs, ua_error *error);
+/* With its parents; fine if it exists. Fails if files cannot be made in it. */
+ua_status ua_folder_create(const char *path, ua_error *error);
+
+/* Where large temporary files go: TMPDIR, or /var/tmp. */
+const char *ua_scratch_folder(void);
+
+/* A regular file, open for reading at any offset. A zeroed ua_input is closed. */
+typedef struct {
+    ua_path path;
+    FILE *stream;
+    int64_t size;
+} ua_input;
+
+ua_status ua_input_open(ua_input *input, const char *path, ua_error *error);
+/* Exactly `size` bytes, or an error. Leaves the position of `stream` alone. */
+ua_status ua_input_read(const ua_input *input, int64_t offset, int64_t size, void *bytes,
+                        ua_error *error);
+void ua_input_close(ua_input *input);
+
+/* A whole file of at most `limit` bytes, with a zero byte after it. */
+ua_status ua_file_read(const char *path, int64_t limit, ua_arena *arena, char **bytes,
+                       int64_t *size, ua_error *error);
+
+/* A file on its way to `target`. Write to `stream`; or have a library write to `temporary`. */
+typedef struct {
+    ua_path target, temporary;
+    FILE *stream;
+} ua_draft;
+
+/* Takes over what a killed writer left at TARGET.partial, and refuses if a live one holds it. */
+ua_status ua_draft_open(ua_draft *draft, const char *target, ua_error *error);
+/* The same, but what was left stays in it. */
+ua_status ua_draft_resume(ua_draft *draft, const char *target, ua_error *error);
+/* Reports any failed write to `stream`, flushes to disk and renames. Discards on failure. */
+ua_status ua_draft_commit(ua_draft *draft, ua_error *error);
+/* Safe on a zeroed or a committed draft. */
+void ua_draft_discard(ua_draft *draft);
+
+/* Makes the folder, and keeps other processes from claiming it until the lock is discarded or its
+ * holder dies. */
+ua_status ua_folder_claim(const char *path, ua_draft *lock, ua_error *error);
+
+#endif

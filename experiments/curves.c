@@ -1,0 +1,159 @@
+/* A study's plot: a panel for each quantity, with a curve for each variant. */
+#include <math.h>
+#include <string.h>
+
+#include "core/statistics.h"
+#include "plot/canvas.h"
+#include "plot/plot.h"
+#include "experiments/report.h"
+
+enum { MOST_MARKED_POINTS = 16, MOST_PLACES = 24 };
+
+typedef struct {
+    const ua_figures *table;
+    ua_panel panels[UA_MAX_QUANTITIES + 1];
+    int count;
+    /* With `even`, or where each variant has one point, x stands for one of these places. */
+    int places;
+    double xs[MOST_PLACES];
+    ua_label labels[MOST_PLACES];
+    const char *names[MOST_PLACES + 1];
+    bool by_variant;
+    ua_arena arena;
+} curves;
+
+static int place_of(const curves *c, double x)
+{
+    int place = 0;
+    while (place < c->places && c->xs[place] != x)
+        place++;
+    return place;
+}
+
+static void choose_places(curves *c)
+{
+    const ua_figures *t = c->table;
+    for (int i = 0; i < t->count; i++) {
+        if (isnan(t->rows[i].x) || place_of(c, t->rows[i].x) < c->places)
+            continue;
+        if (c->places == MOST_PLACES)
+            return;
+        c->xs[c->places++] = t->rows[i].x;
+    }
+    c->by_variant = c->places == 1 && t->count <= MOST_PLACES;
+    qsort(c->xs, (size_t)c->places, sizeof *c->xs, ua_by_value);
+    for (int i = 0; c->by_variant && i < t->count; i++)
+        c->names[i] = t->study->variants[t->rows[i].variant].id;
+    for (int i = 0; !c->by_variant && t->study->even && i < c->places; i++) {
+        c->labels[i] = ua_rounded_text(c->xs[i], 4);
+        c->names[i] = c->labels[i].text;
+    }
+}
+
+/* One variant's curve; or with a variant of -1, all of the paper's points. */
+static ua_series curve_of(curves *c, int variant, int quantity)
+{
+    const ua_figures *t = c->table;
+    double *x = UA_NEW(&c->arena, double, 4 * t->count);
+    if (!x)
+        return (ua_series){0};
+    double *y = x + t->count, *low = y + t->count, *high = low + t->count;
+    int count = 0;
+    for (int i = 0; i < t->count; i++) {
+        const ua_figures_row *row = &t->rows[i];
+        const ua_cell *cell = &row->cells[quantity];
+        y[count] = variant < 0 ? cell->paper : row->variant == variant ? cell->mean : (double)NAN;
+        if (isnan(y[count]) || isnan(row->x))
+            continue;
+        x[count] = c->by_variant ? i : c->names[0] ? place_of(c, row->x) : row->x;
+        low[count] = isnan(cell->low) ? cell->mean - cell->spread : cell->low;
+        high[count++] = isnan(cell->high) ? cell->mean + cell->spread : cell->high;
+    }
+    if (variant < 0)
+        return (ua_series){"the paper",        count, x, y, .style = UA_SERIES_POINTS,
+                           .ink = UA_INK_BLACK};
+    const ua_variant *v = &t->study->variants[variant];
+    const ua_series_style style = count == 1                   ? UA_SERIES_POINTS
+                                  : v->random                  ? UA_SERIES_DASHED
+                                  : count > MOST_MARKED_POINTS ? UA_SERIES_LINE
+                                                               : UA_SERIES_MARKED;
+    return (ua_series){v->name.text, count, x,     y,
+                       low,          high,  style, v->random ? UA_INK_GREY : variant + 1};
+}
+
+/* From the first seed. */
+static ua_series cloud_of(curves *c, int variant)
+{
+    const ua_variant *v = &c->table->study->variants[variant];
+    const int room = v->skipped ? 0 : v->runs[0][0]->count;
+    double *x = UA_NEW(&c->arena, double, room), *y = UA_NEW(&c->arena, double, room);
+    int count = 0;
+    for (int i = 0; x && y && i < room; i++) {
+        const ua_finding *finding = &v->runs[0][0]->findings[i];
+        x[count] = finding->x;
+        y[count] = finding->value;
+        count += strcmp(finding->quantity, "cloud") == 0;
+    }
+    return (ua_series){.count = count, x, y, .style = UA_SERIES_POINTS, .ink = variant + 1};
+}
+
+/* One Frechet distance far above the rest would flatten them. */
+static bool wants_log(const ua_figures *t, int quantity)
+{
+    double least = HUGE_VAL, most = 0;
+    for (int i = 0; i < t->count; i++) {
+        least = fmin(least, t->rows[i].cells[quantity].mean);
+        most = fmax(most, t->rows[i].cells[quantity].mean);
+    }
+    const ua_plotting plotting = t->measure->quantities[quantity].plotting;
+    return least > 0 &&
+           (plotting == UA_LOGARITHMIC || (plotting == UA_LOG_IF_WIDE && most > 5 * least));
+}
+
+/* A quantity of -1 is the cloud. */
+static void add_panel(curves *c, int quantity)
+{
+    const ua_figures *t = c->table;
+    const int variants = t->study->variant_ids.count;
+    ua_series *series = UA_NEW(&c->arena, ua_series, variants + 1);
+    int count = 0;
+    for (int i = 0; series && i < variants + (quantity >= 0); i++) {
+        series[count] =
+            quantity < 0 ? cloud_of(c, i) : curve_of(c, i < variants ? i : -1, quantity);
+        count += series[count].count > 0;
+    }
+    ua_panel *panel = &c->panels[c->count];
+    c->count += count > 0;
+    if (quantity < 0)
+        *panel = (ua_panel){"a sample of the elements",
+                            {.label = t->measure->scatter[0]},
+                            {.label = t->measure->scatter[1]},
+                            series,
+                            count};
+    else
+        *panel = (ua_panel){
+            ua_figures_label(t, quantity),
+            {c->by_variant ? NULL : ua_figures_axis(t), .names = c->names[0] ? c->names : NULL},
+            {.log = wants_log(t, quantity)},
+            series,
+            count};
+}
+
+ua_status ua_draw_curves(const ua_figures *table, const char *folder, const char *name, bool *drawn,
+                         ua_error *error)
+{
+    curves c = {.table = table};
+    choose_places(&c);
+    if (table->measure->scatter[0])
+        add_panel(&c, -1);
+    for (int i = 0; i < UA_MAX_QUANTITIES; i++)
+        if (table->measure->quantities[i].plotting != UA_UNPLOTTED)
+            add_panel(&c, i);
+    *drawn = c.count > 0;
+    const ua_plot plot = {.panels = c.panels, .count = c.count};
+    const ua_status status = c.arena.failed ? ua_fail_memory(error, name)
+                             : *drawn       ? ua_plot_write(&plot, folder, name, error)
+                                            : UA_OK;
+    ua_arena_release(&c.arena);
+    return status;
+}

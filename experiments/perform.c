@@ -1,0 +1,160 @@
+#include "experiments/perform.h"
+
+#include <math.h>
+
+#include "core/text.h"
+#include "io/hdf5/hdf5.h"
+#include "eval/calibration/report.h"
+#include "experiments/recipe.h"
+#include "sample/job/job.h"
+#include "train/train.h"
+
+static ua_status add_figure(ua_run *run, const char *start, const char *end, double x,
+                            ua_figure figure, ua_error *error)
+{
+    char name[64];
+    snprintf(name, sizeof name, "%s%s", start, end);
+    const ua_finding finding = {name,       x,         figure.value, figure.standard_error,
+                                UA_MISSING, UA_MISSING};
+    return isnan(figure.value) ? UA_OK : ua_run_add_finding(run, finding, error);
+}
+
+static ua_status train(const ua_context *context, const ua_run *run, ua_settings *config,
+                       ua_error *error)
+{
+    for (int i = 0; i < run->settings.count; i++) {
+        const ua_setting *item = &run->settings.items[i];
+        if (strcmp(item->key, "precision") != 0)
+            UA_TRY(ua_settings_set(config, item->key, item->value, item->origin, error));
+    }
+    ua_method checked;
+    const ua_train_job job = {config,
+                              {"sample", ua_method_fields, &checked},
+                              run->folder,
+                              run->source ? run->source->product : NULL,
+                              .resume = true};
+    return ua_train(context, &job, error);
+}
+
+static ua_status sample(const ua_context *context, const ua_run *run, ua_model *model, ua_recipe *r,
+                        ua_error *error)
+{
+    ua_path spool;
+    UA_TRY(ua_path_join(&spool, run->folder, "samples.unfinished", error));
+    if (!ua_path_exists(spool.text) && ua_path_exists(run->product))
+        return UA_OK; /* a kill came between the samples and their record */
+    r->request.overwrite = !ua_path_exists(spool.text); /* the pictures of removed samples */
+    if (run->laplace)
+        UA_TRY(ua_path_set(&r->request.laplace, run->laplace->product, error));
+    return ua_sample(context, model, &r->method, &r->request, run->folder, error);
+}
+
+static ua_status calibrate(const ua_context *context, ua_run *run, ua_model *model, ua_recipe *r,
+                           ua_error *error)
+{
+    static const char *const ends[UA_CALIBRATION_STAGES] = {"", "_rescaled", "_after"};
+    ua_path report;
+    UA_TRY(ua_path_join(&report, run->folder, UA_CALIBRATION_JSON, error));
+    r->calibrate.overwrite = ua_path_exists(report.text);
+    r->calibrate.save = false; /* the model is shared, or the user's */
+    if (run->laplace)
+        UA_TRY(ua_path_set(&r->calibrate.laplace, run->laplace->product, error));
+    ua_calibration_result result;
+    UA_TRY(ua_calibrate(context, model, &r->method, &r->calibrate, run->folder, &result, error));
+    for (const ua_calibration_row *row = result.rows; row < result.rows + result.count; row++)
+        for (int stage = 0; stage < UA_CALIBRATION_STAGES; stage++) {
+            UA_TRY(add_figure(run, "ece", ends[stage], row->t, row->stages[stage].ece, error));
+            UA_TRY(add_figure(run, "brier", ends[stage], row->t, row->stages[stage].brier, error));
+        }
+    return ua_settings_set(&run->notes, "compared", ua_count_text(result.num).text, "", error);
+}
+
+static ua_status use_model(const ua_context *context, ua_run *run, ua_model *model, ua_recipe *r,
+                           ua_error *error)
+{
+    if (run->kind == UA_RUN_SAMPLE)
+        return sample(context, run, model, r, error);
+    if (run->kind == UA_RUN_CALIBRATE)
+        return calibrate(context, run, model, r, error);
+    r->laplace.overwrite = true;
+    UA_TRY(ua_path_set(&r->laplace.out, run->product, error));
+    return ua_laplace_fit(context, model, &r->laplace, error);
+}
+
+/* What the sampler has noted of its own work. */
+static ua_status add_attributes(ua_run *run, double x, ua_error *error)
+{
+    static const struct {
+        const char *attribute, *quantity;
+        double scale, standard_error;
+    } taken[] = {{"tflops_per_sample", "gflops", 1e3, 0},
+                 {"clamped_share", "clamped", 1, UA_MISSING}};
+    ua_h5 *file = NULL;
+    ua_settings attributes = {0};
+    ua_status status = ua_h5_open(run->source->product, &file, error);
+    if (status == UA_OK)
+        status = ua_h5_read_attributes(file, "/", &attributes, error);
+    for (int i = 0; i < UA_COUNT(taken) && status == UA_OK; i++) {
+        const ua_setting *found = ua_settings_find(&attributes, taken[i].attribute);
+        double value;
+        if (found && ua_parse_real(found->value, &value))
+            status =
+                add_figure(run, taken[i].quantity, "", x,
+                           (ua_figure){value * taken[i].scale, taken[i].standard_error}, error);
+    }
+    ua_settings_release(&attributes);
+    ua_h5_close(file);
+    return status;
+}
+
+static ua_status evaluate(const ua_context *context, const ua_store *store, ua_run *run,
+                          ua_eval_options *options, ua_error *error)
+{
+    options->overwrite = true;
+    if (!*options->cache.text)
+        UA_TRY(ua_path_join(&options->cache, store->folder, "cache", error));
+    ua_eval_result result;
+    UA_TRY(ua_eval(context, run->source->product, options, run->folder, &result, error));
+    for (const ua_filtering_row *row = result.rows; row < result.rows + result.count; row++)
+        for (int i = 0; i < UA_METRICS; i++) {
+            const char *name = ua_metric_names[i];
+            UA_TRY(add_figure(run, "", name, row->ratio, row->filtered[i], error));
+            UA_TRY(add_figure(run, "random_", name, row->ratio, row->random[i], error));
+        }
+    UA_TRY(add_figure(run, "spearman", "", result.rows[0].ratio, result.spearman, error));
+    UA_TRY(add_attributes(run, result.rows[0].ratio, error));
+
+    const ua_label compared = ua_count_text(result.rows[0].compared);
+    const ua_label references = ua_count_text(result.references);
+    const char *const notes[][2] = {
+        {"features", result.network}, {"distance", ua_frechet_name(&result)},
+        {"compared", compared.text},  {"references", references.text},
+        {"warning", result.warning},  {"scale_warning", result.scale_warning},
+    };
+    for (int i = 0; i < UA_COUNT(notes); i++)
+        if (*notes[i][1])
+            UA_TRY(ua_settings_set(&run->notes, notes[i][0], notes[i][1], "", error));
+    return UA_OK;
+}
+
+ua_status ua_run_perform(const ua_context *context, const ua_store *store, ua_run *run,
+                         ua_error *error)
+{
+    if (run->kind >= UA_RUN_PATH)
+        return ua_run_along_path(run, error);
+    if (run->kind == UA_RUN_TRAIN) {
+        ua_settings config = {0};
+        const ua_status status = train(context, run, &config, error);
+        ua_settings_release(&config);
+        return status;
+    }
+    ua_recipe recipe;
+    UA_TRY(ua_recipe_read(&recipe, &run->settings, error));
+    if (run->kind == UA_RUN_EVAL)
+        return evaluate(context, store, run, &recipe.eval, error);
+    ua_model *model;
+    UA_TRY(ua_model_open(run->source->product, &model, error));
+    const ua_status status = use_model(context, run, model, &recipe, error);
+    ua_model_destroy(model);
+    return status;
+}

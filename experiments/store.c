@@ -1,0 +1,166 @@
+/* Naming runs, and finding those that are the same. */
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "core/philox.h"
+#include "core/text.h"
+#include "experiments/run.h"
+
+enum { PIECES = 64, PIECE_BYTES = 1 << 14 };
+
+const char *const ua_run_kind_names[] = {"given",     "train", "laplace",  "sample", "eval",
+                                         "calibrate", "path",  "branches", "spread"};
+
+bool ua_key_is_neutral(const char *key)
+{
+    static const char *const neutral[] = {"sample.batch",
+                                          "eval.batch",
+                                          "eval.cache",
+                                          "calibrate.batch",
+                                          "train.micro_batch",
+                                          "train.recompute",
+                                          "train.shard",
+                                          "train.bucket_mib",
+                                          "train.checkpoint_every",
+                                          "train.keep_checkpoints",
+                                          "train.preview_every",
+                                          NULL};
+    return ua_find_name(neutral, key) >= 0;
+}
+
+static bool names_file(const ua_setting *setting)
+{
+    static const char *const ends[] = {"file",       ".path",       "labels",    ".data",
+                                       ".noise",     ".laplace",    ".features", ".vae",
+                                       ".reference", ".statistics", ".condition"};
+    static const char *const built_in[] = {"", "pixels", "checkerboard", "sine", NULL};
+    for (int i = 0; i < UA_COUNT(ends); i++)
+        if (ua_ends_with(setting->key, ends[i]))
+            return ua_find_name(built_in, setting->value) < 0;
+    return false;
+}
+
+/* FNV-1a, and then a round of Philox, so that hashes may be added up. */
+static uint64_t hash_bytes(uint64_t hash, const void *bytes, size_t size)
+{
+    for (size_t i = 0; i < size; i++)
+        hash = (hash ^ ((const uint8_t *)bytes)[i]) * 0x100000001B3U;
+    const ua_random_block mixed = ua_philox(hash, (uint32_t)size, 0, 0, 0);
+    return (uint64_t)mixed.word[0] << 32 | mixed.word[1];
+}
+
+static uint64_t hash_pair(const char *key, const char *value)
+{
+    return hash_bytes(hash_bytes(0, key, strlen(key)), value, strlen(value));
+}
+
+/* A file's size and 1 MiB from all over it stand for its content, which may be many gigabytes.
+ * Unlike its time, they survive a copy. */
+static ua_status hash_file(const char *path, uint64_t *hash, ua_error *error)
+{
+    ua_input input;
+    UA_TRY(ua_input_open(&input, path, error));
+    ua_status status = UA_OK;
+    const int64_t size = ua_imin(input.size, PIECE_BYTES);
+    *hash = (uint64_t)input.size;
+    for (int64_t i = 0; i < PIECES && status == UA_OK; i++) {
+        char piece[PIECE_BYTES];
+        status = ua_input_read(&input, (input.size - size) * i / (PIECES - 1), size, piece, error);
+        *hash = status == UA_OK ? hash_bytes(*hash, piece, (size_t)size) : 0;
+    }
+    ua_input_close(&input);
+    return status;
+}
+
+/* What stands for a value in a run's name. A folder goes by its full path. */
+static ua_status print_of(ua_store *store, const ua_setting *setting, const char **print,
+                          ua_error *error)
+{
+    const char *path = *print = setting->value;
+    if (!names_file(setting) || (store->excuses_missing && !ua_path_exists(path)))
+        return UA_OK;
+    if (!ua_settings_find(&store->prints, path)) {
+        struct stat found;
+        ua_path text;
+        uint64_t hash;
+        if (stat(path, &found) != 0 || !S_ISDIR(found.st_mode) || !realpath(path, text.text)) {
+            if (hash_file(path, &hash, error) != UA_OK)
+                return ua_error_prefix(error, "%s: %s", setting->origin, setting->key);
+            snprintf(text.text, sizeof text.text, "%016" PRIx64, hash);
+        }
+        UA_TRY(ua_settings_set(&store->prints, path, text.text, "", error));
+    }
+    *print = ua_settings_find(&store->prints, path)->value;
+    return UA_OK;
+}
+
+static ua_status name_run(ua_store *store, ua_run *run, ua_error *error)
+{
+    uint64_t hash = hash_pair("source", run->source ? run->source->name : "") +
+                    hash_pair("laplace", run->laplace ? run->laplace->name : "");
+    for (int i = 0; i < run->settings.count; i++) {
+        const ua_setting *setting = &run->settings.items[i];
+        /* An experiment does not use a model's own way of sampling. */
+        if (ua_key_is_neutral(setting->key) ||
+            (run->kind == UA_RUN_TRAIN && ua_starts_with(setting->key, "sample.")))
+            continue;
+        const char *print;
+        UA_TRY(print_of(store, setting, &print, error));
+        hash += hash_pair(setting->key, print);
+    }
+    snprintf(run->name, sizeof run->name, "%s-%016" PRIx64, ua_run_kind_names[run->kind], hash);
+    return UA_OK;
+}
+
+static const char *product_name(ua_run_kind kind)
+{
+    return kind == UA_RUN_TRAIN     ? "model.safetensors"
+           : kind == UA_RUN_LAPLACE ? "laplace.safetensors"
+           : kind == UA_RUN_SAMPLE  ? "samples.h5"
+                                    : "figures.json";
+}
+
+ua_status ua_store_add(ua_store *store, const ua_run *draft, ua_run **run, ua_error *error)
+{
+    ua_run named = *draft;
+    UA_TRY(name_run(store, &named, error));
+    for (int i = 0; i < store->count; i++) {
+        *run = store->runs[i];
+        if (strcmp((*run)->name, named.name) == 0)
+            return UA_OK;
+    }
+    if (store->count == UA_MAX_RUNS)
+        return ua_fail(error, UA_ERROR_INPUT, "an experiment may have at most %d runs",
+                       UA_MAX_RUNS);
+
+    ua_arena *arena = &store->arena;
+    named.settings = (ua_settings){0};
+    named.folder = ua_arena_printf(arena, "%s/%s", store->folder, named.name);
+    named.product =
+        ua_arena_printf(arena, "%s/%s/%s", store->folder, named.name, product_name(named.kind));
+    ua_run **runs = ua_arena_grow(arena, store->runs, store->count, sizeof(ua_run *));
+    *run = UA_NEW(arena, ua_run, 1);
+    if (!named.folder || !named.product || !runs || !*run)
+        return ua_fail_memory(error, "the runs");
+    **run = named;
+    store->runs = runs;
+    runs[store->count++] = *run;
+    UA_TRY(ua_settings_merge(&(*run)->settings, &draft->settings, "", error));
+    if (named.kind != UA_RUN_GIVEN)
+        return ua_run_load(*run, error);
+    (*run)->product = ua_settings_find(&(*run)->settings, "file")->value;
+    (*run)->finished = true;
+    return UA_OK;
+}
+
+void ua_store_release(ua_store *store)
+{
+    for (int i = 0; i < store->count; i++) {
+        ua_settings_release(&store->runs[i]->settings);
+        ua_settings_release(&store->runs[i]->notes);
+    }
+    ua_settings_release(&store->prints);
+    ua_arena_release(&store->arena);
+}

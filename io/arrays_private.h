@@ -1,0 +1,80 @@
+/* What the sources behind arrays.h share. Their messages leave the file's name to arrays.c. */
+#ifndef UA_IO_ARRAYS_PRIVATE_H
+#define UA_IO_ARRAYS_PRIVATE_H
+
+#include <zip.h>
+
+#include "io/arrays.h"
+#include "core/file.h"
+
+enum { UA_MAX_ARRAYS = 4096 };
+
+/* An array of any format but HDF5. Its bytes are in the first of `held`, `copy`, the zip and the
+ * file itself that there is. */
+typedef struct {
+    const char *name;
+    ua_shape shape; /* its rank is 0 until its header has been read */
+    ua_number_type type;
+    bool fortran; /* the first axis varies fastest */
+    const void *held;
+    ua_input copy;
+    int64_t start; /* where the data starts, in the file or the zip's entry; or its .mat element */
+    struct {
+        int64_t index, size, position;
+        zip_file_t *stream;
+        bool compressed;
+    } entry;
+    struct {
+        char *rows; /* some rows of a Fortran array, row-major */
+        int64_t first, count;
+    } band;
+    struct {
+        const char *refusal; /* why it cannot be read, or NULL */
+        void *values;
+    } matlab;
+} ua_stored;
+
+struct ua_arrays {
+    ua_input input;
+    ua_h5 *hdf5; /* then `arrays` has only columns that are stored as one row */
+    struct {
+        bool v5, big_endian;
+        ua_h5 *v73;
+    } matlab;
+    zip_t *zip;
+    void *idx;
+    ua_stored *arrays;
+    int count;
+    ua_arena arena;
+};
+
+static inline int64_t ua_stored_row_bytes(const ua_stored *array)
+{
+    return ua_shape_count(ua_shape_item(array->shape)) * array->type.bytes;
+}
+
+/* arrays.c */
+ua_status ua_arrays_append(ua_arrays *file, ua_stored array, ua_error *error);
+
+/* arrays_bytes.c: bytes from `start` on, as stored; and whole rows, row-major. */
+ua_status ua_stored_bytes(ua_arrays *file, ua_stored *array, int64_t offset, int64_t size,
+                          void *bytes, ua_error *error);
+ua_status ua_stored_rows(ua_arrays *file, ua_stored *array, int64_t first, int64_t count,
+                         void *rows, ua_error *error);
+ua_status ua_stored_prepare_shuffle(ua_arrays *file, ua_stored *array, ua_error *error);
+void ua_stored_close(ua_stored *array);
+
+/* matlab.c */
+ua_status ua_matlab_list(ua_arrays *file, ua_error *error);
+/* Before an array's values are read. Does nothing in other files. */
+ua_status ua_matlab_hold(ua_arrays *file, ua_stored *array, ua_error *error);
+void ua_matlab_close(ua_arrays *file);
+
+/* arrays_numpy.c */
+ua_status ua_npz_list(ua_arrays *file, ua_error *error);
+/* Of the file itself, or of an entry of its zip. Python's objects leave the rank 0. */
+ua_status ua_npy_read_header(ua_arrays *file, ua_stored *array, ua_error *error);
+/* Lists what a pickle at this offset holds. */
+ua_status ua_pickled_list(ua_arrays *file, int64_t offset, ua_error *error);
+
+#endif

@@ -1,0 +1,52 @@
+/* What the sources behind hdf5.h share. */
+#ifndef UA_IO_HDF5_PRIVATE_H
+#define UA_IO_HDF5_PRIVATE_H
+
+#include <hdf5.h>
+
+#include "core/file.h"
+#include "io/hdf5/hdf5.h"
+
+/* An array stays open once it is used, so that reading a row costs no look-up. */
+typedef struct {
+    const char *name;
+    hid_t id;
+    ua_shape shape;
+    bool bytes;              /* stored as unsigned bytes */
+    bool shuffles;           /* ua_h5_prepare_shuffle has seen to it */
+    ua_element_kind written; /* what ua_h5_write is given */
+} ua_h5_array;
+
+struct ua_h5 {
+    ua_path path;
+    hid_t id;
+    hid_t transfer;   /* lends HDF5 `conversion`, or it would clear a megabyte for each row */
+    ua_draft draft;   /* of a new file */
+    bool borrowed;    /* the draft is another's to commit or discard */
+    int64_t reserved; /* its bytes set aside on disk */
+    ua_h5_array *arrays;
+    int count;
+    ua_arena arena;
+    double conversion[8192];
+};
+
+/* Stops HDF5 from printing its errors. The setting is a thread's own, so each entry makes it. */
+void ua_h5_quiet(void);
+/* For the HDF5 call that has just failed: "PATH: cannot ACTION NAME: its innermost reason". */
+ua_status ua_h5_fail(const ua_h5 *file, const char *action, const char *name, ua_error *error);
+/* Lets go of a handle of any kind, or of a failed one. */
+void ua_h5_drop(hid_t id);
+/* How we open every file. The caller drops it. */
+hid_t ua_h5_access(void);
+/* The result lasts until the next array is opened. */
+ua_status ua_h5_find(ua_h5 *file, const char *name, ua_h5_array **found, ua_error *error);
+/* Sets a file's first bytes aside where the system can. Returns 0, or why there is no room. */
+int ua_h5_allocate(int descriptor, int64_t bytes);
+/* Sets more of the disk aside for a new file. HDF5 cannot close a file after a failed write. */
+ua_status ua_h5_reserve(ua_h5 *file, int64_t bytes, ua_error *error);
+/* Refuses a virtual array that lacks a source. */
+ua_status ua_h5_check_sources(hid_t array, ua_error *error);
+/* Teaches HDF5 to read h5py's own compression. */
+void ua_h5_register_lzf(void);
+
+#endif

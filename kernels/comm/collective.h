@@ -1,0 +1,49 @@
+/* Sums and exchanges of device buffers between ranks: over MPI for CPUs, over NCCL for GPUs.
+ *
+ * A transfer starts once the work queued before it is done, and runs beside the work queued after
+ * it, which must leave its buffer alone until a join. All ranks start the same transfers in the
+ * same order. Transfers and joins may be part of a replayed step. Failures go to the device. */
+#ifndef UA_KERNELS_COMM_COLLECTIVE_H
+#define UA_KERNELS_COMM_COLLECTIVE_H
+
+#include "core/ranks.h"
+#include "kernels/device.h"
+
+typedef enum {
+    UA_SUM,           /* every rank gets the sum of all ranks' f32 buffers */
+    UA_SUM_SHARES,    /* each gets the sum within its own share; the rest is then undefined */
+    UA_GATHER_SHARES, /* every rank gets each rank's share */
+} ua_transfer_kind;
+
+/* In place, on units x unit_size elements of four bytes. Rank r's share is the units
+ * ua_share(units, r, ranks), and may be empty. */
+typedef struct {
+    ua_transfer_kind kind;
+    void *data;
+    int64_t units, unit_size;
+} ua_transfer;
+
+/* A transport's own state follows this as the first member of a larger struct. */
+typedef struct ua_collective ua_collective;
+struct ua_collective {
+    void (*start)(ua_collective *collective, ua_transfer transfer);
+    /* Lets a transport without a thread of its own move data. Cheap: call it between kernels. */
+    void (*progress)(ua_collective *collective);
+    /* The work that is queued from now on sees all transfers done. */
+    void (*join)(ua_collective *collective);
+    /* The host waits for all queued work, but only until the ranks' timeout. It does so before any
+     * call that could block on the device, since a lost rank would never let that return. */
+    void (*settle)(ua_collective *collective);
+    /* The ranks take leave of each other, once no recording holds a transfer. */
+    void (*finish)(ua_collective *collective);
+    void (*destroy)(ua_collective *collective);
+};
+
+/* For one rank, every call does nothing. The device and the ranks must outlive the result. */
+ua_status ua_collective_create(ua_device *device, const ua_ranks *ranks, ua_collective **collective,
+                               ua_error *error);
+/* Without a finish, it abandons what is under way and waits for no other rank. It comes after the
+ * recordings that hold transfers are forgotten, and before their buffers are released. */
+void ua_collective_destroy(ua_collective *collective);
+
+#endif

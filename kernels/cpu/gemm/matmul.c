@@ -1,0 +1,114 @@
+#include "kernels/cpu/gemm/strassen.h"
+
+enum { SMALLEST_CROSSED = 128 }; /* of m, n and k */
+enum { PLAIN, PAIRED, CROSSED, WAYS };
+static const ua_multiplier *const multipliers[WAYS] = {
+    &ISA(ua_plain), &ISA(ua_paired), &ISA(ua_crossed),
+};
+
+/* Crossing takes two more passes over each operand, which a small product does not repay. */
+static int way_of(ua_device *device, const ua_matmul_args *args)
+{
+    const ua_cpu *cpu = ua_cpu_of(device);
+    if (args->a.type == UA_BF16)
+        return cpu->multiplies_pairs ? PAIRED : PLAIN;
+    const bool repays =
+        ua_imin(ua_imin(args->m, args->n), args->k) >= SMALLEST_CROSSED || cpu->crosses_any_size;
+    return cpu->has_spare_adders && repays && !args->strict ? CROSSED : PLAIN;
+}
+
+/* Frozen weights are packed once. Trained ones would be packed for a single use, which costs more
+ * than packing each block on its way into the cache. */
+static bool is_packed(const ua_matmul_args *args)
+{
+    return args->b_role == UA_FROZEN_WEIGHTS;
+}
+
+static ua_operand unpacked_b(const ua_matmul_args *args, ua_array b)
+{
+    return (ua_operand){.storage = args->b_transposed ? UA_TRANSPOSED : UA_ROW_MAJOR,
+                        .array = b,
+                        .stride = args->b_transposed ? args->k : args->n,
+                        .rounded = b.type != args->a.type};
+}
+
+static ua_operand packed_b(ua_device *device, const ua_matmul_args *args, void *packed)
+{
+    return ISA(ua_panels)(device, multipliers[way_of(device, args)], args->k,
+                          (ua_array){packed, args->a.type});
+}
+
+static ua_product product_of(ua_device *device, const ua_matmul_args *args)
+{
+    const ua_array b = args->b_role == UA_NOT_WEIGHTS ? args->b : floats(args->b.data);
+    return (ua_product){
+        .multiplier = multipliers[way_of(device, args)],
+        .depth = args->k,
+        .a = {.storage = args->a_transposed ? UA_TRANSPOSED : UA_ROW_MAJOR,
+              .array = args->a,
+              .stride = args->a_transposed ? args->m : args->k},
+        .b = is_packed(args) ? packed_b(device, args, args->b.data) : unpacked_b(args, b),
+        .out = {.rows = args->m,
+                .cols = args->n,
+                .tangents = args->tangents,
+                .y = args->c,
+                .scale = 1,
+                .epilogue = args->epilogue},
+        .a_sums = args->a_sums,
+    };
+}
+
+static bool takes_strassen(ua_device *device, const ua_matmul_args *args, const ua_product *product)
+{
+    const ua_cpu *cpu = ua_cpu_of(device);
+    return cpu->uses_strassen && !args->strict && product->multiplier == multipliers[PLAIN] &&
+           ISA(ua_suits_strassen)(cpu, product);
+}
+
+static ua_packing matmul_plan(ua_device *device, const ua_matmul_args *args)
+{
+    const ua_product product = product_of(device, args);
+    if (takes_strassen(device, args, &product))
+        ISA(ua_strassen_plan)(device, &product);
+    if (!is_packed(args))
+        return (ua_packing){0};
+    const int way = way_of(device, args);
+    return (ua_packing){ua_panels_bytes(multipliers[way], packed_b(device, args, NULL), args->n),
+                        4 * way + 2 * (int)args->a.type + args->b_transposed};
+}
+
+typedef struct {
+    const ua_multiplier *multiplier;
+    ua_operand weights;
+} weights_source;
+
+static void read_weights(const void *source, ua_range depth, ua_range cols, float *to)
+{
+    const weights_source *s = source;
+    s->multiplier->read_panel(&s->weights, depth, cols, to);
+}
+
+static void matmul_pack(ua_device *device, const ua_matmul_args *args, const float *weights,
+                        void *packed)
+{
+    const ua_multiplier *multiplier = multipliers[way_of(device, args)];
+    const weights_source source = {multiplier, unpacked_b(args, floats(weights))};
+    const ua_operand panels = packed_b(device, args, packed);
+    ISA(ua_pack_panels)(device, multiplier, args->k, args->n, read_weights, &source, &panels);
+}
+
+static void matmul(ua_device *device, const ua_matmul_args *args)
+{
+    const ua_product product = product_of(device, args);
+    if (takes_strassen(device, args, &product))
+        ISA(ua_strassen)(device, &product);
+    else
+        ISA(ua_multiply)(device, &product);
+}
+
+void ISA(ua_fill_matmul)(ua_kernels *table)
+{
+    table->matmul_plan = matmul_plan;
+    table->matmul_pack = matmul_pack;
+    table->matmul = matmul;
+}

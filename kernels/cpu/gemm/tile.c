@@ -1,0 +1,229 @@
+#include "kernels/cpu/gemm/tile.h"
+
+#include "kernels/cpu/gemm/bf16_pairs.h"
+
+enum { LINE_FLOATS = 16, STEPS_AHEAD = 256 / TILE_COLS, STEPS_A_PASS = 8 };
+
+/* From the L2 into the L1. Narrower vectors leave no slot in the loop for a transposed A. */
+INLINE void fetch_ahead(const float *a, int64_t a_step, const float *b)
+{
+    UNROLL
+    for (int i = 0; i < TILE_COLS; i += LINE_FLOATS)
+        __builtin_prefetch(b + STEPS_AHEAD * TILE_COLS + i);
+    if (TILE_COLS / LINE_FLOATS > 1)
+        __builtin_prefetch(a + 2 * STEPS_AHEAD * a_step + TILE_ROWS - 1);
+}
+
+INLINE int64_t fetch_interval(int64_t steps, int64_t fetches)
+{
+    return fetches > 0 ? ua_imax((uint32_t)steps / (uint32_t)fetches, 1) : steps;
+}
+
+typedef vec tile_sums[TILE_ROWS][TILE_VECTORS];
+
+INLINE void start_sums(const ua_tile *tile, const int rows, const int vectors, tile_sums sum)
+{
+    UNROLL
+    for (int j = 0; j < vectors; j++) {
+        vec start = tile->bias ? load(tile->bias + j * WIDTH, tile->cols - j * WIDTH) : splat(0);
+        UNROLL
+        for (int i = 0; i < rows; i++)
+            sum[i][j] = start;
+    }
+}
+
+/* The last vector of a row has `last` lanes. */
+INLINE void store_sums(const ua_tile *tile, const int rows, const int vectors, int64_t last,
+                       tile_sums sum)
+{
+    float *c = tile->c;
+    const int64_t c_row = tile->c_row;
+    const bool add = tile->add;
+    UNROLL
+    for (int i = 0; i < rows; i++) {
+        UNROLL
+        for (int j = 0; j < vectors; j++) {
+            float *to = c + i * c_row + j * WIDTH;
+            int64_t count = j < vectors - 1 ? WIDTH : last;
+            store(to, add ? sum[i][j] + load(to, count) : sum[i][j], count);
+        }
+    }
+}
+
+/* Inlined with constant arguments, so that the sums live in registers. */
+INLINE void multiply(const ua_tile *tile, const int rows, const int vectors, const bool streams,
+                     const bool paired)
+{
+    tile_sums sum;
+    start_sums(tile, rows, vectors, sum);
+    const float *a = tile->a, *b = tile->b;
+    const int64_t a_row = tile->a_row, a_step = tile->a_step, b_step = tile->b_step;
+    const char *const *fetch = tile->fetch;
+    int64_t fetches = tile->fetch_count, left = tile->depth;
+    const int64_t interval = fetch_interval(left, fetches);
+    while (left > 0) {
+        int64_t steps = --fetches > 0 ? ua_imin(interval, left) : left;
+        if (fetches >= 0)
+            fetch_run(*fetch++);
+        left -= steps;
+        do {
+            vec b_row[TILE_VECTORS];
+            UNROLL
+            for (int j = 0; j < vectors; j++)
+                b_row[j] = load(b + j * WIDTH, WIDTH);
+            UNROLL
+            for (int i = 0; i < rows; i++) {
+                vec a_value = paired ? splat_word(a + i * a_row) : splat(a[i * a_row]);
+                UNROLL
+                for (int j = 0; j < vectors; j++)
+                    sum[i][j] = paired ? add_pair_products(sum[i][j], a_value, b_row[j])
+                                       : sum[i][j] + a_value * b_row[j];
+            }
+            if (streams)
+                fetch_ahead(a, a_step, b);
+            a += a_step;
+            b += b_step;
+        } while (--steps > 0);
+    }
+    store_sums(tile, rows, vectors, tile->cols - (vectors - 1) * WIDTH, sum);
+}
+
+INLINE void multiply_rows(const ua_tile *tile, const int vectors, const bool paired)
+{
+    switch (tile->rows) {
+    case 1:
+        multiply(tile, 1, vectors, false, paired);
+        break;
+    case 2:
+        multiply(tile, 2, vectors, false, paired);
+        break;
+    case 3:
+        multiply(tile, 3, vectors, false, paired);
+        break;
+    case 4:
+        multiply(tile, 4, vectors, false, paired);
+        break;
+    case 5:
+        multiply(tile, 5, vectors, false, paired);
+        break;
+    default:
+        multiply(tile, TILE_ROWS, vectors, false, paired);
+    }
+}
+
+INLINE void multiply_any(const ua_tile *tile, const bool paired)
+{
+    int64_t vectors = ua_ceil_div(tile->cols, WIDTH);
+    if (vectors == TILE_VECTORS && tile->rows == TILE_ROWS && tile->streams)
+        multiply(tile, TILE_ROWS, TILE_VECTORS, true, paired);
+    else if (vectors == TILE_VECTORS)
+        multiply_rows(tile, TILE_VECTORS, paired);
+    else if (vectors == 1)
+        multiply_rows(tile, 1, paired);
+    else if (TILE_VECTORS > 2)
+        vectors == 2 ? multiply_rows(tile, 2, paired)
+                     : multiply_rows(tile, TILE_VECTORS - 1, paired);
+}
+
+/* Where the next step reads. An A that is `along` k has a pointer for each row; a transposed one
+ * has only the first. Either way, every address is a register and a constant. */
+typedef struct {
+    const float *a[TILE_ROWS], *b;
+    int64_t a_step, b_step;
+} cursor;
+
+INLINE void take_steps(tile_sums sum, const int rows, const int steps, const bool along, cursor *at)
+{
+    UNROLL
+    for (int step = 0; step < steps; step++) {
+        vec b_row[TILE_VECTORS];
+        UNROLL
+        for (int j = 0; j < TILE_VECTORS; j++)
+            b_row[j] = load(at->b + j * WIDTH, WIDTH);
+        UNROLL
+        for (int i = 0; i < rows; i++) {
+            const vec a_value = splat(along ? at->a[i][step] : at->a[0][i]);
+            UNROLL
+            for (int j = 0; j < TILE_VECTORS; j++)
+                sum[i][j] = add_product(sum[i][j], a_value, b_row[j]);
+        }
+        at->b = __builtin_constant_p(at->b_step) ? at->b + at->b_step : opaque(at->b + at->b_step);
+        if (!along)
+            at->a[0] = opaque(at->a[0] + at->a_step);
+    }
+    UNROLL
+    for (int i = 0; i < rows; i++)
+        if (along)
+            at->a[i] = opaque(at->a[i] + steps);
+}
+
+/* The same sums as `multiply`, in fewer instructions. A step of AVX2 has only twelve
+ * multiplications to bear the loop's cost, and a core that runs two threads is short of turns to
+ * issue them. */
+INLINE void multiply_unrolled(const ua_tile *tile, const int rows, const bool along, int64_t b_step)
+{
+    tile_sums sum;
+    start_sums(tile, rows, TILE_VECTORS, sum);
+    cursor at = {.b = tile->b, .a_step = tile->a_step, .b_step = b_step};
+    UNROLL
+    for (int i = 0; i < rows; i++)
+        at.a[i] = tile->a + i * tile->a_row;
+    const char *const *fetch = tile->fetch;
+    int64_t fetches = tile->fetch_count, left = tile->depth / STEPS_A_PASS;
+    const int64_t interval = fetch_interval(left, fetches);
+    while (left > 0) {
+        int64_t passes = --fetches > 0 ? ua_imin(interval, left) : left;
+        if (fetches >= 0)
+            fetch_run(*fetch++);
+        left -= passes;
+        do
+            take_steps(sum, rows, STEPS_A_PASS, along, &at);
+        while (--passes > 0);
+    }
+    for (int64_t step = 0; step < tile->depth % STEPS_A_PASS; step++)
+        take_steps(sum, rows, 1, along, &at);
+    store_sums(tile, rows, TILE_VECTORS, WIDTH, sum);
+}
+
+INLINE void multiply_unrolled_rows(const ua_tile *tile, const bool along, int64_t b_step)
+{
+    if (tile->rows == TILE_ROWS)
+        multiply_unrolled(tile, TILE_ROWS, along, b_step);
+    else if (tile->rows == TILE_ROWS - 1)
+        multiply_unrolled(tile, TILE_ROWS - 1, along, b_step);
+    else
+        multiply_unrolled(tile, TILE_ROWS - 2, along, b_step);
+}
+
+void ISA(ua_multiply_tile)(const ua_tile *tile)
+{
+    const bool unrolls = UNROLLS_TILES && tile->rows >= TILE_ROWS - 2 && tile->cols == TILE_COLS;
+    if (unrolls && tile->a_step == 1 && tile->b_step == TILE_COLS)
+        multiply_unrolled_rows(tile, true, TILE_COLS);
+    else if (unrolls && tile->a_step == 1)
+        multiply_unrolled_rows(tile, true, tile->b_step);
+    else if (unrolls && tile->a_row == 1)
+        multiply_unrolled_rows(tile, false, tile->b_step);
+    else
+        multiply_any(tile, false);
+}
+
+void ISA(ua_multiply_paired_tile)(const ua_tile *tile)
+{
+    multiply_any(tile, true);
+}
+
+void ISA(ua_multiply_tiles)(ua_tile whole)
+{
+    ua_tile tile = whole;
+    for (int64_t col = 0; col < whole.cols; col += TILE_COLS) {
+        tile.cols = ua_imin(whole.cols - col, TILE_COLS);
+        tile.b = whole.b + col;
+        for (int64_t row = 0; row < whole.rows; row += tile.rows) {
+            tile.rows = ua_strip_rows(whole.rows - row);
+            tile.a = whole.a + row * whole.a_row;
+            tile.c = whole.c + row * whole.c_row + col;
+            tile.paired ? ISA(ua_multiply_paired_tile)(&tile) : ISA(ua_multiply_tile)(&tile);
+        }
+    }
+}

@@ -1,0 +1,117 @@
+#include "nn/models/encoder.h"
+
+#include <stdio.h>
+
+#include "nn/layers.h"
+#include "nn/network.h"
+
+enum { MOST = 1 << 24 };
+
+const ua_field ua_condition_fields[] = {
+    {"condition", UA_FIELD_INTS, UA_IN_SPEC(condition.values), "[]",
+     "the shape of a condition's values; by default the data's", .least = 1, .most = MOST},
+    {"frames", UA_FIELD_INTS, UA_IN_SPEC(condition.frames), "[]",
+     "that of its frames, [F, H, W, C]; by default the data's", .least = 1, .most = 4096},
+    {"null_condition", UA_FIELD_BOOL, UA_IN_SPEC(null_condition), "false",
+     .help = "whether guidance can do without it; by default, if train.condition_dropout > 0"},
+    {"trunk_width", UA_FIELD_INT, UA_IN_SPEC(trunk_width), "64",
+     "the first channels of the frames' ResNet-18", .least = UA_CHANNELS_OF_A_GROUP, .most = 1024},
+    {"keypoints", UA_FIELD_INT, UA_IN_SPEC(keypoints), "32", "that it finds in a frame", .least = 1,
+     .most = 4096},
+    {"encoder_frequencies", UA_FIELD_INT, UA_IN_SPEC(encoder_frequencies), "0",
+     "sinusoids of each value, an octave apart", .most = 16},
+    {"encoder_depth", UA_FIELD_INT, UA_IN_SPEC(encoder_depth), "0",
+     "layers that the condition passes once a sample", .most = 256},
+    {"encoder_width", UA_FIELD_INT, UA_IN_SPEC(encoder_width), "256", "their features", .least = 1,
+     .most = 1 << 16},
+    {"skip", UA_FIELD_BOOL, UA_IN_SPEC(skip), "false",
+     .help = "a learned path from x to u, for targets that the condition all but fixes"},
+    {0},
+};
+
+ua_status ua_encoder_check(const ua_model_spec *spec, ua_error *error)
+{
+    const ua_shape values = spec->condition.values, frames = spec->condition.frames;
+    if (values.rank > 2 || ua_condition_values(spec->condition) > MOST)
+        return ua_fail(
+            error, UA_ERROR_INPUT,
+            "a condition is a vector [D] or a series [C, L] of up to 2^24 values, not %s",
+            ua_shape_text(values).text);
+    if (frames.rank > 0 &&
+        (frames.rank != 4 ||
+         (values.rank > 0 && (values.rank != 2 || values.dim[1] != frames.dim[0]))))
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "expected frames [F, H, W, C] with values [D, F], not %s with %s",
+                       ua_shape_text(frames).text, ua_shape_text(values).text);
+    if (spec->trunk_width % UA_CHANNELS_OF_A_GROUP != 0)
+        return ua_fail(error, UA_ERROR_INPUT, "model.trunk_width: expected a multiple of %d",
+                       UA_CHANNELS_OF_A_GROUP);
+    if (ua_spec_has_condition(spec) && spec->classes > 0)
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "a model has classes or a condition, not both: put the label in `c`");
+    if (!ua_spec_has_condition(spec) && (spec->null_condition || spec->skip))
+        return ua_fail(error, UA_ERROR_INPUT, "model.%s is set, but the model has no condition",
+                       spec->skip ? "skip" : "null_condition");
+    if (spec->skip && spec->reverse_time)
+        return ua_fail(error, UA_ERROR_INPUT, "model.skip does not go with model.reverse_time");
+    return UA_OK;
+}
+
+/* [B, C, L] -> [B L, C (1 + 2 frequencies)]: a row for each step. A vector is one step. */
+static ua_tensor value_features(ua_graph *g, const ua_model_spec *spec, ua_tensor values)
+{
+    const int64_t batch = ua_shape_of(values).dim[0], channels = spec->condition.values.dim[0];
+    const int64_t steps = ua_condition_values(spec->condition) / channels;
+    values = ua_permute(g, values, UA_SHAPE(batch, channels, steps), (int[]){0, 2, 1},
+                        UA_SHAPE(batch * steps, channels));
+    if (spec->encoder_frequencies == 0)
+        return values;
+    ua_tensor waves =
+        ua_sinusoids(g, values, (ua_sinusoid_options){spec->encoder_frequencies, 1, 2, false});
+    return ua_concat(g, (ua_tensor[]){values, waves}, 2, -1);
+}
+
+/* Step by step, as Diffusion Policy orders them: a frame's features, then its values'. */
+static ua_tensor plain_features(ua_graph *g, const ua_model_spec *spec, ua_tensor c)
+{
+    const int64_t batch = ua_shape_of(c).dim[0], values = ua_condition_values(spec->condition);
+    ua_shape frames = spec->condition.frames;
+    ua_tensor h;
+    if (frames.rank == 0) {
+        h = value_features(g, spec, c);
+    } else {
+        h = values > 0 ? ua_slice(g, c, 1, values, ua_shape_count(frames)) : c;
+        frames.dim[0] *= batch;
+        h = ua_keypoint_features(g, spec, ua_reshape(g, h, frames));
+        if (values > 0) {
+            ua_tensor beside = value_features(g, spec, ua_slice(g, c, 1, 0, values));
+            h = ua_concat(g, (ua_tensor[]){h, beside}, 2, -1);
+        }
+    }
+    return ua_reshape(g, h, UA_SHAPE(batch, ua_shape_count(ua_shape_of(h)) / ua_imax(batch, 1)));
+}
+
+static ua_tensor with_flag(ua_graph *g, ua_tensor h, ua_tensor shown)
+{
+    const int64_t batch = ua_shape_of(h).dim[0], size = ua_features(h) + 1;
+    const ua_shape column = UA_SHAPE(batch, 1);
+    ua_tensor flag = shown ? ua_reshape(g, shown, column)
+                           : ua_affine(g, ua_sum(g, h, NULL, batch, column), 0, 1);
+    h = ua_concat(g, (ua_tensor[]){h, flag}, 2, -1);
+    return shown ? ua_gate(g, h, ua_repeat_columns(g, shown, size)) : h;
+}
+
+ua_tensor ua_encode_condition(ua_graph *g, const ua_model_spec *spec, ua_tensor c, ua_tensor shown)
+{
+    const char *outer = ua_enter(g, "obs_encoder");
+    ua_tensor h = plain_features(g, spec, c);
+    for (int i = 0; i < spec->encoder_depth; i++) {
+        char name[32];
+        snprintf(name, sizeof name, "layers.%d", 2 * i);
+        h = ua_silu(g, ua_dense(g, name, h, spec->encoder_width, UA_START_FAN_IN));
+    }
+    if (h && spec->null_condition)
+        h = with_flag(g, h, shown);
+    g->scope = outer;
+    return h;
+}

@@ -1,0 +1,211 @@
+#include "nn/pretrained/features.h"
+
+#include <stdlib.h>
+
+#include "core/finite.h"
+#include "core/text.h"
+#include "plot/colours.h"
+#include "nn/pretrained/framing.h"
+#include "nn/pretrained/towers.h"
+
+enum { RGB = 3, HOST_BATCH = 8, GPU_BATCH = 64, MAX_SIDE = 1 << 14 };
+
+struct ua_extractor {
+    ua_extractor_kind kind;
+    ua_frozen frozen;
+    ua_vit vit;
+    ua_framing framing;
+    char network[64], resizing[96];
+    float *framed; /* [batch, side, side, 3] */
+    uint8_t *room;
+    ua_arena arena;
+};
+
+#define IN_BYTES(red, green, blue)                                                                 \
+    {                                                                                              \
+        255 * (red), 255 * (green), 255 * (blue)                                                   \
+    }
+
+static const ua_framing inception_framings[] = {
+    [UA_AS_TORCH_FIDELITY] =
+        {UA_STRETCH_FROM_CORNER, UA_INCEPTION_SIDE, 0, {128, 128, 128}, {128, 128, 128}},
+    [UA_AS_PYTORCH_FID] = {UA_STRETCH_CENTRED, UA_INCEPTION_SIDE, 0, IN_BYTES(0.5F, 0.5F, 0.5F),
+                           IN_BYTES(0.5F, 0.5F, 0.5F)},
+};
+/* The sides of these two are the network's. */
+static const ua_framing clip_framing = {
+    UA_CROP_CENTRE, .mean = IN_BYTES(0.48145466F, 0.4578275F, 0.40821073F),
+    .deviation = IN_BYTES(0.26862954F, 0.26130258F, 0.27577711F)};
+static const ua_framing dinov2_framing = {UA_CROP_CENTRE, .short_side = 256,
+                                          .mean = IN_BYTES(0.485F, 0.456F, 0.406F),
+                                          .deviation = IN_BYTES(0.229F, 0.224F, 0.225F)};
+
+static void start_as_released(ua_extractor *e, ua_extractor_kind kind)
+{
+    e->kind = kind;
+    e->vit = kind == UA_CLIP ? ua_clip_b32 : ua_dinov2_s14;
+}
+
+static ua_status recognise(ua_extractor *e, ua_error *error)
+{
+    ua_release *release = &e->frozen.release;
+    if (ua_release_find(release, "Conv2d_1a_3x3.conv.weight")) {
+        start_as_released(e, UA_INCEPTION);
+        return ua_inception_examine(release, error);
+    }
+    if (ua_release_find(release, "vision_model.embeddings.class_embedding")) {
+        start_as_released(e, UA_CLIP);
+        return ua_clip_examine(release, &e->vit, error);
+    }
+    if (ua_release_find(release, "encoder.layer.0.layer_scale1.lambda1")) {
+        start_as_released(e, UA_DINOV2);
+        return ua_dinov2_examine(release, &e->vit, error);
+    }
+    return ua_fail(error, UA_ERROR_INPUT,
+                   "%s: not a feature network: expected the FID Inception network, or CLIP or "
+                   "DINOv2 as transformers saves them",
+                   release->path.text);
+}
+
+/* "B" for a base model; the width itself for a size that has no letter. */
+static ua_label size_name(int64_t width)
+{
+    static const struct {
+        int64_t width;
+        ua_label name;
+    } sizes[] = {{384, {"S"}}, {768, {"B"}}, {1024, {"L"}}, {1280, {"H"}}};
+    for (int i = 0; i < UA_COUNT(sizes); i++)
+        if (sizes[i].width == width)
+            return sizes[i].name;
+    return ua_count_text(width);
+}
+
+static void choose_framing(ua_extractor *e, ua_inception_resizing resizing)
+{
+    if (e->kind == UA_INCEPTION) {
+        e->framing = inception_framings[resizing];
+        snprintf(e->network, sizeof e->network, "Inception-v3 (FID)");
+        snprintf(e->resizing, sizeof e->resizing, "bilinear to %d (%s)", e->framing.side,
+                 resizing == UA_AS_PYTORCH_FID ? "pytorch-fid" : "torch-fidelity");
+        return;
+    }
+    e->framing = e->kind == UA_CLIP ? clip_framing : dinov2_framing;
+    e->framing.side = (int)e->vit.side;
+    e->framing.short_side = (int)ua_imax(e->framing.short_side, e->vit.side);
+    snprintf(e->network, sizeof e->network, "%s ViT-%s/%d", e->kind == UA_CLIP ? "CLIP" : "DINOv2",
+             size_name(e->vit.width).text, (int)e->vit.patch);
+    snprintf(e->resizing, sizeof e->resizing, "bicubic to %d, centre crop of %d (Pillow)",
+             e->framing.short_side, e->framing.side);
+}
+
+static ua_status plan(ua_extractor *e, ua_compute compute, ua_extractor_options options,
+                      ua_error *error)
+{
+    const int64_t usual = compute.device->host_memory ? HOST_BATCH : GPU_BATCH;
+    choose_framing(e, options.resizing);
+    const ua_shape images =
+        UA_SHAPE(options.batch > 0 ? options.batch : usual, e->framing.side, e->framing.side, RGB);
+    if (e->kind == UA_INCEPTION)
+        return ua_frozen_plan(&e->frozen, compute, &ua_inception, &e->frozen.release, images,
+                              error);
+    return ua_frozen_plan(&e->frozen, compute, e->kind == UA_CLIP ? &ua_clip : &ua_dinov2, &e->vit,
+                          images, error);
+}
+
+static ua_status load(ua_extractor *e, ua_compute compute, const char *path,
+                      ua_extractor_options options, ua_error *error)
+{
+    static const char *const names[] = {"model.safetensors", "pytorch_model.bin",
+                                        "weights-inception-2015-12-05-6726825d.pth",
+                                        "pt_inception-2015-12-05-6726825d.pth", NULL};
+    UA_TRY(ua_release_open(&e->frozen.release, path, names, error));
+    UA_TRY(recognise(e, error));
+    UA_TRY(plan(e, compute, options, error));
+    UA_TRY(ua_frozen_load(&e->frozen, error));
+    const int64_t values = ua_shape_count(e->frozen.item);
+    e->framed = UA_NEW(&e->arena, float, e->frozen.batch *values);
+    e->room = UA_NEW(&e->arena, uint8_t, values);
+    return e->arena.failed ? ua_fail_memory(error, "resized images") : UA_OK;
+}
+
+ua_status ua_extractor_open(ua_compute compute, const char *path, ua_extractor_options options,
+                            ua_extractor **extractor, ua_error *error)
+{
+    ua_extractor *e = *extractor = calloc(1, sizeof *e);
+    ua_status status = e ? load(e, compute, path, options, error) : ua_fail_memory(error, path);
+    if (status != UA_OK) {
+        ua_extractor_close(e);
+        *extractor = NULL;
+    }
+    return status;
+}
+
+void ua_extractor_close(ua_extractor *extractor)
+{
+    if (!extractor)
+        return;
+    ua_frozen_close(&extractor->frozen);
+    ua_arena_release(&extractor->arena);
+    free(extractor);
+}
+
+ua_extractor_facts ua_extractor_facts_of(const ua_extractor *extractor)
+{
+    const ua_frozen *f = &extractor->frozen;
+    return (ua_extractor_facts){.kind = extractor->kind,
+                                .file = f->release.path.text,
+                                .network = extractor->network,
+                                .resizing = extractor->resizing,
+                                .size = ua_shape_count(f->result),
+                                .batch = f->batch,
+                                .flops = f->flops};
+}
+
+/* At most a batch of images, each by way of `bitmap`. */
+static ua_status run_pass(ua_extractor *e, const float *images, int64_t count,
+                          const ua_bitmap *bitmap, float *features, ua_error *error)
+{
+    const int64_t area = (int64_t)bitmap->width * bitmap->height;
+    for (int64_t i = 0; i < count; i++) {
+        for (int c = 0; c < bitmap->channels; c++)
+            for (int64_t pixel = 0; pixel < area; pixel++)
+                bitmap->pixels[pixel * bitmap->channels + c] = ua_byte_of(*images++);
+        float *framed = e->framed + i * ua_shape_count(e->frozen.item);
+        UA_TRY(ua_frame(&e->framing, bitmap, e->room, framed, error));
+    }
+    return ua_frozen_run(&e->frozen, e->framed, count, features, error);
+}
+
+ua_status ua_extractor_run(ua_extractor *extractor, const float *images, ua_shape shape,
+                           float *features, ua_error *error)
+{
+    const int64_t *dim = shape.dim, batch = extractor->frozen.batch;
+    if (shape.rank != 4 || (dim[1] != 1 && dim[1] != RGB) || ua_imin(dim[2], dim[3]) < 1 ||
+        ua_imax(dim[2], dim[3]) > MAX_SIDE)
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "%s takes images [N, 1 or 3, H, W] of up to 16,384 a side, not %s%s",
+                       extractor->network, ua_shape_text(shape).text,
+                       shape.rank == 4 && dim[1] == 4 ? ": latents must first be decoded" : "");
+    if (ua_first_not_finite(images, ua_shape_count(shape)) >= 0)
+        return ua_fail(error, UA_ERROR_NOT_FINITE, "an image for %s is not finite",
+                       extractor->network);
+    const int64_t read = dim[1] * dim[2] * dim[3], size = ua_shape_count(extractor->frozen.result);
+    const ua_bitmap bitmap = {(int)dim[3], (int)dim[2], (int)dim[1], malloc((size_t)read)};
+    ua_status status = bitmap.pixels ? UA_OK : ua_fail_memory(error, "an image");
+    for (int64_t first = 0; status == UA_OK && first < dim[0]; first += batch)
+        status = run_pass(extractor, images + first * read, ua_imin(batch, dim[0] - first), &bitmap,
+                          features + first * size, error);
+    free(bitmap.pixels);
+    return status;
+}
+
+ua_status ua_extractor_flops(ua_compute compute, ua_extractor_kind kind, ua_flops *flops,
+                             ua_error *error)
+{
+    ua_extractor e = {0};
+    start_as_released(&e, kind);
+    ua_status status = plan(&e, compute, (ua_extractor_options){.batch = 1}, error);
+    *flops = e.frozen.flops;
+    ua_frozen_close(&e.frozen);
+    return status;
+}

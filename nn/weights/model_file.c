@@ -1,0 +1,219 @@
+/* A model as one safetensors file (docs/formats.md). */
+#include <stdatomic.h>
+#include <stdlib.h>
+
+#include "core/finite.h"
+#include "core/text.h"
+#include "io/format.h"
+#include "nn/model.h"
+
+enum { PIECE_FLOATS = 1 << 15 };
+
+static ua_status check_tensors(const ua_model *model, ua_error *error)
+{
+    for (int i = 0; i < ua_model_stored_count(model); i++) {
+        const ua_stored_tensor wanted = ua_model_stored_form(model, i, model->spec.sigma).tensor;
+        const int index = ua_safetensors_find(model->file, wanted.name);
+        if (index < 0 || !ua_safetensors_is_real(model->file, index))
+            return ua_fail(error, UA_ERROR_INPUT, "there is no real tensor %s", wanted.name);
+        const ua_shape found = ua_safetensors_tensor(model->file, index)->shape;
+        if (!ua_shape_equal(found, wanted.shape))
+            return ua_fail(error, UA_ERROR_INPUT, "tensor %s is %s: its metadata calls for %s",
+                           wanted.name, ua_shape_text(found).text,
+                           ua_shape_text(wanted.shape).text);
+    }
+    for (int i = 0; i < ua_safetensors_count(model->file); i++) {
+        const char *name = ua_safetensors_tensor(model->file, i)->name;
+        if (!ua_model_stores(model, name))
+            return ua_fail(error, UA_ERROR_INPUT,
+                           "tensor %s is no part of the model in its metadata", name);
+    }
+    return UA_OK;
+}
+
+static ua_status read_notes(ua_model *model, const ua_settings *metadata, ua_error *error)
+{
+    static const char *const others[] = {"uaflow.", "model.", "sample.", "scaling."};
+    for (const ua_setting *s = metadata->items; s < metadata->items + metadata->count; s++) {
+        bool is_note = true;
+        for (int i = 0; i < UA_COUNT(others); i++)
+            is_note = is_note && !ua_starts_with(s->key, others[i]);
+        if (is_note)
+            UA_TRY(ua_settings_set(&model->notes, s->key, s->value, s->origin, error));
+    }
+    return UA_OK;
+}
+
+static ua_status read_header(ua_model *model, ua_error *error)
+{
+    const ua_settings *metadata = ua_safetensors_metadata(model->file);
+    if (!ua_settings_find(metadata, "uaflow.kind"))
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "not a uaflow model; `uaflow import` converts other projects' weights");
+    UA_TRY(ua_format_check(metadata, "model", UA_MODEL_FORMAT, error));
+    UA_TRY(ua_spec_read(metadata, &model->spec, error));
+    UA_TRY(ua_settings_merge(&model->defaults, metadata, "sample.", error));
+    UA_TRY(ua_model_declare(model, error));
+    model->file_has_head = model->spec.sigma;
+    UA_TRY(check_tensors(model, error));
+    if (ua_spec_has_condition(&model->spec))
+        UA_TRY(ua_scalings_start(&model->scalings, model->spec.shape, model->spec.condition.values,
+                                 error));
+    UA_TRY(ua_scalings_read(&model->scalings, metadata, error));
+    return read_notes(model, metadata, error);
+}
+
+static ua_status open_file(ua_model *model, const char *path, ua_error *error)
+{
+    UA_TRY(ua_path_set(&model->path, path, error));
+    UA_TRY(ua_safetensors_open(path, &model->file, error));
+    if (read_header(model, error) == UA_OK)
+        return UA_OK;
+    return ua_starts_with(error->message, path) ? error->status
+                                                : ua_error_prefix(error, "%s", path);
+}
+
+ua_status ua_model_open(const char *path, ua_model **model, ua_error *error)
+{
+    *model = calloc(1, sizeof **model);
+    ua_status status = *model ? open_file(*model, path, error) : ua_fail_memory(error, "a model");
+    if (status != UA_OK) {
+        ua_model_destroy(*model);
+        *model = NULL;
+    }
+    return status;
+}
+
+static float *room_for(ua_stored_form form)
+{
+    return malloc((size_t)ua_shape_count(form.tensor.shape) * sizeof(float));
+}
+
+typedef struct {
+    const ua_model *model;
+    int tensor; /* its index in the file */
+    float *values;
+    atomic_bool *failed;
+} reading;
+
+/* Each piece is checked while it is still in the cache. */
+static ua_status read_part(const reading *r, ua_range part, ua_error *error)
+{
+    const ua_safetensors *file = r->model->file;
+    for (int64_t at = part.begin; at < part.end; at += PIECE_FLOATS) {
+        const ua_range piece = {at, ua_imin(at + PIECE_FLOATS, part.end)};
+        UA_TRY(ua_safetensors_read_part(file, r->tensor, piece, r->values, error));
+        if (ua_first_not_finite(r->values + at, piece.end - at) >= 0)
+            return ua_fail(error, UA_ERROR_INPUT, "%s: tensor %s is not finite",
+                           r->model->path.text, ua_safetensors_tensor(file, r->tensor)->name);
+    }
+    return UA_OK;
+}
+
+static void read_share(const void *job, ua_range part, int member)
+{
+    (void)member;
+    const reading *r = job;
+    ua_error untold;
+    if (read_part(r, part, &untold) != UA_OK)
+        *r->failed = true;
+}
+
+/* If a thread of the team fails, the caller reads again alone, to tell why. */
+static ua_status read_tensor(const ua_model_loader *loader, ua_stored_tensor tensor, float *values,
+                             ua_error *error)
+{
+    const int64_t count = ua_shape_count(tensor.shape);
+    atomic_bool failed = false;
+    reading r = {loader->model, ua_safetensors_find(loader->model->file, tensor.name),
+                 .failed = &failed};
+    r.values = values;
+    if (loader->team && count > PIECE_FLOATS) {
+        ua_team_run(loader->team, count, read_share, &r);
+        if (!failed)
+            return UA_OK;
+    }
+    return read_part(&r, (ua_range){0, count}, error);
+}
+
+ua_status ua_model_load(void *context, int param, float *values, ua_error *error)
+{
+    const ua_model_loader *loader = context;
+    const ua_model *model = loader->model;
+    const ua_stored_form form = ua_model_stored_form(model, param, model->file_has_head);
+    if (!model->file || (form.is_head && !model->file_has_head)) {
+        ua_param_initialise(&model->params.items[param], model->seed, values);
+        return UA_OK;
+    }
+    if (!form.shared)
+        return read_tensor(loader, form.tensor, values, error);
+    float *both = room_for(form);
+    ua_status status = both ? read_tensor(loader, form.tensor, both, error)
+                            : ua_fail_memory(error, form.tensor.name);
+    if (status == UA_OK)
+        ua_model_take_half(model, form, both, values);
+    free(both);
+    return status;
+}
+
+ua_status ua_model_read(void *context, int param, float *values, ua_error *error)
+{
+    return ua_model_load(&(ua_model_loader){.model = context}, param, values, error);
+}
+
+typedef struct {
+    const ua_model *model;
+    ua_param_reader *read;
+    void *context;
+} source;
+
+static ua_status read_halves(const source *from, int param, float *stored, float *half,
+                             ua_error *error)
+{
+    for (int i = param; i <= param + UA_HEAD_PARAMS; i += UA_HEAD_PARAMS) {
+        UA_TRY(from->read(from->context, i, half, error));
+        ua_model_put_half(from->model, ua_model_stored_form(from->model, i, true), half, stored);
+    }
+    return UA_OK;
+}
+
+static ua_status fill(void *context, int param, float *values, ua_error *error)
+{
+    const source *from = context;
+    const ua_stored_form form = ua_model_stored_form(from->model, param, from->model->spec.sigma);
+    float *half = form.shared ? room_for(form) : NULL;
+    ua_status status = !form.shared ? from->read(from->context, param, values, error)
+                       : half       ? read_halves(from, param, values, half, error)
+                                    : ua_fail_memory(error, form.tensor.name);
+    free(half);
+    if (status == UA_OK && ua_first_not_finite(values, ua_shape_count(form.tensor.shape)) >= 0)
+        return ua_fail(error, UA_ERROR_NOT_FINITE, "tensor %s is not finite", form.tensor.name);
+    return status;
+}
+
+static ua_status write_file(source *from, const char *path, ua_settings *metadata, ua_error *error)
+{
+    const ua_model *model = from->model;
+    UA_TRY(ua_format_stamp(metadata, "model", UA_MODEL_FORMAT, error));
+    UA_TRY(ua_spec_write(&model->spec, metadata, error));
+    UA_TRY(ua_settings_merge(metadata, &model->defaults, "", error));
+    UA_TRY(ua_scalings_write(&model->scalings, metadata, error));
+    UA_TRY(ua_settings_merge(metadata, &model->notes, "", error));
+    ua_stored_tensor *tensors =
+        UA_NEW(&metadata->arena, ua_stored_tensor, ua_model_stored_count(model));
+    if (!tensors)
+        return ua_fail_memory(error, "the list of tensors");
+    for (int i = 0; i < ua_model_stored_count(model); i++)
+        tensors[i] = ua_model_stored_form(model, i, model->spec.sigma).tensor;
+    return ua_safetensors_write(path, metadata, tensors, ua_model_stored_count(model), fill, from,
+                                error);
+}
+
+ua_status ua_model_save(const ua_model *model, const char *path, ua_param_reader *read,
+                        void *context, ua_error *error)
+{
+    ua_settings metadata = {0};
+    ua_status status = write_file(&(source){model, read, context}, path, &metadata, error);
+    ua_settings_release(&metadata);
+    return status;
+}

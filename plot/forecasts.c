@@ -1,0 +1,272 @@
+#include "plot/forecasts.h"
+
+#include <math.h>
+
+#include "core/text.h"
+#include "io/csv/write.h"
+#include "plot/plot.h"
+
+enum { MOST_CHANNELS = 3, MOST_OTHERS = 20, MOST_SERIES = MOST_OTHERS + 4 };
+enum { MOST_ROWS = 1 << 20 }; /* that the plot chooses from */
+enum { X, VARIANCE, LOWER, UPPER, TRUTH, ARRAYS };
+enum { CERTAIN_INK = 1, UNCERTAIN_INK = 2 };
+
+static const char *const array_names[ARRAYS] = {"x", "variance", "lower", "upper", "truth"};
+
+typedef struct {
+    ua_h5 *file;
+    int64_t rows, channels, length;
+    bool is_series;
+    float *row[ARRAYS]; /* one sample's; NULL if the file has no such array */
+    ua_shape past;      /* of c, if that is a series too */
+    float *c;
+    ua_settings attributes;
+    ua_arena *arena;
+} forecasts;
+
+bool ua_holds_forecasts(const ua_pictures *p)
+{
+    return p->rows > 0 && (p->shape.rank == 1 || p->shape.rank == 2) &&
+           ua_h5_has(p->file, "condition");
+}
+
+static ua_status open_forecasts(forecasts *f, ua_pictures *p, ua_error *error)
+{
+    *f = (forecasts){p->file,
+                     p->rows,
+                     ua_shape_rows(p->shape),
+                     ua_shape_cols(p->shape),
+                     p->shape.rank == 2,
+                     .arena = &p->arena};
+    for (int i = 0; i < ARRAYS; i++)
+        if (ua_h5_has(f->file, array_names[i]))
+            f->row[i] = UA_NEW(f->arena, float, ua_shape_count(p->shape));
+    if (f->is_series && ua_h5_has(f->file, "c")) {
+        UA_TRY(ua_h5_shape(f->file, "c", &f->past, error));
+        f->past = ua_shape_item(f->past);
+        f->c = UA_NEW(f->arena, float, ua_shape_count(f->past));
+    }
+    UA_TRY(ua_h5_read_attributes(f->file, "/", &f->attributes, error));
+    return f->arena->failed ? ua_fail_memory(error, "the forecasts") : UA_OK;
+}
+
+static ua_status read_row(const forecasts *f, int64_t row, ua_error *error)
+{
+    for (int i = 0; i < ARRAYS; i++)
+        if (f->row[i])
+            UA_TRY(ua_h5_read(f->file, array_names[i], row, 1, UA_F32, f->row[i], error));
+    return UA_OK;
+}
+
+/* Of a channel of x or of c; or NULL. */
+static const char *name_of(const forecasts *f, char array, int64_t channel)
+{
+    char key[48];
+    snprintf(key, sizeof key, "%c_name_%lld", array, (long long)channel);
+    const ua_setting *name = ua_settings_find(&f->attributes, key);
+    return name ? name->value : NULL;
+}
+
+/* The channel of c that this one of x goes on from, or -1. */
+static int64_t past_channel(const forecasts *f, int64_t channel)
+{
+    const char *name = name_of(f, 'x', channel);
+    if (f->past.rank != 2)
+        return -1;
+    for (int64_t i = 0; name && i < f->past.dim[0]; i++)
+        if (name_of(f, 'c', i) && strcmp(name_of(f, 'c', i), name) == 0)
+            return i;
+    return !name && f->past.dim[0] == f->channels ? channel : -1;
+}
+
+/* Values at steps `first` and on. It is empty if memory runs out. */
+static ua_series line_of(const forecasts *f, const float *values, int64_t count, int64_t first,
+                         ua_series look)
+{
+    double *x = UA_NEW(f->arena, double, 2 * count);
+    if (!x)
+        return look;
+    for (int64_t i = 0; i < count; i++) {
+        x[i] = (double)(first + i);
+        x[count + i] = (double)values[i];
+    }
+    look.count = count;
+    look.x = x;
+    look.y = x + count;
+    return look;
+}
+
+/* Of the sample that was read last. */
+static ua_series forecast_of(const forecasts *f, int array, int64_t channel, const char *name,
+                             int ink)
+{
+    const ua_series_style style = !f->is_series || f->length == 1 ? UA_SERIES_POINTS
+                                  : array == TRUTH                ? UA_SERIES_DASHED
+                                                                  : UA_SERIES_LINE;
+    return line_of(f, f->row[array] + channel * f->length, f->length, f->is_series,
+                   (ua_series){name, .style = style, .ink = ink});
+}
+
+static ua_series with_band(const forecasts *f, int64_t channel, ua_series line)
+{
+    double *low = f->row[VARIANCE] ? UA_NEW(f->arena, double, 2 * line.count) : NULL;
+    if (!low)
+        return line;
+    double *high = low + line.count;
+    for (int64_t i = 0, at = channel * f->length; i < line.count; i++, at++) {
+        const double reach = 2 * sqrt((double)f->row[VARIANCE][at]);
+        low[i] = f->row[LOWER] ? (double)f->row[LOWER][at] : line.y[i] - reach;
+        high[i] = f->row[UPPER] ? (double)f->row[UPPER][at] : line.y[i] + reach;
+    }
+    line.low = low;
+    line.high = high;
+    return line;
+}
+
+/* The samples of one condition. */
+typedef struct {
+    int32_t condition;
+    int64_t first, end, most_certain, least_certain;
+} group;
+
+static group group_around(const int32_t *conditions, const float *scores, int64_t rows, int64_t row)
+{
+    group g = {conditions[row], row, row, row, row};
+    while (g.first > 0 && conditions[g.first - 1] == g.condition)
+        g.first--;
+    for (g.end = g.first; g.end < rows && conditions[g.end] == g.condition; g.end++) {
+        if (scores[g.end] < scores[g.most_certain])
+            g.most_certain = g.end;
+        if (scores[g.end] > scores[g.least_certain])
+            g.least_certain = g.end;
+    }
+    return g;
+}
+
+static ua_status fill_panel(const forecasts *f, group g, int64_t channel, ua_panel *panel,
+                            ua_error *error)
+{
+    ua_series *series = UA_NEW(f->arena, ua_series, MOST_SERIES), *next = series;
+    if (!series)
+        return ua_fail_memory(error, "the plot");
+    for (int64_t row = g.first; row < g.end && next < series + MOST_OTHERS; row++) {
+        if (row == g.most_certain || row == g.least_certain)
+            continue;
+        UA_TRY(read_row(f, row, error));
+        *next++ = forecast_of(f, X, channel, "other samples", UA_INK_GREY);
+    }
+    const bool ranked = g.most_certain != g.least_certain;
+    if (ranked) {
+        UA_TRY(read_row(f, g.least_certain, error));
+        *next++ = with_band(f, channel, forecast_of(f, X, channel, "least certain", UNCERTAIN_INK));
+    }
+    UA_TRY(read_row(f, g.most_certain, error));
+    *next++ = with_band(
+        f, channel, forecast_of(f, X, channel, ranked ? "most certain" : "forecast", CERTAIN_INK));
+    if (f->row[TRUTH])
+        *next++ = forecast_of(f, TRUTH, channel, "truth", UA_INK_BLACK);
+    if (past_channel(f, channel) >= 0) {
+        const int64_t steps = f->past.dim[1];
+        UA_TRY(ua_h5_read(f->file, "c", g.first, 1, UA_F32, f->c, error));
+        *next++ = line_of(f, f->c + past_channel(f, channel) * steps, steps, 1 - steps,
+                          (ua_series){"condition", .style = UA_SERIES_LINE, .ink = UA_INK_BLACK});
+    }
+    const char *name = name_of(f, 'x', channel);
+    if (!name && f->channels > 1)
+        name = ua_arena_printf(f->arena, "channel %d", (int)channel);
+    *panel = (ua_panel){ua_arena_printf(f->arena, "condition %d", g.condition),
+                        {.label = f->is_series ? "step" : "element"},
+                        {.label = name},
+                        series,
+                        (int)(next - series)};
+    return UA_OK;
+}
+
+static const char *note_of(const forecasts *f)
+{
+    const ua_setting *level = ua_settings_find(&f->attributes, "interval");
+    if (f->row[LOWER] && level)
+        return ua_arena_printf(
+            f->arena, "A band is a sample's calibrated interval, at the level %s", level->value);
+    return f->row[VARIANCE] ? "A band is a sample's own 2 standard deviations each way" : NULL;
+}
+
+/* The conditions are spread evenly over the file. */
+static ua_status write_plot(const forecasts *f, const char *folder, const char *name,
+                            ua_error *error)
+{
+    const int64_t rows = ua_imin(f->rows, MOST_ROWS);
+    const int channels = (int)ua_imin(f->channels, MOST_CHANNELS), groups = channels == 1 ? 6 : 3;
+    int32_t *conditions = UA_NEW(f->arena, int32_t, rows);
+    float *scores = UA_NEW(f->arena, float, rows);
+    ua_panel *panels = UA_NEW(f->arena, ua_panel, groups * channels);
+    if (f->arena->failed)
+        return ua_fail_memory(error, "the plot");
+    UA_TRY(ua_h5_read(f->file, "condition", 0, rows, UA_I32, conditions, error));
+    if (ua_h5_has(f->file, "score"))
+        UA_TRY(ua_h5_read(f->file, "score", 0, rows, UA_F32, scores, error));
+
+    ua_plot plot = {"Forecasts", note_of(f), panels, .columns = channels > 1 ? channels : 0};
+    group g = {0};
+    for (int i = 0; i < groups; i++) {
+        if (i * rows / groups < g.end)
+            continue;
+        g = group_around(conditions, scores, rows, i * rows / groups);
+        for (int channel = 0; channel < channels; channel++)
+            UA_TRY(fill_panel(f, g, channel, &panels[plot.count++], error));
+    }
+    return f->arena->failed ? ua_fail_memory(error, "the plot")
+                            : ua_plot_write(&plot, folder, name, error);
+}
+
+static ua_status write_lines(const forecasts *f, ua_csv_writer *csv, int64_t row, ua_error *error)
+{
+    int32_t condition;
+    UA_TRY(ua_h5_read(f->file, "condition", row, 1, UA_I32, &condition, error));
+    UA_TRY(read_row(f, row, error));
+    for (int64_t channel = 0; channel < f->channels; channel++) {
+        const char *name = name_of(f, 'x', channel);
+        for (int64_t step = 0; step < f->length; step++) {
+            ua_csv_int(csv, row);
+            ua_csv_int(csv, condition);
+            ua_csv_text(csv, name ? name : "");
+            ua_csv_int(csv, step + 1);
+            for (int i = 0; i < ARRAYS; i++)
+                if (f->row[i])
+                    ua_csv_float(csv, f->row[i][channel * f->length + step]);
+            ua_csv_end_row(csv);
+        }
+    }
+    return UA_OK;
+}
+
+static ua_status write_table(const forecasts *f, const char *folder, const char *name,
+                             ua_error *error)
+{
+    enum { KEYS = 4 };
+    const char *header[KEYS + ARRAYS + 1] = {"sample", "condition", "column", "step"};
+    for (int i = 0, used = KEYS; i < ARRAYS; i++)
+        if (f->row[i])
+            header[used++] = array_names[i];
+    ua_csv_writer csv;
+    UA_TRY(ua_csv_create(&csv, folder, name, header, error));
+    for (int64_t row = 0; row < f->rows; row++)
+        if (write_lines(f, &csv, row, error) != UA_OK) {
+            ua_draft_discard(&csv.draft);
+            return error->status;
+        }
+    return ua_csv_commit(&csv, error);
+}
+
+ua_status ua_forecasts_write(ua_pictures *pictures, const char *folder, const char *plot,
+                             const char *table, ua_error *error)
+{
+    forecasts f;
+    ua_status status = open_forecasts(&f, pictures, error);
+    if (status == UA_OK)
+        status = write_plot(&f, folder, plot, error);
+    if (status == UA_OK && name_of(&f, 'x', 0))
+        status = write_table(&f, folder, table, error);
+    ua_settings_release(&f.attributes);
+    return status;
+}

@@ -1,0 +1,42 @@
+/* What the sources behind sheets.h share: an open samples file, and its rows as pixels. */
+#ifndef UA_PLOT_PICTURES_H
+#define UA_PLOT_PICTURES_H
+
+#include "plot/colours.h"
+#include "io/hdf5/hdf5.h"
+
+typedef struct {
+    ua_h5 *file;
+    ua_shape shape; /* of one sample */
+    int64_t rows;
+    bool has_variance, has_score, has_labels, has_index;
+    /* For images, whose width is not 0. With decoded ones, the sizes are theirs. */
+    int width, height;
+    float *values;     /* of x's shape */
+    uint8_t *bytes;    /* [3, height, width]; NULL without decoded images */
+    ua_colour *pixels; /* [height, width] */
+    ua_arena arena;
+} ua_pictures;
+
+/* ua_pictures_close is needed after a failure too. */
+ua_status ua_pictures_open(ua_pictures *pictures, const char *path, ua_error *error);
+void ua_pictures_close(ua_pictures *pictures);
+
+/* Each fills `pixels`: with a sample, or with its standard deviation, sqrt(mean over channels of
+ * the variance). */
+ua_status ua_pictures_sample(ua_pictures *pictures, int64_t row, ua_error *error);
+ua_status ua_pictures_map(ua_pictures *pictures, int64_t row, const ua_scale *scale,
+                          ua_error *error);
+/* One scale for the maps of these rows. */
+ua_status ua_pictures_scale(ua_pictures *pictures, const int64_t *rows, int count, ua_scale *scale,
+                            ua_error *error);
+
+/* Each draws FOLDER/NAME. */
+ua_status ua_draw_first(ua_pictures *pictures, const char *folder, const char *name,
+                        ua_error *error);
+ua_status ua_draw_ranked(ua_pictures *pictures, const char *folder, const char *name,
+                         ua_error *error);
+ua_status ua_draw_scatter(ua_pictures *pictures, const char *folder, const char *name,
+                          ua_error *error);
+
+#endif

@@ -1,0 +1,87 @@
+#include "sample/baselines/embedding.h"
+
+#include <math.h>
+
+#include "core/finite.h"
+#include "sample/field.h"
+
+#define ENTROPY_FLOOR 1e-3 /* GenUnc adds it to each variance */
+
+static ua_status open_network(ua_embedding *e, ua_compute compute, const char *weights,
+                              ua_decoder *decoder, ua_error *error)
+{
+    const ua_shape image = decoder ? decoder->image : ua_shape_item(e->shape);
+    if (image.rank != 3 || (image.dim[0] != 1 && image.dim[0] != 3))
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "a feature network takes images, and the samples are %s: %s",
+                       ua_shape_text(image).text,
+                       image.rank == 3 ? "decode latents with --vae" : "use --features pixels");
+    UA_TRY(ua_extractor_open(compute, weights, (ua_extractor_options){0}, &e->extractor, error));
+    const ua_extractor_facts facts = ua_extractor_facts_of(e->extractor);
+    e->size = facts.size;
+    e->flops = facts.flops;
+    e->features = UA_NEW(&e->arena, float, e->shape.dim[0] * e->size);
+    if (!decoder)
+        return UA_OK;
+    const int64_t count = e->shape.dim[0] * ua_shape_count(image);
+    e->decoder = decoder;
+    e->flops = ua_add_flops(e->flops, 1, ua_vae_facts_of(decoder->vae).flops);
+    e->bytes = UA_NEW(&e->arena, uint8_t, count);
+    e->images = UA_NEW(&e->arena, float, count);
+    return UA_OK;
+}
+
+ua_status ua_embedding_open(ua_embedding *e, ua_compute compute, ua_embedding_options options,
+                            ua_shape shape, ua_error *error)
+{
+    *e = (ua_embedding){shape, .size = ua_shape_count(ua_shape_item(shape))};
+    if (!options.features || !*options.features)
+        return ua_fail(
+            error, UA_ERROR_USAGE,
+            "this --method needs --features: the weights of CLIP or the like, or pixels");
+    if (strcmp(options.features, "pixels") != 0)
+        UA_TRY(open_network(e, compute, options.features, options.decoder, error));
+    e->spread = ua_spread_create(&e->arena, shape.dim[0] * e->size);
+    return e->arena.failed ? ua_fail_memory(error, "the features; lower --batch") : UA_OK;
+}
+
+void ua_embedding_close(ua_embedding *e)
+{
+    ua_extractor_close(e->extractor);
+    ua_arena_release(&e->arena);
+}
+
+static ua_status extract(ua_embedding *e, const float *samples, ua_error *error)
+{
+    if (!e->decoder)
+        return ua_extractor_run(e->extractor, samples, e->shape, e->features, error);
+    const ua_shape shape = ua_shape_batched(e->shape.dim[0], e->decoder->image);
+    UA_TRY(ua_decoder_run(e->decoder, samples, shape.dim[0], e->bytes, error));
+    for (int64_t i = 0, count = ua_shape_count(shape); i < count; i++)
+        e->images[i] = (float)e->bytes[i] / 127.5F - 1;
+    return ua_extractor_run(e->extractor, e->images, shape, e->features, error);
+}
+
+ua_status ua_embedding_add(ua_embedding *e, int64_t version, const float *samples, ua_error *error)
+{
+    if (ua_first_not_finite(samples, ua_shape_count(e->shape)) >= 0)
+        return ua_fail(error, UA_ERROR_NOT_FINITE,
+                       "a sample is not finite; try more --steps or less guidance");
+    if (e->extractor)
+        UA_TRY(extract(e, samples, error));
+    ua_spread_add(&e->spread, version, e->extractor ? e->features : samples);
+    return UA_OK;
+}
+
+void ua_embedding_scores(const ua_embedding *e, ua_score_kind kind, float *scores)
+{
+    for (int64_t row = 0; row < e->shape.dim[0]; row++) {
+        double sum = 0;
+        for (int64_t i = 0; i < e->size; i++) {
+            const double variance = ua_spread_variance(&e->spread, row * e->size + i);
+            sum += kind == UA_SCORE_ENTROPY ? (log(2 * M_PI * (variance + ENTROPY_FLOOR)) + 1) / 2
+                                            : variance;
+        }
+        scores[row] = (float)sum;
+    }
+}

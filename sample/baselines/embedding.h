@@ -1,0 +1,39 @@
+/* The score of GenUnc and of UA-Flow + CLIP: how far the features of a sample's several versions
+ * lie apart (docs/baselines.md). */
+#ifndef UA_SAMPLE_BASELINES_EMBEDDING_H
+#define UA_SAMPLE_BASELINES_EMBEDDING_H
+
+#include "nn/pretrained/features.h"
+#include "sample/decode.h"
+#include "sample/method.h"
+#include "sample/baselines/welford.h"
+
+typedef struct {
+    const char *features; /* "pixels", which are a sample's own values; or a network's weights */
+    ua_decoder *decoder;  /* optional, and borrowed: makes that network's images from latents */
+} ua_embedding_options;
+
+/* Zeroed, it is closed. ua_embedding_close is needed after a failure too. */
+typedef struct {
+    ua_shape shape; /* [B, ...] */
+    int64_t size;   /* features of one sample */
+    ua_flops flops; /* of the same */
+    ua_spread spread;
+    ua_extractor *extractor; /* NULL for pixels */
+    ua_decoder *decoder;
+    uint8_t *bytes;
+    float *images, *features;
+    ua_arena arena;
+} ua_embedding;
+
+ua_status ua_embedding_open(ua_embedding *embedding, ua_compute compute,
+                            ua_embedding_options options, ua_shape shape, ua_error *error);
+void ua_embedding_close(ua_embedding *embedding);
+
+/* One version of each sample, in the model's scale. Version 0 starts anew. */
+ua_status ua_embedding_add(ua_embedding *embedding, int64_t version, const float *samples,
+                           ua_error *error);
+/* [B]: the sum of the features' variances, or the entropy of a Gaussian with those. */
+void ua_embedding_scores(const ua_embedding *embedding, ua_score_kind kind, float *scores);
+
+#endif

@@ -1,0 +1,26 @@
+/* A folder of samples: what may be written there, and the pictures. */
+#ifndef UA_SAMPLE_JOB_OUTPUT_H
+#define UA_SAMPLE_JOB_OUTPUT_H
+
+#include "sample/job/request.h"
+
+/* Zeroed, it is closed. */
+typedef struct {
+    const char *root;
+    ua_path samples, spool, images;
+    ua_draft lock;
+    bool overwrites;
+} ua_sample_folder;
+
+/* Makes and locks the folder. Refuses one that holds finished samples, unless told to overwrite. */
+ua_status ua_sample_folder_claim(ua_sample_folder *folder, const char *root,
+                                 const ua_sample_request *request, ua_error *error);
+/* Draws samples.h5, in place of any earlier pictures. */
+ua_status ua_sample_folder_draw(const ua_sample_folder *folder, bool single_images,
+                                ua_error *error);
+
+/* Adds all that decides the samples' values: two jobs with equal settings make equal samples. */
+ua_status ua_sample_settings(ua_settings *settings, const ua_model *model, const ua_method *method,
+                             const ua_sample_request *request, ua_dtype precision, ua_error *error);
+
+#endif

@@ -1,0 +1,224 @@
+#include "sample/job/request.h"
+
+#include <inttypes.h>
+
+#include "sample/intervals.h"
+
+#define AT(member) offsetof(ua_sample_request, member)
+
+static const char *const record_names[] = {"none", "means", "maps", "branches", NULL};
+static const char *const window_names[] = {"last", "all", NULL};
+
+const ua_field ua_sample_request_fields[] = {
+    {"num", UA_FIELD_INT, AT(num), NULL,
+     "samples (default: a file's rows, else 100 images or 10,000 points)", .least = 1, .most = 2e9},
+    {"batch", UA_FIELD_INT, AT(batch), NULL,
+     "a rank's samples at once (default: by their size and the device)", .least = 1, .most = 2e9},
+    {"seed", UA_FIELD_INT, AT(seed), "0", "of the noise and the probes", .most = 9.3e18},
+    {"label", UA_FIELD_INT, AT(label), NULL, "for all samples; -1 is none (default: each in turn)",
+     .least = -1, .most = 2e9},
+    {"size", UA_FIELD_INT, AT(size), NULL, "the side of a UNet's images (default: the model's)",
+     .least = 1, .most = 1 << 14},
+    {"noise", UA_FIELD_PATH, AT(noise), NULL,
+     .help = "an HDF5 file of start points x, and labels y"},
+    {"condition", UA_FIELD_PATH, AT(condition), NULL,
+     .help = "HDF5 or .npz with conditions c, or a series in CSV"},
+    {"repeats", UA_FIELD_INT, AT(repeats), "1", "samples for each condition", .least = 1,
+     .most = 2e9},
+    {"windows", UA_FIELD_CHOICE, AT(windows), "last",
+     "of a series: forecast from its end, or each window that it has the sequel of",
+     .choices = window_names},
+    {"decimal", UA_FIELD_CHOICE, AT(decimal), "auto", "the decimal mark in a CSV file",
+     .choices = ua_decimal_names},
+    {"data", UA_FIELD_PATH, AT(data), NULL,
+     .help = "real samples (HDF5 or IDX) to noise to --start, and go on from"},
+    {"data_labels", UA_FIELD_PATH, AT(data_labels), NULL, .help = "their labels, for IDX"},
+    {"start", UA_FIELD_REAL, AT(start), "0", "the time to start at, with --data or --noise",
+     .most = 0.999999},
+    {"record", UA_FIELD_CHOICE, AT(record), "none", "sigma, lambda and the variance at each step",
+     .choices = record_names},
+    {"keep", UA_FIELD_REAL, AT(keep), "1", "the share to keep: the most certain", .least = 1e-9,
+     .most = 1},
+    {"interval", UA_FIELD_REAL, AT(interval), NULL,
+     "add calibrated intervals that hold this share, as 0.9 (default: none)", .least = 0.01,
+     .most = UA_MAX_INTERVAL_LEVEL},
+    {"laplace", UA_FIELD_PATH, AT(laplace), NULL,
+     .help = "for bayesdiff and genunc (default: the fit beside the model)"},
+    {"features", UA_FIELD_PATH, AT(features), NULL,
+     .help = "for genunc and uaflow_clip: pixels, or the weights of CLIP or the like"},
+    {"vae", UA_FIELD_PATH, AT(vae), NULL,
+     .help = "Stable Diffusion's VAE, to decode latents into images"},
+    {"png", UA_FIELD_BOOL, AT(png), "false",
+     .help = "also write each image and its map to images/"},
+    {"overwrite", UA_FIELD_BOOL, AT(overwrite), "false", .help = "replace samples that are there"},
+    {0},
+};
+
+ua_sample_request ua_sample_request_default(void)
+{
+    ua_sample_request request = {.label = UA_NO_LABEL_GIVEN};
+    ua_fields_preset(ua_sample_request_fields, &request);
+    return request;
+}
+
+static ua_status check_condition_flags(const ua_sample_request *r, const ua_model_spec *spec,
+                                       ua_error *error)
+{
+    const bool given = *r->condition.text;
+    const char *flag = given                           ? "--condition"
+                       : r->repeats > 1                ? "--repeats"
+                       : r->windows != UA_WINDOWS_LAST ? "--windows"
+                       : r->decimal != UA_DECIMAL_AUTO ? "--decimal"
+                                                       : NULL;
+    if (flag && !ua_spec_has_condition(spec))
+        return ua_fail(error, UA_ERROR_INPUT, "%s was given, but the model takes no condition",
+                       flag);
+    if (given && *r->data.text)
+        return ua_fail(error, UA_ERROR_USAGE,
+                       "--data brings its own conditions: leave out --condition");
+    if (ua_spec_has_condition(spec) && !given && !*r->data.text)
+        return ua_fail(error, UA_ERROR_USAGE,
+                       "the model needs --condition FILE, with a c of shape %s in each row",
+                       ua_shape_text(ua_condition_row(spec->condition)).text);
+    return UA_OK;
+}
+
+static ua_status check_flags(const ua_sample_request *r, const ua_model_spec *spec, ua_error *error)
+{
+    const bool from_file = *r->noise.text || *r->data.text;
+    const char *conflict =
+        *r->noise.text && *r->data.text ? "--noise and --data both give the start: give one of them"
+        : r->start > 0 && !from_file ? "--start needs --data, or --noise with points of that time"
+        : r->size > 0 && from_file   ? "--size cannot change the size of a file's points"
+        : *r->data_labels.text && !*r->data.text ? "--data-labels needs --data"
+                                                 : NULL;
+    if (conflict)
+        return ua_fail(error, UA_ERROR_USAGE, "%s", conflict);
+    UA_TRY(check_condition_flags(r, spec, error));
+    if (r->label == UA_NO_LABEL_GIVEN)
+        return UA_OK;
+    if (spec->classes == 0)
+        return ua_fail(error, UA_ERROR_INPUT, "--label was given, but the model has no labels");
+    return ua_spec_check_label(spec, r->label, error) == UA_OK ? UA_OK
+                                                               : ua_error_prefix(error, "--label");
+}
+
+static ua_status open_data(ua_starts *s, ua_error *error)
+{
+    const ua_dataset_options options = {s->request->data, s->request->data_labels, false};
+    UA_TRY(ua_dataset_open(&options, &s->data, error));
+    const ua_dataset_info info = ua_dataset_describe(s->data);
+    s->shape = info.shape;
+    s->count = info.rows;
+    if (ua_spec_check_shape(s->spec, info.shape, error) != UA_OK ||
+        (info.classes > 0 && ua_spec_check_label(s->spec, info.classes - 1, error) != UA_OK))
+        return ua_error_prefix(error, "%s", options.path.text);
+    if (info.classes == 0 && s->request->label == UA_NO_LABEL_GIVEN &&
+        ua_spec_check_label(s->spec, -1, error) != UA_OK)
+        return ua_error_prefix(error, "%s has no labels", options.path.text);
+    return UA_OK;
+}
+
+/* Any start points are open by now. They go with the samples one to one. */
+static ua_status open_conditions(ua_starts *s, const ua_model *model, ua_error *error)
+{
+    const ua_sample_request *r = s->request;
+    const char *path = *r->data.text ? r->data.text : r->condition.text;
+    const ua_conditions_request wanted = {s->spec->shape, s->spec->condition, &model->notes,
+                                          *r->data.text || r->windows == UA_WINDOWS_ALL,
+                                          r->decimal};
+    UA_TRY(ua_conditions_open(path, &wanted, &s->pairs, error));
+    if (s->pairs.target.rank > 0 &&
+        !(s->target = UA_NEW(&s->pairs.arena, float, ua_shape_count(s->pairs.target))))
+        return ua_fail_memory(error, path);
+    if (*r->data.text && !s->target)
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "%s: expected a target x of shape %s for each condition", path,
+                       ua_shape_text(s->shape).text);
+    s->has_truth = s->target && strcmp(path, r->noise.text) != 0; /* else its x is noise */
+
+    const int64_t rows = s->pairs.rows;
+    if (rows > INT32_MAX / r->repeats)
+        return ua_fail(error, UA_ERROR_INPUT, "%s: more than 2^31 samples: lower --repeats", path);
+    s->count = r->num > 0 ? r->num : rows * r->repeats;
+    if (s->count > rows * r->repeats)
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "--num is %" PRId64 ", but %s has %" PRId64
+                       " conditions: --repeats gives several samples for each",
+                       r->num, path, rows);
+    if (s->noise.file && s->noise.count < s->count)
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "%s has %" PRId64 " start points, but there are %" PRId64 " samples to make",
+                       r->noise.text, s->noise.count, s->count);
+    return UA_OK;
+}
+
+ua_status ua_starts_open(ua_starts *s, const ua_sample_request *request, const ua_model *model,
+                         ua_error *error)
+{
+    const ua_model_spec *spec = &model->spec;
+    *s = (ua_starts){.request = request, .spec = spec, .shape = spec->shape};
+    UA_TRY(check_flags(request, spec, error));
+    if (*request->noise.text) {
+        UA_TRY(ua_rows_open(&s->noise, request->noise.text, spec, error));
+        s->shape = s->noise.shape;
+        s->count = s->noise.count;
+    }
+    if (ua_spec_has_condition(spec))
+        return open_conditions(s, model, error);
+    if (*request->data.text) {
+        UA_TRY(open_data(s, error));
+    } else if (request->size > 0) {
+        s->shape = UA_SHAPE(spec->shape.dim[0], request->size, request->size);
+        if (ua_spec_check_shape(spec, s->shape, error) != UA_OK)
+            return ua_error_prefix(error, "--size");
+    } else if (ua_shape_count(s->shape) == 0) {
+        return ua_fail(error, UA_ERROR_USAGE,
+                       "the model does not know its image size: pass --size or --noise");
+    }
+    if (s->count > 0 && request->num > s->count)
+        return ua_fail(error, UA_ERROR_INPUT, "--num is %" PRId64 ", but %s has %" PRId64 " rows",
+                       request->num, s->data ? request->data.text : request->noise.text, s->count);
+    if (request->num > 0 || s->count == 0)
+        s->count = request->num > 0 ? request->num : s->shape.rank == 3 ? 100 : 10000;
+    return UA_OK;
+}
+
+void ua_starts_close(ua_starts *starts)
+{
+    ua_rows_close(&starts->noise);
+    ua_dataset_close(starts->data);
+    starts->data = NULL;
+    ua_pairs_release(&starts->pairs);
+}
+
+static void read_conditions(const ua_starts *s, int64_t first, int64_t count, ua_start_rows rows)
+{
+    const ua_condition_shape shape = s->spec->condition;
+    const int64_t size = ua_shape_count(s->shape);
+    for (int64_t i = 0; i < count; i++) {
+        float *values = rows.conditions + i * ua_condition_size(shape);
+        float *frames = shape.frames.rank > 0 ? values + ua_condition_values(shape) : NULL;
+        s->pairs.read(&s->pairs, (first + i) / s->request->repeats, NULL,
+                      (ua_pair){s->target, values, frames});
+        if (s->has_truth && rows.truth)
+            memcpy(rows.truth + i * size, s->target, (size_t)size * sizeof(float));
+        if (s->has_truth && *s->request->data.text)
+            memcpy(rows.x + i * size, s->target, (size_t)size * sizeof(float));
+    }
+}
+
+ua_status ua_starts_read(const ua_starts *s, int64_t first, int64_t count, ua_start_rows rows,
+                         ua_error *error)
+{
+    const int64_t classes = s->spec->classes, label = s->request->label;
+    const bool given = label != UA_NO_LABEL_GIVEN;
+    for (int64_t i = 0; i < count; i++)
+        rows.labels[i] = (int32_t)(given ? label : classes > 0 ? (first + i) % classes : -1);
+    if (ua_spec_has_condition(s->spec))
+        read_conditions(s, first, count, rows);
+    int32_t *labels = given ? NULL : rows.labels;
+    if (s->noise.file)
+        return ua_rows_read(&s->noise, first, count, rows.x, labels, error);
+    return s->data ? ua_dataset_rows(s->data, first, count, rows.x, labels, error) : UA_OK;
+}

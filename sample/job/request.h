@@ -1,0 +1,59 @@
+/* Which samples to make, and where each one starts. */
+#ifndef UA_SAMPLE_JOB_REQUEST_H
+#define UA_SAMPLE_JOB_REQUEST_H
+
+#include "data/dataset.h"
+#include "data/sources.h"
+#include "sample/job/results.h"
+#include "sample/job/rows.h"
+
+#define UA_NO_LABEL_GIVEN (-2)
+
+typedef enum { UA_WINDOWS_LAST, UA_WINDOWS_ALL } ua_windows;
+
+typedef struct {
+    int64_t num, batch; /* 0 leaves the choice to the sampler */
+    int64_t seed, label, size;
+    ua_path noise, data, data_labels;
+    double start;
+    ua_record_kind record;
+    double keep;
+    bool png, overwrite;
+    ua_path condition;
+    int64_t repeats;
+    ua_windows windows;
+    ua_decimal_mark decimal;
+    ua_path laplace, features, vae;
+    double interval; /* 0 for none */
+} ua_sample_request;
+
+extern const ua_field ua_sample_request_fields[];
+ua_sample_request ua_sample_request_default(void);
+
+/* Zeroed, it is closed. ua_starts_close is needed after a failure too. */
+typedef struct {
+    const ua_sample_request *request;
+    const ua_model_spec *spec;
+    ua_rows_file noise;
+    ua_dataset *data;
+    ua_pairs pairs; /* the conditions, if the model takes any */
+    float *target;  /* room for one of their targets; NULL if they have none */
+    bool has_truth;
+    int64_t count;
+    ua_shape shape; /* of one sample */
+} ua_starts;
+
+ua_status ua_starts_open(ua_starts *starts, const ua_sample_request *request, const ua_model *model,
+                         ua_error *error);
+void ua_starts_close(ua_starts *starts);
+
+/* Room for some samples' rows. Each is filled only if the request gives it; labels always are. */
+typedef struct {
+    float *x;
+    int32_t *labels;
+    float *conditions, *truth; /* `truth` is optional */
+} ua_start_rows;
+ua_status ua_starts_read(const ua_starts *starts, int64_t first, int64_t count, ua_start_rows rows,
+                         ua_error *error);
+
+#endif

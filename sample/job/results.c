@@ -1,0 +1,215 @@
+#include "sample/job/results.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "core/text.h"
+#include "io/hdf5/hdf5.h"
+
+static const struct {
+    const char *name;
+    ua_element_kind type;
+} arrays[UA_COLUMNS] = {
+    [UA_COLUMN_X] = {"x", UA_AS_F32},
+    [UA_COLUMN_VARIANCE] = {"variance", UA_AS_F32},
+    [UA_COLUMN_SCORE] = {"score", UA_AS_F32},
+    [UA_COLUMN_CLAMPED] = {"clamped", UA_AS_I32},
+    [UA_COLUMN_LOWER] = {"lower", UA_AS_F32},
+    [UA_COLUMN_UPPER] = {"upper", UA_AS_F32},
+    [UA_COLUMN_LABEL] = {"y", UA_AS_I32},
+    [UA_COLUMN_C] = {"c", UA_AS_F32},
+    [UA_COLUMN_CONDITION] = {"condition", UA_AS_I32},
+    [UA_COLUMN_TRUTH] = {"truth", UA_AS_F32},
+    [UA_COLUMN_IMAGE] = {"image", UA_AS_U8},
+    [UA_COLUMN_PATH_SIGMA] = {"path_sigma", UA_AS_F32},
+    [UA_COLUMN_PATH_LAMBDA] = {"path_lambda", UA_AS_F32},
+    [UA_COLUMN_PATH_VARIANCE] = {"path_variance", UA_AS_F32},
+    [UA_COLUMN_PATH_MEAN_VARIANCE] = {"path_mean_variance", UA_AS_F32},
+    [UA_COLUMN_PATH_SIGMA_GIVEN] = {"path_sigma_given", UA_AS_F32},
+    [UA_COLUMN_PATH_SIGMA_NULL] = {"path_sigma_null", UA_AS_F32},
+    [UA_COLUMN_INDEX] = {"index", UA_AS_I32},
+};
+
+static void add_column(ua_results *r, ua_column_kind kind, bool present, ua_shape shape)
+{
+    const int64_t bytes =
+        present ? ua_shape_count(shape) * (arrays[kind].type == UA_AS_U8 ? 1 : 4) : 0;
+    r->columns[kind] = (ua_column){shape, r->size, ua_ceil_div(bytes, 4), bytes};
+    r->size += r->columns[kind].size;
+}
+
+static void add_path_columns(ua_results *r, ua_record_kind record, ua_shape sample)
+{
+    const ua_method *method = &r->method;
+    const bool watched = record != UA_RECORD_NONE;
+    const bool propagates = method->var_every > 0 || method->kind == UA_METHOD_AU;
+    const ua_shape means = UA_SHAPE(method->steps), maps = ua_shape_batched(method->steps, sample);
+    const ua_shape path = record == UA_RECORD_MAPS ? maps : means;
+    add_column(r, UA_COLUMN_PATH_SIGMA, watched, path);
+    add_column(r, UA_COLUMN_PATH_LAMBDA, watched, means);
+    add_column(r, UA_COLUMN_PATH_VARIANCE, watched && propagates, path);
+    add_column(r, UA_COLUMN_PATH_MEAN_VARIANCE,
+               watched && method->var_every > 0 && method->mean_variance > 0, path);
+    add_column(r, UA_COLUMN_PATH_SIGMA_GIVEN, record == UA_RECORD_BRANCHES, maps);
+    add_column(r, UA_COLUMN_PATH_SIGMA_NULL, record == UA_RECORD_BRANCHES, maps);
+}
+
+ua_results ua_results_layout(const ua_method *method, ua_results_options o)
+{
+    ua_results r = {.method = *method, .start = o.start, .keep = o.keep};
+    const bool varies = ua_method_has_variance(method);
+    const ua_shape one = {0}, values = o.spec->condition.values;
+    add_column(&r, UA_COLUMN_X, true, o.sample);
+    add_column(&r, UA_COLUMN_VARIANCE, varies, o.sample);
+    add_column(&r, UA_COLUMN_SCORE, varies, one);
+    add_column(&r, UA_COLUMN_CLAMPED, method->var_every > 0, one);
+    add_column(&r, UA_COLUMN_LOWER, o.has_intervals, o.sample);
+    add_column(&r, UA_COLUMN_UPPER, o.has_intervals, o.sample);
+    add_column(&r, UA_COLUMN_LABEL, o.spec->classes > 0, one);
+    add_column(&r, UA_COLUMN_C, values.rank > 0 && o.spec->condition.frames.rank == 0, values);
+    add_column(&r, UA_COLUMN_CONDITION, ua_spec_has_condition(o.spec), one);
+    add_column(&r, UA_COLUMN_TRUTH, o.has_truth, o.sample);
+    add_column(&r, UA_COLUMN_IMAGE, o.image.rank > 0, o.image);
+    add_path_columns(&r, o.record, o.sample);
+    add_column(&r, UA_COLUMN_INDEX, true, one);
+    return r;
+}
+
+typedef struct {
+    float score;
+    int32_t index;
+} rank;
+
+static int by_score(const void *a, const void *b)
+{
+    const rank *first = a, *second = b;
+    if (first->score != second->score)
+        return first->score < second->score ? -1 : 1;
+    return first->index - second->index;
+}
+
+typedef struct {
+    const ua_results *results;
+    ua_spool *spool;
+    ua_h5 *file;
+    int64_t count, block; /* samples in all, and in one write */
+    float *records, *column;
+    rank last_kept;
+    ua_arena arena;
+} writer;
+
+static rank rank_of(const writer *w, const float *record, int64_t index)
+{
+    return (rank){record[w->results->columns[UA_COLUMN_SCORE].offset], (int32_t)index};
+}
+
+/* Finds the least certain sample that is kept, and the share of updates that were clamped. */
+static ua_status survey(writer *w, ua_results_summary *summary, ua_error *error)
+{
+    const ua_results *r = w->results;
+    rank *ranks = r->keep < 1 ? UA_NEW(&w->arena, rank, w->count) : NULL;
+    if (w->arena.failed)
+        return ua_fail_memory(error, "the scores");
+    double clamped = 0;
+    for (int64_t i = 0; i < w->count; i++) {
+        int32_t count;
+        UA_TRY(ua_spool_read(w->spool, i, w->records, error));
+        memcpy(&count, w->records + r->columns[UA_COLUMN_CLAMPED].offset, sizeof count);
+        clamped += r->columns[UA_COLUMN_CLAMPED].size > 0 ? count : 0;
+        if (ranks)
+            ranks[i] = rank_of(w, w->records, i);
+    }
+    const int64_t updates = ua_ceil_div(r->method.steps, ua_imax(r->method.var_every, 1));
+    summary->clamped_share =
+        clamped / (double)(w->count * r->columns[UA_COLUMN_X].size) / (double)updates;
+    if (ranks) {
+        summary->kept = ua_imax(llround(r->keep * (double)w->count), 1);
+        qsort(ranks, (size_t)w->count, sizeof *ranks, by_score);
+        w->last_kept = ranks[summary->kept - 1];
+    }
+    return UA_OK;
+}
+
+static bool is_written(const ua_results *r, int kind)
+{
+    return r->columns[kind].size > 0 && (kind != UA_COLUMN_INDEX || r->keep < 1);
+}
+
+static ua_status write_block(writer *w, int64_t first, int64_t count, ua_error *error)
+{
+    const ua_results *r = w->results;
+    for (int kind = 0; kind < UA_COLUMNS && count > 0; kind++) {
+        const ua_column column = r->columns[kind];
+        for (int64_t i = 0; i < count; i++)
+            memcpy((char *)w->column + i * column.bytes, w->records + i * r->size + column.offset,
+                   (size_t)column.bytes);
+        if (is_written(r, kind))
+            UA_TRY(ua_h5_write(w->file, arrays[kind].name, first, count, w->column, error));
+    }
+    return UA_OK;
+}
+
+static ua_status write_samples(writer *w, int64_t kept, ua_error *error)
+{
+    const ua_results *r = w->results;
+    for (int kind = 0; kind < UA_COLUMNS; kind++)
+        if (is_written(r, kind))
+            UA_TRY(ua_h5_add_as(w->file, arrays[kind].name,
+                                ua_shape_batched(kept, r->columns[kind].shape), arrays[kind].type,
+                                error));
+    int64_t written = 0, held = 0;
+    for (int64_t i = 0; i < w->count; i++) {
+        float *record = w->records + held * r->size;
+        UA_TRY(ua_spool_read(w->spool, i, record, error));
+        const rank own = rank_of(w, record, i);
+        held += r->keep == 1 || by_score(&own, &w->last_kept) <= 0;
+        if (held == w->block || i == w->count - 1) {
+            UA_TRY(write_block(w, written, held, error));
+            written += held;
+            held = 0;
+        }
+    }
+    return UA_OK;
+}
+
+static ua_status write_times(writer *w, ua_error *error)
+{
+    const ua_method *method = &w->results->method;
+    for (int64_t i = 0; i < method->steps; i++)
+        w->column[i] = (float)ua_method_step(method, w->results->start, i).t;
+    UA_TRY(ua_h5_add(w->file, "path_t", UA_SHAPE(method->steps), UA_F32, error));
+    return ua_h5_write(w->file, "path_t", 0, method->steps, w->column, error);
+}
+
+static ua_status write_file(writer *w, ua_settings *attributes, const char *path,
+                            ua_results_summary *summary, ua_error *error)
+{
+    const ua_results *r = w->results;
+    w->records = UA_NEW(&w->arena, float, w->block * r->size);
+    w->column = UA_NEW(&w->arena, float, w->block * r->size);
+    if (w->arena.failed)
+        return ua_fail_memory(error, path);
+    *summary = (ua_results_summary){.kept = w->count};
+    if (ua_method_has_variance(&r->method))
+        UA_TRY(survey(w, summary, error));
+    if (r->method.var_every > 0)
+        UA_TRY(ua_settings_set(attributes, "clamped_share",
+                               ua_float_text((float)summary->clamped_share).text, "", error));
+    UA_TRY(ua_h5_create(path, &w->file, error));
+    UA_TRY(write_samples(w, summary->kept, error));
+    if (r->columns[UA_COLUMN_PATH_LAMBDA].size > 0)
+        UA_TRY(write_times(w, error));
+    UA_TRY(ua_h5_write_attributes(w->file, "/", attributes, error));
+    return ua_h5_commit(w->file, error);
+}
+
+ua_status ua_results_write(const ua_results *results, ua_spool *spool, int64_t count,
+                           ua_settings *attributes, const char *path, ua_results_summary *summary,
+                           ua_error *error)
+{
+    writer w = {results, spool, .count = count, .block = ua_imax((1 << 18) / results->size, 1)};
+    ua_status status = write_file(&w, attributes, path, summary, error);
+    ua_h5_close(w.file);
+    ua_arena_release(&w.arena);
+    return status;
+}

@@ -1,0 +1,191 @@
+/* uaflow bench: its counts against closed forms, and its timings' bookkeeping. */
+#include <jansson.h>
+
+#include "benchmarks/bench/plan.h"
+#include "tests/support/command.h"
+#include "tests/support/models.h"
+
+#define ON_CPU "--device cpu --threads 1"
+
+static json_t *figures_of(const char *arguments)
+{
+    json_t *figures =
+        json_loads(assert_done(uaflow("bench %s --json " ON_CPU, arguments)).out, 0, NULL);
+    require(figures, "bench %s printed no JSON", arguments);
+    return figures;
+}
+
+static double number(const json_t *object, const char *key)
+{
+    require(json_is_number(json_object_get(object, key)), "there is no number \"%s\"", key);
+    return json_number_value(json_object_get(object, key));
+}
+
+/* JSON carries 12 digits. */
+#define assert_figure(got, expected) assert_near((got) / (expected), 1, 1e-10)
+
+static void flops_of_dit_b2_follow_from_its_sizes(void **state)
+{
+    (void)state;
+    const double width = 768, tokens = 256, depth = 12, patch = 16, calls = 100, updates = 12;
+    const double on_tokens = 2 * tokens * width * (12 * depth * width + 2 * patch);
+    const double on_condition = 2 * width * (256 + (1 + 6 * depth + 2) * width);
+    const double head = 2 * tokens * width * patch, attention = 4 * depth * tokens * tokens * width;
+    const double vanilla = calls * (on_tokens + on_condition);
+    const double uaflow = vanilla + updates * on_tokens + (updates + 1) * head;
+
+    json_t *figures = figures_of("flops");
+    const json_t *dit = json_object_get(figures, "imagenet256");
+    assert_figure(1e12 * number(dit, "vanilla"), vanilla);
+    assert_figure(1e12 * number(dit, "uaflow"), uaflow);
+    assert_figure(1e12 * number(dit, "vanilla_with_attention"), vanilla + calls * attention);
+    assert_figure(1e12 * number(dit, "uaflow_with_attention"),
+                  uaflow + (calls + 2 * updates) * attention);
+    /* A decoder of 311 and a CLIP of 4.4 thousand million multiply-adds. */
+    const double embedding = 2 * (311e9 + 4.4e9);
+    assert_figure(1e12 * number(dit, "au"), (1 + 10 * 5 / calls) * vanilla);
+    assert_figure(1e12 * number(dit, "bayesdiff"),
+                  (1 + updates * 10 / calls) * vanilla + (updates + 1) * head);
+    assert_near((1e12 * number(dit, "uaflow_clip") - uaflow) / embedding, 6, 0.06);
+    assert_figure(number(dit, "genunc") - 6 * number(dit, "vanilla"),
+                  number(dit, "uaflow_clip") - number(dit, "uaflow"));
+    /* The paper's own figure, which counts a little more than the products. */
+    assert_near(number(json_object_get(figures, "imagenet128"), "vanilla"), 1.097, 2e-3);
+    const json_t *adm = json_object_get(figures, "cifar10");
+    assert_near(number(adm, "uaflow") / number(adm, "vanilla"), 1.12, 1e-3);
+    json_decref(figures);
+}
+
+static void flops_follow_the_sampling_flags(void **state)
+{
+    (void)state;
+    const char *model = scratch_model("flags.safetensors", TINY_DIT "sigma=true");
+    json_t *heun = figures_of(text_of("flops %s --steps 6", model));
+    json_t *euler = figures_of(text_of("flops %s --steps 3 --solver euler --var-every 0", model));
+    const json_t *plain = json_object_get(euler, "model");
+    assert_figure(number(json_object_get(heun, "model"), "vanilla"), 4 * number(plain, "vanilla"));
+    assert_figure(number(plain, "uaflow"), number(plain, "vanilla"));
+    json_decref(heun);
+    json_decref(euler);
+}
+
+static void check_timing(const json_t *timing, double samples_a_round)
+{
+    const json_t *seconds = json_object_get(timing, "seconds"),
+                 *ops = json_object_get(timing, "ops");
+    assert_int_equal(json_array_size(seconds), 2);
+    const double median = (json_number_value(json_array_get(seconds, 0)) +
+                           json_number_value(json_array_get(seconds, 1))) /
+                          2;
+    assert_figure(number(timing, "samples_per_second") * median, samples_a_round);
+    double flops = 0;
+    for (size_t i = 0; i < json_array_size(ops); i++)
+        flops += number(json_array_get(ops, i), "flops");
+    assert_figure(1e12 * number(timing, "tflops_per_second") * median, flops);
+    assert_true(number(timing, "peak_bytes") > number(timing, "planned_bytes"));
+}
+
+static const json_t *op_of(const json_t *timing, const char *name)
+{
+    const json_t *ops = json_object_get(timing, "ops");
+    for (size_t i = 0; i < json_array_size(ops); i++)
+        if (strcmp(json_string_value(json_object_get(json_array_get(ops, i), "op")), name) == 0)
+            return json_array_get(ops, i);
+    return NULL;
+}
+
+static void rates_follow_from_the_rounds_and_the_profile(void **state)
+{
+    (void)state;
+    const char *model = scratch_model("timed.safetensors", TINY_DIT "sigma=true");
+    json_t *figures = figures_of(text_of("%s --batch 3 --rounds 2 --steps 20", model));
+    check_timing(json_object_get(figures, "sample"), 3 * 4.0 / 20);
+    check_timing(json_object_get(figures, "train"), 3);
+    assert_true(number(op_of(json_object_get(figures, "train"), "optimiser"), "seconds") > 0);
+    assert_null(op_of(json_object_get(figures, "sample"), "optimiser"));
+    json_decref(figures);
+}
+
+static void a_paced_run_answers_each_line(void **state)
+{
+    (void)state;
+    const char *model = scratch_model("paced.safetensors", TINY_DIT "sigma=true");
+    const char *line =
+        assert_done(run_command("sh -c '%s bench train %s --paced " ON_CPU " <%s'", built("uaflow"),
+                                model, scratch_text("pace", "\n\n\n")))
+            .out;
+    assert_contains(line, "{\"device\": \"CPU, 1 thread");
+    double last_loss = 0;
+    for (int round = 0; round < 3; round++) {
+        line += strcspn(line, "\n") + 1;
+        json_t *answer = json_loads(line, JSON_DISABLE_EOF_CHECK, NULL);
+        assert_true(number(answer, "seconds") > 0 && number(answer, "grad_norm") > 0);
+        assert_true(number(answer, "loss") != last_loss);
+        last_loss = number(answer, "loss");
+        json_decref(answer);
+    }
+    assert_string_equal(line + strcspn(line, "\n"), "\n");
+}
+
+static void a_plan_moves_each_operand_once(void **state)
+{
+    (void)state;
+    ua_error error;
+    ua_method method;
+    ua_plan_counts counts;
+    ua_model *model = model_of("network=mlp shape=2 width=64 depth=1 frequencies=0 sigma=false");
+    assert_ok(ua_method_of(model, &method, &error));
+    method.solver = UA_SOLVER_EULER;
+    assert_ok(ua_count_plan(model, &method, (ua_plan_options){8, UA_F32, ua_gpu_sheets, false},
+                            &counts, &error));
+    ua_model_destroy(model);
+
+    /* [8, 3] -> [8, 64], a pass for its bias and SiLU; then -> [8, 2], with the bias. */
+    const ua_cost products = counts.last_step.of[UA_TALLY_PRODUCTS];
+    assert_int_equal(products.launches, 2);
+    assert_near(products.flops, 2 * 8 * 64 * (3 + 2), 0);
+    assert_near(products.bytes, 4 * (8 * 3 + 3 * 64 + 8 * 64 + 8 * 64 + 64 * 2 + 8 * 2 + 2), 0);
+    assert_near(counts.last_step.of[UA_TALLY_EPILOGUES].bytes, 4 * (2 * 8 * 64 + 64), 0);
+    /* One launch, bound by its traffic; and one that is bound by its products. */
+    assert_figure(ua_launch_cost(&ua_gpu_sheets[0], 960e9, 1e12, UA_UNIT_F32).seconds, 1);
+    assert_figure(ua_launch_cost(&ua_gpu_sheets[1], 1e9, 67e12, UA_UNIT_F32).seconds, 1);
+}
+
+/* With a batch of one, since a batch shares the time's layers. */
+static void a_plan_has_the_flops_of_the_graph(void **state)
+{
+    (void)state;
+    json_t *plans = figures_of("plan --batch 1 --precision bf16");
+    json_t *plan = json_object_get(plans, "H100 SXM");
+    json_t *flops = figures_of("flops --preset imagenet256");
+    assert_figure(number(json_object_get(json_object_get(plan, "sampling"), "total"), "flops"),
+                  1e12 * number(json_object_get(flops, "imagenet256"), "uaflow_with_attention"));
+    assert_non_null(json_object_get(plan, "step_with_variance"));
+    json_decref(plans);
+    json_decref(flops);
+}
+
+static void mistakes_are_named(void **state)
+{
+    (void)state;
+    assert_exit(uaflow("bench speed"), 2, "expected flops, plan, sample or train");
+    assert_exit(uaflow("bench flops a.safetensors --preset cifar10"), 2, "not both");
+    assert_exit(uaflow("bench flops --paced"), 2, "--paced needs sample or train");
+    assert_exit(uaflow("bench sample --rounds 0"), 2, "rounds");
+    assert_exit(uaflow("bench sample absent.safetensors " ON_CPU), 1, "absent.safetensors");
+    assert_exit(uaflow("bench plan --preset cifar10 " ON_CPU), 1, "convolution");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(flops_of_dit_b2_follow_from_its_sizes),
+        cmocka_unit_test(flops_follow_the_sampling_flags),
+        cmocka_unit_test(rates_follow_from_the_rounds_and_the_profile),
+        cmocka_unit_test(a_paced_run_answers_each_line),
+        cmocka_unit_test(a_plan_moves_each_operand_once),
+        cmocka_unit_test(a_plan_has_the_flops_of_the_graph),
+        cmocka_unit_test(mistakes_are_named),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
