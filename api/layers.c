@@ -169,7 +169,8 @@ void uaflow_vjp(uaflow_graph *graph, uaflow_tensor *of, uaflow_tensor *cotangent
         values[i] = OWN(wrt[i]);
     if (!values || !api_is_open(graph))
         return;
-    ua_vjp(g, (ua_vjp_request){1, &result, &seed, count, values, UA_REDO_NOTHING}, values + count);
+    ua_vjp(g, (ua_vjp_request){1, &result, &seed, count, values, UA_RECOMPUTE_NOTHING},
+           values + count);
     for (int i = 0; i < count; i++)
         if (!(gradients[i] = api_wrap(graph, values[count + i])))
             ua_graph_fail(g, "the result of a VJP does not depend on wrt[%d]", i);

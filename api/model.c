@@ -47,7 +47,8 @@ static ua_status read_method(const ua_model *model, const ua_settings *changes, 
                              ua_error *error)
 {
     UA_TRY(ua_method_beneath(model, changes, method, error));
-    UA_TRY(ua_sections_read(&(ua_section){"", ua_method_fields, method}, 1, changes, false, error));
+    UA_TRY(ua_sections_read(&(ua_section){"", ua_method_option_table, method}, 1, changes, false,
+                            error));
     return ua_method_refuse_idle(method, changes, error);
 }
 

@@ -2,8 +2,8 @@
 
 #include "api/private.h"
 #include "core/config/shipped.h"
-#include "sample/method.h"
 #include "sample/job/preview.h"
+#include "sample/method.h"
 
 enum { MAX_FIGURES = 32 };
 
@@ -42,7 +42,7 @@ static ua_status train(run *r, uaflow_device *device, const char *config, const 
     const ua_context context = {device->compute, UA_ONE_RANK, r->options.verbose ? stderr : NULL,
                                 &r->stop};
     const ua_train_job job = {.settings = &r->settings,
-                              .sampling = {"sample", ua_method_fields, &checked},
+                              .sampling = {"sample", ua_method_option_table, &checked},
                               .folder = folder,
                               .init = r->options.init,
                               .resume = r->options.resume != 0,

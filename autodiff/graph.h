@@ -82,8 +82,8 @@ ua_tensor ua_current(ua_tensor tensor); /* after all replacements */
 typedef struct {
     ua_node **nodes;
     int count;
-} ua_schedule;
-ua_schedule ua_graph_schedule(ua_graph *g, const ua_tensor *roots, int root_count);
+} ua_node_order;
+ua_node_order ua_graph_order(ua_graph *g, const ua_tensor *roots, int root_count);
 
 /* Zeroed memory that lives as long as the graph. NULL, and the graph fails, if there is none. */
 void *ua_graph_alloc(ua_graph *g, int64_t count, size_t item_bytes);

@@ -1,7 +1,7 @@
 /* Forward mode: each node between `wrt` and the result gives way to one with tangent lanes. The
  * primal is lane 0, so whatever else read the old tensor reads the new one unchanged. */
-#include "autodiff/ops/ops.h"
 #include "autodiff/compile/passes.h"
+#include "autodiff/ops/ops.h"
 #include "autodiff/transforms.h"
 
 const ua_node *ua_jvp_stacked(ua_graph *g, const ua_node *node, ua_tensor *in, unsigned dual,
@@ -14,14 +14,14 @@ const ua_node *ua_jvp_stacked(ua_graph *g, const ua_node *node, ua_tensor *in, u
 }
 
 /* Of the tensors in `reached`, keeps those that `of` depends on through derivatives. */
-static bool *find_path(ua_graph *g, ua_schedule schedule, ua_tensor of, const bool *reached)
+static bool *find_path(ua_graph *g, ua_node_order order, ua_tensor of, const bool *reached)
 {
     bool *on_path = ua_graph_alloc(g, g->tensor_count, sizeof *on_path);
     if (!reached || !on_path)
         return NULL;
     on_path[of->id] = reached[of->id];
-    for (int n = schedule.count - 1; n >= 0; n--) {
-        const ua_node *node = schedule.nodes[n];
+    for (int n = order.count - 1; n >= 0; n--) {
+        const ua_node *node = order.nodes[n];
         bool needed = false;
         for (int i = 0; i < UA_MAX_OUTPUTS; i++)
             needed = needed || (node->out[i] && on_path[node->out[i]->id]);
@@ -79,17 +79,17 @@ ua_tensor ua_jvp(ua_graph *g, ua_tensor of, ua_tensor wrt, ua_tensor directions)
     of = ua_current(of);
     forward_pass pass = {.wrt = ua_current(wrt), .tangents = (int)directions->shape.dim[0]};
     pass.stacked_wrt = ua_stack(g, pass.wrt, directions, pass.tangents);
-    ua_schedule schedule = ua_graph_schedule(g, &of, 1);
-    pass.on_path = find_path(g, schedule, of, ua_reached_from(g, schedule, &pass.wrt, 1));
+    ua_node_order order = ua_graph_order(g, &of, 1);
+    pass.on_path = find_path(g, order, of, ua_reached_from(g, order, &pass.wrt, 1));
     if (!pass.on_path)
         return NULL;
 
     const char *scope = g->scope;
-    for (int n = 0; n < schedule.count; n++) {
-        g->scope = schedule.nodes[n]->scope;
-        if (schedule.nodes[n]->tangents > 0)
+    for (int n = 0; n < order.count; n++) {
+        g->scope = order.nodes[n]->scope;
+        if (order.nodes[n]->tangents > 0)
             ua_graph_fail(g, "the graph already carries tangents");
-        widen(g, &pass, schedule.nodes[n]);
+        widen(g, &pass, order.nodes[n]);
     }
     g->scope = scope;
     if (!pass.on_path[of->id])

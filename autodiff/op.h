@@ -47,7 +47,7 @@ struct ua_op {
     unsigned stacked_inputs, stacked_outputs; /* where tangents ride */
     unsigned optional_outputs;
     /* In bf16: what must be narrow, and what may be. */
-    unsigned narrow_inputs, narrow_outputs, any_inputs, any_outputs;
+    unsigned bf16_inputs, bf16_outputs, any_inputs, any_outputs;
 
     bool has_epilogue;   /* it takes the operands below, so a pointwise node can be fused into it */
     int addend;          /* if not 0: an input that is added to output 0, for the same purpose */

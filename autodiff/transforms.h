@@ -6,18 +6,18 @@
 
 /* What the backward pass computes again, rather than keep it from the forward pass. */
 typedef enum {
-    UA_REDO_NOTHING,
-    UA_REDO_SEGMENTS, /* all but the tensors that leave a segment */
-    UA_REDO_NORMS,    /* wide layer norms */
-    UA_REDO_LIGHT,    /* those, and wide activations and every other gated sum */
-} ua_redo;
+    UA_RECOMPUTE_NOTHING,
+    UA_RECOMPUTE_SEGMENTS, /* all but the tensors that leave a segment */
+    UA_RECOMPUTE_NORMS,    /* wide layer norms */
+    UA_RECOMPUTE_CHEAP,    /* those, and wide activations and every other gated sum */
+} ua_checkpointing;
 
 typedef struct {
     int count;
     const ua_tensor *of, *cotangents; /* a pair with a NULL in it is left out */
     int wrt_count;
     const ua_tensor *wrt;
-    ua_redo redo;
+    ua_checkpointing checkpointing;
 } ua_vjp_request;
 
 /* gradients[i] = the sum over j of (d of[j] / d wrt[i])^T cotangents[j]; NULL where that is zero

@@ -1,6 +1,6 @@
 /* Reverse mode: walks the nodes backwards, and has each op's rule add its part. */
-#include "autodiff/ops/ops.h"
 #include "autodiff/compile/passes.h"
+#include "autodiff/ops/ops.h"
 #include "autodiff/transforms.h"
 
 static unsigned reached_inputs(const ua_node *node, const bool *reached)
@@ -12,14 +12,14 @@ static unsigned reached_inputs(const ua_node *node, const bool *reached)
     return inputs & ~node->op->constants;
 }
 
-bool *ua_reached_from(ua_graph *g, ua_schedule schedule, const ua_tensor *sources, int count)
+bool *ua_reached_from(ua_graph *g, ua_node_order order, const ua_tensor *sources, int count)
 {
     bool *reached = ua_graph_alloc(g, g->tensor_count, sizeof *reached);
     for (int i = 0; reached && i < count; i++)
         if (sources[i])
             reached[ua_current(sources[i])->id] = true;
-    for (int n = 0; reached && n < schedule.count; n++) {
-        const ua_node *node = schedule.nodes[n];
+    for (int n = 0; reached && n < order.count; n++) {
+        const ua_node *node = order.nodes[n];
         for (int i = 0; i < UA_MAX_OUTPUTS && reached_inputs(node, reached); i++)
             if (node->out[i])
                 reached[node->out[i]->id] = true;
@@ -62,7 +62,7 @@ void ua_vjp(ua_graph *g, ua_vjp_request request, ua_tensor *gradients)
     memset(gradients, 0, (size_t)request.wrt_count * sizeof(ua_tensor));
     const char *scope = g->scope;
     const int first_backward = g->node_count;
-    ua_schedule forward = ua_graph_schedule(g, request.of, request.count);
+    ua_node_order forward = ua_graph_order(g, request.of, request.count);
     const bool *reached = ua_reached_from(g, forward, request.wrt, request.wrt_count);
     ua_tensor *cotangents = ua_graph_alloc(g, g->tensor_count, sizeof(ua_tensor));
     if (!reached || !cotangents)
@@ -74,10 +74,11 @@ void ua_vjp(ua_graph *g, ua_vjp_request request, ua_tensor *gradients)
     for (int n = forward.count - 1; n >= 0 && g->error.status == UA_OK; n--)
         step_back(g, forward.nodes[n], reached, cotangents);
     g->scope = scope;
-    if (request.redo == UA_REDO_SEGMENTS)
+    if (request.checkpointing == UA_RECOMPUTE_SEGMENTS)
         ua_recompute_segments(g, forward, first_backward);
-    else if (request.redo != UA_REDO_NOTHING)
-        ua_recompute_light_nodes(g, forward, first_backward, request.redo == UA_REDO_NORMS);
+    else if (request.checkpointing != UA_RECOMPUTE_NOTHING)
+        ua_recompute_cheap_nodes(g, forward, first_backward,
+                                 request.checkpointing == UA_RECOMPUTE_NORMS);
     for (int i = 0; i < request.wrt_count && g->error.status == UA_OK; i++)
         if (request.wrt[i])
             gradients[i] = cotangents[ua_current(request.wrt[i])->id];

@@ -60,7 +60,7 @@ static ua_status start(robot *r, const char *path, int threads, ua_error *error)
     if (r->arena.failed)
         return ua_fail_memory(error, "an observation");
     for (int64_t i = 0; i < view->state; i++)
-        r->state[i] = UA_TEE_ARENA * ua_draw_uniform((ua_draw_key){0}, UA_DRAW_TEST, i);
+        r->state[i] = UA_PUSHT_ARENA * ua_draw_uniform((ua_draw_key){0}, UA_DRAW_TEST, i);
     for (int64_t i = 0; i < bytes; i++)
         r->picture[i] = (uint8_t)(256 * ua_draw_uniform((ua_draw_key){0}, UA_DRAW_TEST, i));
     return plan(r, error);

@@ -3,10 +3,10 @@
  * Usage: forward [BATCH [ROUNDS]] */
 #include <stdlib.h>
 
+#include "benchmarks/bench/timing.h"
 #include "core/progress.h"
 #include "core/statistics.h"
 #include "core/text.h"
-#include "benchmarks/bench/timing.h"
 #include "kernels/cpu/onednn_primitive.h"
 #include "sample/field.h"
 

@@ -5,11 +5,11 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "benchmarks/bench/flops.h"
+#include "benchmarks/bench/plan.h"
 #include "cli/command.h"
 #include "core/progress.h"
 #include "core/text.h"
-#include "benchmarks/bench/flops.h"
-#include "benchmarks/bench/plan.h"
 
 typedef struct {
     ua_paper_model preset;
@@ -19,17 +19,17 @@ typedef struct {
 
 #define AT(member) offsetof(bench_flags, member)
 
-static const ua_field fields[] = {
-    {"preset", UA_FIELD_CHOICE, AT(preset), "imagenet256", "one of the paper's models, if no MODEL",
-     .choices = ua_paper_model_names},
-    {"batch", UA_FIELD_INT, AT(batch), NULL, "samples at once (default: 2, or 32 on a GPU)",
+static const ua_option table[] = {
+    {"preset", UA_OPTION_CHOICE, AT(preset), "imagenet256",
+     "one of the paper's models, if no MODEL", .choices = ua_paper_model_names},
+    {"batch", UA_OPTION_INT, AT(batch), NULL, "samples at once (default: 2, or 32 on a GPU)",
      .least = 1, .most = 1 << 24},
-    {"rounds", UA_FIELD_INT, AT(rounds), "3", "timed, after one to warm up", .least = 1,
+    {"rounds", UA_OPTION_INT, AT(rounds), "3", "timed, after one to warm up", .least = 1,
      .most = UA_MAX_ROUNDS},
-    {"profile", UA_FIELD_BOOL, AT(profile), "true", .help = "time each op too"},
-    {"calls", UA_FIELD_BOOL, AT(calls), "false",
+    {"profile", UA_OPTION_BOOL, AT(profile), "true", .help = "time each op too"},
+    {"calls", UA_OPTION_BOOL, AT(calls), "false",
      .help = "list a round's kernel calls, with their tensors, and run nothing"},
-    {"paced", UA_FIELD_BOOL, AT(paced), "false",
+    {"paced", UA_OPTION_BOOL, AT(paced), "false",
      .help = "run a round for each line of input, and answer each with a line of JSON"},
     {0},
 };
@@ -316,8 +316,8 @@ static ua_status run(cli_call *call, ua_error *error)
         return ua_fail(error, UA_ERROR_USAGE, "expected flops, plan, sample or train, got \"%s\"",
                        first);
     bench b = {call, .path = names_work ? call->second_argument : first};
-    ua_fields_preset(fields, &b.flags);
-    UA_TRY(cli_read(call, fields, &b.flags, error));
+    ua_options_preset(table, &b.flags);
+    UA_TRY(cli_read(call, table, &b.flags, error));
     if (b.path && cli_given(call, "preset"))
         return ua_fail(error, UA_ERROR_USAGE, "give a MODEL or a --preset, not both");
     if (b.flags.paced && b.flags.calls)
@@ -340,7 +340,7 @@ const cli_command cli_bench = {
     .summary = "Count TFLOPs or a GPU's launches, or time sampling and training here",
     .argument = "[flops|plan|sample|train] [MODEL]",
     .optional_arguments = true,
-    .tables = {fields, ua_method_fields, cli_compute_fields, cli_output_fields},
+    .tables = {table, ua_method_option_table, cli_compute_option_table, cli_output_option_table},
     .example = "uaflow bench sample runs/quickstart/model.safetensors --batch 8",
     .run = run,
 };

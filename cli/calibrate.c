@@ -5,8 +5,8 @@
 #include "core/text.h"
 #include "eval/calibration/report.h"
 
-static const ua_field out_field[] = {
-    {"out", UA_FIELD_PATH, .help = "the folder for calibration.json and reliability.png"},
+static const ua_option out_field[] = {
+    {"out", UA_OPTION_FILENAME, .help = "the folder for calibration.json and reliability.png"},
     {0},
 };
 
@@ -26,12 +26,12 @@ static void print_table(const ua_calibration_result *result)
 
 static ua_status run(cli_call *call, ua_error *error)
 {
-    ua_path folder;
+    ua_filename folder;
     ua_method method;
     ua_shares times;
     ua_calibrate_options options = ua_calibrate_default();
     UA_TRY(cli_read(call, out_field, &folder, error));
-    UA_TRY(cli_read(call, ua_calibrate_fields, &options, error));
+    UA_TRY(cli_read(call, ua_calibrate_option_table, &options, error));
     UA_TRY(ua_shares_parse(options.times.text, "--times", &times, error));
     UA_TRY(cli_open_context(call, CLI_WRITES, error));
     ua_model *model;
@@ -52,8 +52,8 @@ const cli_command cli_calibrate = {
     .summary = "Hold the variances against true errors, and fit calibrated intervals",
     .argument = "MODEL",
     .required = {"data", "out"},
-    .tables = {out_field, ua_calibrate_fields, ua_method_fields, cli_compute_fields,
-               cli_output_fields},
+    .tables = {out_field, ua_calibrate_option_table, ua_method_option_table,
+               cli_compute_option_table, cli_output_option_table},
     .example = "uaflow calibrate model.safetensors --data held_out.h5 --out calibration",
     .run = run,
 };

@@ -10,7 +10,7 @@
 typedef struct {
     const char *argument; /* the one that is not a flag */
     const char *second_argument;
-    ua_settings flags;       /* under their fields' names */
+    ua_settings flags;       /* under their options' names */
     ua_settings assignments; /* each --set */
     bool wants_help;
     ua_context context; /* its log at once; the rest with cli_open_context */
@@ -28,10 +28,10 @@ enum { CLI_MAX_TABLES = 8 };
 
 typedef struct {
     const char *name, *summary;
-    const char *argument;                   /* its name in the help; NULL if there is none */
-    bool optional_arguments;                /* it takes up to two, and needs none */
-    const char *required[3];                /* flags, by their fields' names */
-    const ua_field *tables[CLI_MAX_TABLES]; /* a field's flag is its name, with - for _ */
+    const char *argument;                    /* its name in the help; NULL if there is none */
+    bool optional_arguments;                 /* it takes up to two, and needs none */
+    const char *required[3];                 /* flags, by their options' names */
+    const ua_option *tables[CLI_MAX_TABLES]; /* an option's flag is its name, with - for _ */
     const char *example;
     void (*more_help)(FILE *stream); /* optional */
     ua_status (*run)(cli_call *call, ua_error *error);
@@ -46,14 +46,14 @@ void cli_print_version(FILE *stream);
 typedef struct {
     char text[96];
 } cli_word;
-/* A field's flag, without its dashes. */
+/* An option's flag, without its dashes. */
 cli_word cli_flag_of(const char *name);
 ua_status cli_parse(const cli_command *command, int count, char **words, cli_call *call,
                     ua_error *error);
 /* Sets the members whose flags were given, and leaves the others. */
-ua_status cli_read(const cli_call *call, const ua_field *fields, void *options, ua_error *error);
+ua_status cli_read(const cli_call *call, const ua_option *table, void *options, ua_error *error);
 /* Such a switch is turned off by --no-NAME. */
-bool cli_is_on_by_default(const ua_field *field);
+bool cli_is_on_by_default(const ua_option *option);
 bool cli_given(const cli_call *call, const char *name);
 /* The model's way of sampling, as the flags change it. */
 ua_status cli_method(const cli_call *call, const ua_model *model, ua_method *method,
@@ -68,10 +68,10 @@ ua_status cli_check_target(const char *path, bool overwrite, ua_error *error);
 /* help.c */
 void cli_print_help(const cli_command *command, FILE *stream);
 /* As flags; or, with a prefix ("train."), as config keys. */
-void cli_print_fields(const ua_field *fields, const char *prefix, FILE *stream);
+void cli_print_options(const ua_option *table, const char *prefix, FILE *stream);
 
 /* context.c: the flags of every command that computes, and of those that run on several ranks. */
-extern const ua_field cli_compute_fields[], cli_rank_fields[];
+extern const ua_option cli_compute_option_table[], cli_rank_option_table[];
 ua_status cli_device_options(const cli_call *call, ua_device_options *options, ua_error *error);
 /* From here on, a command that writes is left to notice signals for itself. */
 typedef enum { CLI_WRITES_NOTHING, CLI_WRITES, CLI_WRITES_ON_RANKS } cli_work;
@@ -89,7 +89,7 @@ void cli_track_draft(const ua_draft *draft, bool open);
 void cli_give_up_after(double seconds, const char *message);
 
 /* output.c: the flags of every command, and the result that --json prints. */
-extern const ua_field cli_output_fields[];
+extern const ua_option cli_output_option_table[];
 void cli_guard_streams(void);
 ua_status cli_begin_output(cli_call *call, const cli_command *command, ua_error *error);
 /* These take over the value, which is NULL if memory ran out. */

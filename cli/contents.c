@@ -45,7 +45,8 @@ static ua_status describe_model(const ua_model *model, json_t *contents, ua_sett
     UA_TRY(ua_method_of(model, &method, error));
     ua_error unusable;
     (void)ua_method_settle(&method, &model->spec, &unusable);
-    return ua_section_write((ua_section){"sample", ua_method_fields, &method}, settings, error);
+    return ua_section_write((ua_section){"sample", ua_method_option_table, &method}, settings,
+                            error);
 }
 
 static ua_status describe_tensors(const char *path, json_t *contents, ua_settings *settings,

@@ -13,7 +13,7 @@ typedef struct {
     ua_dtype precision;
     int64_t threads, gpu;
     int isa;
-    ua_cpu_products products;
+    ua_cpu_gemm products;
     bool tf32;
     double timeout;
 } compute_flags;
@@ -23,24 +23,24 @@ typedef struct {
 static const char *const isa_names[] = {"best", "avx512", "avx2", "neon", "portable", NULL};
 static const char *const product_names[] = {"fastest", "onednn", "own", NULL};
 
-const ua_field cli_compute_fields[] = {
-    {"device", UA_FIELD_CHOICE, AT(device), "auto", "auto is a GPU if there is one",
+const ua_option cli_compute_option_table[] = {
+    {"device", UA_OPTION_CHOICE, AT(device), "auto", "auto is a GPU if there is one",
      .choices = ua_device_names},
-    {"precision", UA_FIELD_CHOICE, AT(precision), "f32", "of the matrix products",
+    {"precision", UA_OPTION_CHOICE, AT(precision), "f32", "of the matrix products",
      .choices = ua_precision_names},
-    {"threads", UA_FIELD_INT, AT(threads), NULL, "CPU threads (default: one a core)", .least = 1,
+    {"threads", UA_OPTION_INT, AT(threads), NULL, "CPU threads (default: one a core)", .least = 1,
      .most = UA_MAX_THREADS},
-    {"isa", UA_FIELD_CHOICE, AT(isa), "best", "the CPU's instruction set", .choices = isa_names},
-    {"products", UA_FIELD_CHOICE, AT(products), "fastest", "whose matrix products a CPU uses",
+    {"isa", UA_OPTION_CHOICE, AT(isa), "best", "the CPU's instruction set", .choices = isa_names},
+    {"products", UA_OPTION_CHOICE, AT(products), "fastest", "whose matrix products a CPU uses",
      .choices = product_names},
-    {"gpu", UA_FIELD_INT, AT(gpu), NULL, "which GPU (default: the rank's own)",
+    {"gpu", UA_OPTION_INT, AT(gpu), NULL, "which GPU (default: the rank's own)",
      .most = UA_MAX_GPU_INDEX},
-    {"tf32", UA_FIELD_BOOL, AT(tf32), "false", .help = "let a GPU round f32 products to TF32"},
+    {"tf32", UA_OPTION_BOOL, AT(tf32), "false", .help = "let a GPU round f32 products to TF32"},
     {0},
 };
 
-const ua_field cli_rank_fields[] = {
-    {"timeout", UA_FIELD_REAL, AT(timeout), "600", "seconds that a rank waits for the others",
+const ua_option cli_rank_option_table[] = {
+    {"timeout", UA_OPTION_REAL, AT(timeout), "600", "seconds that a rank waits for the others",
      .least = 0.1, .most = 1e7},
     {0},
 };
@@ -57,10 +57,10 @@ void cli_limit_ending(const ua_context *context, ua_status status, const ua_erro
 static ua_status read_flags(const cli_call *call, compute_flags *flags, ua_error *error)
 {
     *flags = (compute_flags){.gpu = -1};
-    ua_fields_preset(cli_compute_fields, flags);
-    ua_fields_preset(cli_rank_fields, flags);
-    UA_TRY(cli_read(call, cli_compute_fields, flags, error));
-    return cli_read(call, cli_rank_fields, flags, error);
+    ua_options_preset(cli_compute_option_table, flags);
+    ua_options_preset(cli_rank_option_table, flags);
+    UA_TRY(cli_read(call, cli_compute_option_table, flags, error));
+    return cli_read(call, cli_rank_option_table, flags, error);
 }
 
 ua_status cli_device_options(const cli_call *call, ua_device_options *options, ua_error *error)

@@ -5,8 +5,8 @@
 #include "eval/forecast/forecast.h"
 #include "eval/metrics/summary.h"
 
-static const ua_field out_field[] = {
-    {"out", UA_FIELD_PATH, .help = "the folder for metrics.json and filtering.png"},
+static const ua_option out_field[] = {
+    {"out", UA_OPTION_FILENAME, .help = "the folder for metrics.json and filtering.png"},
     {0},
 };
 
@@ -19,8 +19,8 @@ static ua_status run_on_forecasts(cli_call *call, const ua_eval_options *options
         return ua_fail(error, UA_ERROR_USAGE,
                        "--reference is missing, which only forecasts can do without: %s",
                        error->message);
-    for (const ua_field *field = ua_eval_fields; field->name; field++)
-        if (cli_given(call, field->name) && ua_find_name(used, field->name) < 0)
+    for (const ua_option *option = ua_eval_option_table; option->name; option++)
+        if (cli_given(call, option->name) && ua_find_name(used, option->name) < 0)
             return ua_fail(error, UA_ERROR_USAGE,
                            "without --reference, forecasts take --filter and --seed only");
     UA_TRY(cli_open_context(call, CLI_WRITES, error));
@@ -30,11 +30,11 @@ static ua_status run_on_forecasts(cli_call *call, const ua_eval_options *options
 
 static ua_status run(cli_call *call, ua_error *error)
 {
-    ua_path folder;
+    ua_filename folder;
     ua_eval_options options = ua_eval_default();
     ua_eval_result result;
     UA_TRY(cli_read(call, out_field, &folder, error));
-    UA_TRY(cli_read(call, ua_eval_fields, &options, error));
+    UA_TRY(cli_read(call, ua_eval_option_table, &options, error));
     if (!cli_given(call, "reference"))
         return run_on_forecasts(call, &options, folder.text, error);
     UA_TRY(cli_open_context(call, CLI_WRITES, error));
@@ -53,7 +53,7 @@ const cli_command cli_eval = {
     .summary = "Measure samples against real data, at each filtering ratio",
     .argument = "SAMPLES",
     .required = {"out"},
-    .tables = {out_field, ua_eval_fields, cli_compute_fields, cli_output_fields},
+    .tables = {out_field, ua_eval_option_table, cli_compute_option_table, cli_output_option_table},
     .example = "uaflow eval samples/samples.h5 --reference test.h5 --features pixels --out eval",
     .run = run,
 };

@@ -3,8 +3,8 @@
 
 #include "cli/command.h"
 
-static const ua_field set_field[] = {
-    {"set", UA_FIELD_PATH, .help = "a key of the file or its setup; may be repeated"},
+static const ua_option set_field[] = {
+    {"set", UA_OPTION_FILENAME, .help = "a key of the file or its setup; may be repeated"},
     {0},
 };
 
@@ -18,7 +18,7 @@ static void say_where_keys_are(FILE *stream)
 static ua_status run(cli_call *call, ua_error *error)
 {
     ua_experiment_options options = {0};
-    UA_TRY(cli_read(call, ua_experiment_fields, &options, error));
+    UA_TRY(cli_read(call, ua_experiment_option_table, &options, error));
     UA_TRY(cli_open_context(call, CLI_WRITES_ON_RANKS, error));
     const char *key = options.dry_run ? "studies" : "claims";
     cli_put(call, key, json_array());
@@ -34,8 +34,8 @@ const cli_command cli_experiment = {
     .name = "experiment",
     .summary = "Run or resume a sweep, and write its tables, plots and report",
     .argument = "FILE.yaml",
-    .tables = {ua_experiment_fields, set_field, cli_compute_fields, cli_rank_fields,
-               cli_output_fields},
+    .tables = {ua_experiment_option_table, set_field, cli_compute_option_table,
+               cli_rank_option_table, cli_output_option_table},
     .example = "uaflow experiment experiments/filtering --dry-run",
     .more_help = say_where_keys_are,
     .run = run,

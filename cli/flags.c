@@ -17,13 +17,13 @@ cli_word cli_flag_of(const char *name)
     return respelled(name, strlen(name), '_', '-');
 }
 
-bool cli_is_on_by_default(const ua_field *field)
+bool cli_is_on_by_default(const ua_option *option)
 {
-    return field->kind == UA_FIELD_BOOL && field->preset && strcmp(field->preset, "true") == 0;
+    return option->kind == UA_OPTION_BOOL && option->preset && strcmp(option->preset, "true") == 0;
 }
 
 /* `negated` says that it is --no-NAME, of a switch that is on by default. */
-static ua_status find_field(const cli_command *command, const char *name, const ua_field **found,
+static ua_status find_field(const cli_command *command, const char *name, const ua_option **found,
                             bool *negated, ua_error *error)
 {
     const bool has_no = ua_starts_with(name, "no_");
@@ -49,13 +49,13 @@ static ua_status take_flag(const cli_command *command, int count, char **words, 
 {
     const char *flag = words[*at], *start = flag + strspn(flag, "-"), *equals = strchr(flag, '=');
     const cli_word name = respelled(start, strcspn(start, "="), '-', '_');
-    const ua_field *field = NULL;
+    const ua_option *option = NULL;
     bool negated = false;
-    UA_TRY(find_field(command, name.text, &field, &negated, error));
+    UA_TRY(find_field(command, name.text, &option, &negated, error));
     if (negated && equals)
         return ua_fail(error, UA_ERROR_USAGE, "--%s takes no value", cli_flag_of(name.text).text);
     const char *value = equals ? equals + 1 : NULL;
-    if (!value && field->kind == UA_FIELD_BOOL)
+    if (!value && option->kind == UA_OPTION_BOOL)
         value = negated ? "false" : "true";
     if (!value && *at + 1 < count && !ua_starts_with(words[*at + 1], "--"))
         value = words[++*at];
@@ -63,7 +63,7 @@ static ua_status take_flag(const cli_command *command, int count, char **words, 
         return ua_fail(error, UA_ERROR_USAGE, "--%s needs a value", cli_flag_of(name.text).text);
     if (strcmp(name.text, "set") == 0)
         return ua_settings_assign(&call->assignments, value, error);
-    return ua_settings_set(&call->flags, field->name, value, "", error);
+    return ua_settings_set(&call->flags, option->name, value, "", error);
 }
 
 ua_status cli_parse(const cli_command *command, int count, char **words, cli_call *call,
@@ -99,12 +99,12 @@ bool cli_given(const cli_call *call, const char *name)
     return ua_settings_find(&call->flags, name) != NULL;
 }
 
-ua_status cli_read(const cli_call *call, const ua_field *fields, void *options, ua_error *error)
+ua_status cli_read(const cli_call *call, const ua_option *table, void *options, ua_error *error)
 {
-    for (const ua_field *field = fields; field->name; field++) {
-        const ua_setting *given = ua_settings_find(&call->flags, field->name);
-        if (given && ua_field_parse(field, given->value, options, error) != UA_OK)
-            return ua_fail(error, UA_ERROR_USAGE, "--%s: %s", cli_flag_of(field->name).text,
+    for (const ua_option *option = table; option->name; option++) {
+        const ua_setting *given = ua_settings_find(&call->flags, option->name);
+        if (given && ua_option_parse(option, given->value, options, error) != UA_OK)
+            return ua_fail(error, UA_ERROR_USAGE, "--%s: %s", cli_flag_of(option->name).text,
                            error->message);
     }
     return UA_OK;
@@ -114,13 +114,14 @@ ua_status cli_method(const cli_call *call, const ua_model *model, ua_method *met
                      ua_error *error)
 {
     UA_TRY(ua_method_beneath(model, &call->flags, method, error));
-    return cli_read(call, ua_method_fields, method, error);
+    return cli_read(call, ua_method_option_table, method, error);
 }
 
 ua_status cli_open_model(const cli_call *call, ua_model **model, ua_method *method, ua_error *error)
 {
     *model = NULL;
-    UA_TRY(cli_read(call, ua_method_fields, method, error)); /* a wrong flag before a wrong file */
+    UA_TRY(cli_read(call, ua_method_option_table, method,
+                    error)); /* a wrong flag before a wrong file */
     UA_TRY(ua_model_open(call->argument, model, error));
     UA_TRY(cli_method(call, *model, method, error));
     return ua_method_refuse_idle(method, &call->flags, error);
@@ -128,12 +129,12 @@ ua_status cli_open_model(const cli_call *call, ua_model **model, ua_method *meth
 
 ua_status cli_check_target(const char *path, bool overwrite, ua_error *error)
 {
-    UA_TRY(overwrite ? UA_OK : ua_path_refuse_existing(path, error));
+    UA_TRY(overwrite ? UA_OK : ua_file_refuse_existing(path, error));
     const char *slash = strrchr(path, '/');
     if (!slash || slash == path)
         return UA_OK;
-    ua_path folder;
-    UA_TRY(ua_path_set(&folder, path, error));
+    ua_filename folder;
+    UA_TRY(ua_filename_set(&folder, path, error));
     folder.text[slash - path] = '\0';
     return ua_folder_create(folder.text, error);
 }

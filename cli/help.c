@@ -1,45 +1,45 @@
-/* A command's help, made from its tables of fields. */
+/* A command's help, made from its tables of options. */
 #include "cli/command.h"
 
 enum { HELP_COLUMN = 28 };
 
-static int print_value(const ua_field *field, FILE *stream)
+static int print_value(const ua_option *option, FILE *stream)
 {
     static const char *const names[] = {
-        [UA_FIELD_INT] = " N",     [UA_FIELD_REAL] = " X",    [UA_FIELD_BOOL] = "",
-        [UA_FIELD_CHOICE] = "",    [UA_FIELD_PATH] = " PATH", [UA_FIELD_INTS] = " [N, ...]",
-        [UA_FIELD_LIST] = " LIST",
+        [UA_OPTION_INT] = " N",     [UA_OPTION_REAL] = " X",        [UA_OPTION_BOOL] = "",
+        [UA_OPTION_CHOICE] = "",    [UA_OPTION_FILENAME] = " PATH", [UA_OPTION_INTS] = " [N, ...]",
+        [UA_OPTION_LIST] = " LIST",
     };
     int width =
-        fprintf(stream, "%s", strcmp(field->name, "set") ? names[field->kind] : " KEY=VALUE");
-    for (int i = 0; field->choices && field->choices[i]; i++)
-        width += fprintf(stream, "%c%s", i == 0 ? ' ' : '|', field->choices[i]);
+        fprintf(stream, "%s", strcmp(option->name, "set") ? names[option->kind] : " KEY=VALUE");
+    for (int i = 0; option->choices && option->choices[i]; i++)
+        width += fprintf(stream, "%c%s", i == 0 ? ' ' : '|', option->choices[i]);
     return width;
 }
 
-static int print_flag(const ua_field *field, FILE *stream)
+static int print_flag(const ua_option *option, FILE *stream)
 {
-    const int width = fprintf(stream, "--%s%s", cli_is_on_by_default(field) ? "[no-]" : "",
-                              cli_flag_of(field->name).text);
-    return width + print_value(field, stream);
+    const int width = fprintf(stream, "--%s%s", cli_is_on_by_default(option) ? "[no-]" : "",
+                              cli_flag_of(option->name).text);
+    return width + print_value(option, stream);
 }
 
-void cli_print_fields(const ua_field *fields, const char *prefix, FILE *stream)
+void cli_print_options(const ua_option *table, const char *prefix, FILE *stream)
 {
-    for (const ua_field *field = fields; field->name; field++) {
+    for (const ua_option *option = table; option->name; option++) {
         int width = fprintf(stream, "  ");
         if (prefix) {
-            width += fprintf(stream, "%s%s", prefix, field->name);
-            width += print_value(field, stream);
+            width += fprintf(stream, "%s%s", prefix, option->name);
+            width += print_value(option, stream);
         } else {
-            width += print_flag(field, stream);
+            width += print_flag(option, stream);
         }
         if (width >= HELP_COLUMN - 1)
             width = fprintf(stream, "\n") - 1;
-        fprintf(stream, "%*s%s", HELP_COLUMN - width, "", field->help);
-        if (field->preset && *field->preset && (prefix || field->kind != UA_FIELD_BOOL))
-            fprintf(stream, " (default: %s)", field->preset);
-        else if (cli_is_on_by_default(field))
+        fprintf(stream, "%*s%s", HELP_COLUMN - width, "", option->help);
+        if (option->preset && *option->preset && (prefix || option->kind != UA_OPTION_BOOL))
+            fprintf(stream, " (default: %s)", option->preset);
+        else if (cli_is_on_by_default(option))
             fputs(" (default: on)", stream);
         fputc('\n', stream);
     }
@@ -51,15 +51,15 @@ void cli_print_help(const cli_command *command, FILE *stream)
             command->argument ? command->argument : "");
     for (const char *const *name = command->required; *name; name++)
         for (int i = 0; i < CLI_MAX_TABLES && command->tables[i]; i++)
-            for (const ua_field *field = command->tables[i]; field->name; field++)
-                if (strcmp(field->name, *name) == 0) {
+            for (const ua_option *option = command->tables[i]; option->name; option++)
+                if (strcmp(option->name, *name) == 0) {
                     fputc(' ', stream);
-                    print_flag(field, stream);
+                    print_flag(option, stream);
                 }
     fprintf(stream, " [flags]\n\n%s.\n", command->summary);
     for (int i = 0; i < CLI_MAX_TABLES && command->tables[i]; i++) {
         fputc('\n', stream);
-        cli_print_fields(command->tables[i], NULL, stream);
+        cli_print_options(command->tables[i], NULL, stream);
     }
     if (command->more_help)
         command->more_help(stream);

@@ -5,15 +5,15 @@
 #include "core/progress.h"
 
 typedef struct {
-    ua_path out;
+    ua_filename out;
     bool overwrite;
 } import_flags;
 
 #define AT(member) offsetof(import_flags, member)
 
-static const ua_field fields[] = {
-    {"out", UA_FIELD_PATH, AT(out), NULL, .help = "the model's file"},
-    {"overwrite", UA_FIELD_BOOL, AT(overwrite), "false", .help = "replace a file there"},
+static const ua_option table[] = {
+    {"out", UA_OPTION_FILENAME, AT(out), NULL, .help = "the model's file"},
+    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false", .help = "replace a file there"},
     {0},
 };
 
@@ -21,13 +21,13 @@ static ua_status run(cli_call *call, ua_error *error)
 {
     import_flags flags = {0};
     ua_import_options options = {0};
-    UA_TRY(cli_read(call, fields, &flags, error));
-    UA_TRY(cli_read(call, ua_import_fields, &options, error));
+    UA_TRY(cli_read(call, table, &flags, error));
+    UA_TRY(cli_read(call, ua_import_option_table, &options, error));
     if (options.heads > 0 && options.head_size > 0)
         return ua_fail(error, UA_ERROR_USAGE, "give --heads or --head-size, not both");
     if (options.size > 0 && options.from != UA_FROM_ADM)
         return ua_fail(error, UA_ERROR_USAGE, "--size is for --from adm; a DiT knows its size");
-    UA_TRY(ua_path_refuse_inputs(flags.out.text, (const char *[]){call->argument, NULL}, error));
+    UA_TRY(ua_file_refuse_inputs(flags.out.text, (const char *[]){call->argument, NULL}, error));
     UA_TRY(cli_check_target(flags.out.text, flags.overwrite, error));
     FILE *log = call->context.log;
     UA_TRY(ua_import(call->argument, flags.out.text, &options, log, error));
@@ -40,7 +40,7 @@ const cli_command cli_import = {
     .summary = "Convert a PyTorch or safetensors checkpoint of LFM, SiT or flow_matching",
     .argument = "FILE",
     .required = {"from", "out"},
-    .tables = {ua_import_fields, fields, cli_output_fields},
+    .tables = {ua_import_option_table, table, cli_output_option_table},
     .example = "uaflow import model_875.pth --from lfm --out dit-b2.safetensors",
     .run = run,
 };

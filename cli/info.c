@@ -55,7 +55,7 @@ const cli_command cli_info = {
     .name = "info",
     .summary = "Print what a model, a checkpoint, a Laplace fit or an HDF5 file holds",
     .argument = "FILE",
-    .tables = {cli_output_fields},
+    .tables = {cli_output_option_table},
     .example = "uaflow info runs/quickstart/model.safetensors",
     .run = run,
 };

@@ -2,8 +2,8 @@
 #include <unistd.h>
 
 #include "cli/command.h"
-#include "core/text.h"
 #include "core/file_watch.h"
+#include "core/text.h"
 #include "eval/pusht/simulator.h"
 
 enum { EXIT_DONE, EXIT_FAILED, EXIT_USAGE };

@@ -11,10 +11,10 @@ typedef struct {
 
 #define AT(member) offsetof(output_flags, member)
 
-const ua_field cli_output_fields[] = {
-    {"quiet", UA_FIELD_BOOL, AT(quiet), "false",
+const ua_option cli_output_option_table[] = {
+    {"quiet", UA_OPTION_BOOL, AT(quiet), "false",
      .help = "print no progress, and no result that a file holds"},
-    {"json", UA_FIELD_BOOL, AT(json), "false", .help = "print the result as one JSON document"},
+    {"json", UA_OPTION_BOOL, AT(json), "false", .help = "print the result as one JSON document"},
     {0},
 };
 
@@ -29,7 +29,7 @@ void cli_guard_streams(void)
 ua_status cli_begin_output(cli_call *call, const cli_command *command, ua_error *error)
 {
     output_flags flags = {0};
-    UA_TRY(cli_read(call, cli_output_fields, &flags, error));
+    UA_TRY(cli_read(call, cli_output_option_table, &flags, error));
     call->json = flags.json;
     call->tables = flags.json ? NULL : stdout;
     call->summary = flags.quiet ? NULL : call->tables;
@@ -60,9 +60,9 @@ ua_status cli_put_report(cli_call *call, const char *folder, const char *name, u
 {
     if (!call->json)
         return UA_OK;
-    ua_path path;
+    ua_filename path;
     json_error_t failure;
-    UA_TRY(ua_path_join(&path, folder, name, error));
+    UA_TRY(ua_filename_join(&path, folder, name, error));
     json_t *report = json_load_file(path.text, 0, &failure);
     if (!report)
         return ua_fail(error, UA_ERROR_IO, "%s: cannot read it back: %s", path.text, failure.text);
@@ -83,7 +83,7 @@ static json_t *files_written(const cli_call *call)
     json_t *paths = json_array(), *unused;
     const char *path;
     bool whole = true;
-    json_object_foreach(call->written, path, unused) if (ua_path_exists(path)) whole &=
+    json_object_foreach(call->written, path, unused) if (ua_file_exists(path)) whole &=
         json_array_append_new(paths, ua_json_text(path)) == 0;
     return ua_json_if(whole, paths);
 }

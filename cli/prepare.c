@@ -5,7 +5,7 @@
 #include "nn/pretrained/vae.h"
 
 typedef struct {
-    ua_path out, vae;
+    ua_filename out, vae;
     bool flips, overwrite;
     int64_t batch;
     double save_seconds;
@@ -13,19 +13,19 @@ typedef struct {
 
 #define AT(member) offsetof(prepare_flags, member)
 
-static const ua_field out_field[] = {
-    {"out", UA_FIELD_PATH, AT(out), NULL, .help = "the data set's HDF5 file"},
+static const ua_option out_field[] = {
+    {"out", UA_OPTION_FILENAME, AT(out), NULL, .help = "the data set's HDF5 file"},
     {0},
 };
 
-static const ua_field fields[] = {
-    {"vae", UA_FIELD_PATH, AT(vae), NULL, .help = "store latents, from these weights"},
-    {"flips", UA_FIELD_BOOL, AT(flips), "true", .help = "with --vae, encode mirrored images too"},
-    {"batch", UA_FIELD_INT, AT(batch), NULL, "images in a pass of the VAE (default: by device)",
+static const ua_option table[] = {
+    {"vae", UA_OPTION_FILENAME, AT(vae), NULL, .help = "store latents, from these weights"},
+    {"flips", UA_OPTION_BOOL, AT(flips), "true", .help = "with --vae, encode mirrored images too"},
+    {"batch", UA_OPTION_INT, AT(batch), NULL, "images in a pass of the VAE (default: by device)",
      .least = 1, .most = 4096},
-    {"save_seconds", UA_FIELD_REAL, AT(save_seconds), "10",
+    {"save_seconds", UA_OPTION_REAL, AT(save_seconds), "10",
      "the seconds of work that a kill may cost", .most = 1e6},
-    {"overwrite", UA_FIELD_BOOL, AT(overwrite), "false", .help = "replace a file there"},
+    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false", .help = "replace a file there"},
     {0},
 };
 
@@ -68,10 +68,10 @@ static ua_status prepare_latents(const ua_context *context, const prepare_flags 
 static ua_status read_flags(cli_call *call, prepare_flags *flags, ua_raw_options *options,
                             ua_error *error)
 {
-    ua_fields_preset(fields, flags);
+    ua_options_preset(table, flags);
     UA_TRY(cli_read(call, out_field, flags, error));
-    UA_TRY(cli_read(call, fields, flags, error));
-    UA_TRY(cli_read(call, ua_raw_fields, options, error));
+    UA_TRY(cli_read(call, table, flags, error));
+    UA_TRY(cli_read(call, ua_raw_option_table, options, error));
     if ((cli_given(call, "white") || cli_given(call, "black")) &&
         (!cli_given(call, "white") || options->white == options->black))
         return ua_fail(error, UA_ERROR_USAGE, "expected a --white that differs from --black");
@@ -97,7 +97,7 @@ static ua_status run(cli_call *call, ua_error *error)
                                 .warnings = stderr,
                                 .stop = call->context.stop};
     const char *const inputs[] = {call->argument, options.labels.text, flags.vae.text, NULL};
-    UA_TRY(ua_path_refuse_inputs(flags.out.text, inputs, error));
+    UA_TRY(ua_file_refuse_inputs(flags.out.text, inputs, error));
     UA_TRY(cli_check_target(flags.out.text, flags.overwrite, error));
     ua_raw raw;
     ua_status status = ua_raw_open(&raw, call->argument, &options, call->context.log, error);
@@ -114,7 +114,8 @@ const cli_command cli_prepare = {
     .summary = "Turn images or arrays into a data set, of pixels or of latents",
     .argument = "SOURCE",
     .required = {"out"},
-    .tables = {out_field, ua_raw_fields, fields, cli_compute_fields, cli_output_fields},
+    .tables = {out_field, ua_raw_option_table, table, cli_compute_option_table,
+               cli_output_option_table},
     .example = "uaflow prepare imagenet/train --size 256 --vae sd-vae-ft-mse --out latents.h5",
     .more_help = name_sources,
     .run = run,

@@ -8,19 +8,19 @@
 #include "eval/pusht/simulator.h"
 
 typedef struct {
-    ua_path out, thresholds;
+    ua_filename out, thresholds;
     bool animation, pictures, overwrite;
 } rollout_flags;
 
 #define AT(member) offsetof(rollout_flags, member)
 
-static const ua_field fields[] = {
-    {"out", UA_FIELD_PATH, AT(out), NULL, .help = "the folder for the report"},
-    {"thresholds", UA_FIELD_LIST, AT(thresholds), NULL,
+static const ua_option table[] = {
+    {"out", UA_OPTION_FILENAME, AT(out), NULL, .help = "the folder for the report"},
+    {"thresholds", UA_OPTION_LIST, AT(thresholds), NULL,
      .help = "the table's, as 0.02,0.01 (default: those that exclude the paper's shares)"},
-    {"animation", UA_FIELD_BOOL, AT(animation), "true", .help = "write GIFs of two episodes"},
-    {"pictures", UA_FIELD_BOOL, AT(pictures), "false", .help = "in a replay, compare these too"},
-    {"overwrite", UA_FIELD_BOOL, AT(overwrite), "false", .help = "replace a report that is there"},
+    {"animation", UA_OPTION_BOOL, AT(animation), "true", .help = "write GIFs of two episodes"},
+    {"pictures", UA_OPTION_BOOL, AT(pictures), "false", .help = "in a replay, compare these too"},
+    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false", .help = "replace a report that is there"},
     {0},
 };
 
@@ -36,8 +36,8 @@ static void explain_replay(FILE *stream)
 static ua_status remove_animations(const char *folder, ua_error *error)
 {
     for (const char *const *name = ua_animation_files; *name; name++) {
-        ua_path path;
-        UA_TRY(ua_path_join(&path, folder, *name, error));
+        ua_filename path;
+        UA_TRY(ua_filename_join(&path, folder, *name, error));
         unlink(path.text);
     }
     return UA_OK;
@@ -57,13 +57,13 @@ typedef struct {
 static ua_status replay(cli_call *call, job *j, ua_error *error)
 {
     const char *folder = j->flags.out.text;
-    const ua_field *const of_policies[] = {ua_rollout_fields + 1, ua_method_fields};
+    const ua_option *const of_policies[] = {ua_rollout_option_table + 1, ua_method_option_table};
     for (int i = 0; i < UA_COUNT(of_policies); i++)
-        for (const ua_field *field = of_policies[i]; field->name; field++)
-            if (cli_given(call, field->name))
+        for (const ua_option *option = of_policies[i]; option->name; option++)
+            if (cli_given(call, option->name))
                 return ua_fail(error, UA_ERROR_USAGE,
                                "--%s is a setting of a policy, and %s is a folder",
-                               cli_flag_of(field->name).text, call->argument);
+                               cli_flag_of(option->name).text, call->argument);
     UA_TRY(ua_folder_claim(folder, &j->lock, error));
     UA_TRY(j->flags.overwrite ? UA_OK : ua_folder_refuse_existing(folder, ua_replay_files, error));
     const ua_replay_options options = {call->argument,
@@ -75,11 +75,11 @@ static ua_status replay(cli_call *call, job *j, ua_error *error)
 static ua_status note_settings(const cli_call *call, job *j, ua_error *error)
 {
     UA_TRY(ua_settings_set(&j->settings, "model", call->argument, "", error));
-    UA_TRY(ua_section_write((ua_section){"rollout", ua_rollout_fields, &j->options}, &j->settings,
-                            error));
+    UA_TRY(ua_section_write((ua_section){"rollout", ua_rollout_option_table, &j->options},
+                            &j->settings, error));
     UA_TRY(ua_settings_merge(&j->settings, &j->model->notes, "policy.", error));
-    return ua_section_write((ua_section){"sample", ua_method_fields, &j->method}, &j->settings,
-                            error);
+    return ua_section_write((ua_section){"sample", ua_method_option_table, &j->method},
+                            &j->settings, error);
 }
 
 static ua_status play(cli_call *call, job *j, ua_error *error)
@@ -110,12 +110,12 @@ static ua_status play(cli_call *call, job *j, ua_error *error)
 static ua_status run(cli_call *call, ua_error *error)
 {
     job j = {.options = ua_rollout_default()};
-    ua_fields_preset(fields, &j.flags);
-    UA_TRY(cli_read(call, fields, &j.flags, error));
-    UA_TRY(cli_read(call, ua_rollout_fields, &j.options, error));
+    ua_options_preset(table, &j.flags);
+    UA_TRY(cli_read(call, table, &j.flags, error));
+    UA_TRY(cli_read(call, ua_rollout_option_table, &j.options, error));
     UA_TRY(ua_thresholds_parse(j.flags.thresholds.text, j.options.abort, &j.thresholds, error));
     UA_TRY(ua_pusht_require(error));
-    const ua_status status = (ua_path_is_folder(call->argument) ? replay : play)(call, &j, error);
+    const ua_status status = (ua_is_folder(call->argument) ? replay : play)(call, &j, error);
     ua_settings_release(&j.settings);
     ua_arena_release(&j.rollout.arena);
     ua_model_destroy(j.model);
@@ -128,7 +128,8 @@ const cli_command cli_rollout = {
     .summary = "Play Push-T with a policy, and see how its uncertainty foretells failure",
     .argument = "MODEL",
     .required = {"out"},
-    .tables = {fields, ua_rollout_fields, ua_method_fields, cli_compute_fields, cli_output_fields},
+    .tables = {table, ua_rollout_option_table, ua_method_option_table, cli_compute_option_table,
+               cli_output_option_table},
     .example = "uaflow rollout runs/pusht/model.safetensors --out rollouts --episodes 1000",
     .more_help = explain_replay,
     .run = run,

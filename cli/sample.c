@@ -3,8 +3,8 @@
 
 #include "cli/command.h"
 
-static const ua_field out_field[] = {
-    {"out", UA_FIELD_PATH, .help = "the folder for samples.h5 and its pictures"},
+static const ua_option out_field[] = {
+    {"out", UA_OPTION_FILENAME, .help = "the folder for samples.h5 and its pictures"},
     {0},
 };
 
@@ -17,8 +17,8 @@ static void say_whose_defaults(FILE *stream)
 
 static ua_status put_samples(cli_call *call, const char *folder, ua_error *error)
 {
-    ua_path path;
-    UA_TRY(ua_path_join(&path, folder, "samples.h5", error));
+    ua_filename path;
+    UA_TRY(ua_filename_join(&path, folder, "samples.h5", error));
     UA_TRY(cli_put_file(call, path.text, error));
     cli_put_setting(call, "clamped_share");
     cli_put_setting(call, "tflops_per_sample");
@@ -27,11 +27,11 @@ static ua_status put_samples(cli_call *call, const char *folder, ua_error *error
 
 static ua_status run(cli_call *call, ua_error *error)
 {
-    ua_path folder;
+    ua_filename folder;
     ua_method method;
     ua_sample_request request = ua_sample_request_default();
     UA_TRY(cli_read(call, out_field, &folder, error));
-    UA_TRY(cli_read(call, ua_sample_request_fields, &request, error));
+    UA_TRY(cli_read(call, ua_sample_request_option_table, &request, error));
     UA_TRY(cli_open_context(call, CLI_WRITES_ON_RANKS, error));
     ua_model *model;
     ua_status status = cli_open_model(call, &model, &method, error);
@@ -47,8 +47,8 @@ const cli_command cli_sample = {
     .summary = "Draw samples, with a variance for every element",
     .argument = "MODEL",
     .required = {"out"},
-    .tables = {out_field, ua_sample_request_fields, ua_method_fields, cli_compute_fields,
-               cli_rank_fields, cli_output_fields},
+    .tables = {out_field, ua_sample_request_option_table, ua_method_option_table,
+               cli_compute_option_table, cli_rank_option_table, cli_output_option_table},
     .example = "uaflow sample runs/quickstart/model.safetensors --out boots --label 9 --ucfg 2",
     .more_help = say_whose_defaults,
     .run = run,

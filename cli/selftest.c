@@ -1,9 +1,9 @@
 /* uaflow selftest */
 #include <math.h>
 
+#include "benchmarks/bench/trial.h"
 #include "cli/command.h"
 #include "core/progress.h"
-#include "benchmarks/bench/trial.h"
 #include "kernels/conformance/conformance.h"
 
 typedef struct {
@@ -15,10 +15,10 @@ typedef struct {
 
 static const char *const part_names[] = {"all", "kernels", "runs", NULL};
 
-static const ua_field fields[] = {
-    {"thorough", UA_FIELD_BOOL, AT(thorough), "false",
+static const ua_option table[] = {
+    {"thorough", UA_OPTION_BOOL, AT(thorough), "false",
      .help = "add large cases; advised on a new GPU"},
-    {"part", UA_FIELD_CHOICE, AT(part), "all", "the kernels, the short runs, or both",
+    {"part", UA_OPTION_CHOICE, AT(part), "all", "the kernels, the short runs, or both",
      .choices = part_names},
     {0},
 };
@@ -104,8 +104,8 @@ static ua_status check_against_the_cpu(ua_device *device, bool tf32, tally *all,
     const char *const *isa = ua_cpu_isas();
     while (isa[1])
         isa++;
-    UA_TRY(ua_device_create(
-        &(ua_device_options){UA_DEVICE_CPU, 1, *isa, .products = UA_PRODUCTS_OWN}, &plain, error));
+    UA_TRY(ua_device_create(&(ua_device_options){UA_DEVICE_CPU, 1, *isa, .products = UA_GEMM_OWN},
+                            &plain, error));
     ua_status status = check_runs(device, plain, tf32, all, error);
     ua_device_destroy(plain);
     return status;
@@ -115,7 +115,7 @@ static ua_status run(cli_call *call, ua_error *error)
 {
     selftest_flags flags = {0};
     ua_device_options chosen;
-    UA_TRY(cli_read(call, fields, &flags, error));
+    UA_TRY(cli_read(call, table, &flags, error));
     UA_TRY(cli_open_context(call, CLI_WRITES_NOTHING, error));
     UA_TRY(cli_device_options(call, &chosen, error));
     ua_device *device = call->context.compute.device;
@@ -142,7 +142,7 @@ static ua_status run(cli_call *call, ua_error *error)
 const cli_command cli_selftest = {
     .name = "selftest",
     .summary = "Check every kernel, and a short run of training and sampling, on this device",
-    .tables = {fields, cli_compute_fields, cli_output_fields},
+    .tables = {table, cli_compute_option_table, cli_output_option_table},
     .example = "uaflow selftest --thorough",
     .run = run,
 };

@@ -13,7 +13,7 @@ static volatile sig_atomic_t stop_requested, stops_itself;
 static char last_words[sizeof(ua_error) + 32];
 static struct {
     atomic_bool open;
-    ua_path path;
+    ua_filename path;
 } drafts[MOST_OPEN_DRAFTS];
 
 void cli_track_draft(const ua_draft *draft, bool open)
@@ -21,7 +21,7 @@ void cli_track_draft(const ua_draft *draft, bool open)
     for (int i = 0; i < MOST_OPEN_DRAFTS; i++) {
         if (open ? drafts[i].open : strcmp(drafts[i].path.text, draft->temporary.text) != 0)
             continue;
-        drafts[i].path = open ? draft->temporary : (ua_path){0};
+        drafts[i].path = open ? draft->temporary : (ua_filename){0};
         drafts[i].open = open;
         return;
     }

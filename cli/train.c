@@ -4,9 +4,9 @@
 #include <inttypes.h>
 
 #include "cli/command.h"
+#include "core/config/shipped.h"
 #include "core/text.h"
 #include "data/dataset.h"
-#include "core/config/shipped.h"
 #include "data/sources.h"
 #include "nn/models/encoder.h"
 #include "nn/network.h"
@@ -15,22 +15,22 @@
 #include "train/options.h"
 
 typedef struct {
-    ua_path out, init;
+    ua_filename out, init;
     bool resume, dry_run;
     int64_t ranks;
 } train_flags;
 
 #define AT(member) offsetof(train_flags, member)
 
-static const ua_field fields[] = {
-    {"out", UA_FIELD_PATH, AT(out), NULL, .help = "the run's folder"},
-    {"init", UA_FIELD_PATH, AT(init), NULL, .help = "a model to start from"},
-    {"resume", UA_FIELD_BOOL, AT(resume), "false",
+static const ua_option table[] = {
+    {"out", UA_OPTION_FILENAME, AT(out), NULL, .help = "the run's folder"},
+    {"init", UA_OPTION_FILENAME, AT(init), NULL, .help = "a model to start from"},
+    {"resume", UA_OPTION_BOOL, AT(resume), "false",
      .help = "go on from the newest checkpoint, or start if there is none"},
-    {"set", UA_FIELD_PATH, .help = "a config key; may be repeated"},
-    {"dry_run", UA_FIELD_BOOL, AT(dry_run), "false",
+    {"set", UA_OPTION_FILENAME, .help = "a config key; may be repeated"},
+    {"dry_run", UA_OPTION_BOOL, AT(dry_run), "false",
      .help = "print the planned memory, FLOPs and batch split, and do not train"},
-    {"ranks", UA_FIELD_INT, AT(ranks), NULL, "that --dry-run plans for (default: those that run)",
+    {"ranks", UA_OPTION_INT, AT(ranks), NULL, "that --dry-run plans for (default: those that run)",
      .least = 1, .most = 1 << 20},
     {0},
 };
@@ -40,25 +40,25 @@ static void list_keys(FILE *stream)
     ua_section of_sources[UA_SOURCE_SECTIONS];
     ua_source_sections(&(ua_source_options){0}, of_sources);
     fputs("\nConfig keys (those under `sample` are the flags of `uaflow sample`):\n", stream);
-    cli_print_fields(ua_seed_fields, "", stream);
-    cli_print_fields(ua_dataset_fields, "data.", stream);
+    cli_print_options(ua_seed_option_table, "", stream);
+    cli_print_options(ua_dataset_option_table, "data.", stream);
     for (int i = 0; i < UA_SOURCE_SECTIONS; i++) {
         char prefix[16];
         snprintf(prefix, sizeof prefix, "%s.", of_sources[i].prefix);
-        cli_print_fields(of_sources[i].fields, prefix, stream);
+        cli_print_options(of_sources[i].table, prefix, stream);
     }
-    cli_print_fields(ua_train_fields, "train.", stream);
+    cli_print_options(ua_train_option_table, "train.", stream);
     for (int kind = 0; ua_network_names[kind]; kind++) {
         ua_model_spec spec = ua_spec_default((ua_network_kind)kind);
         ua_section sections[UA_SPEC_SECTIONS];
         ua_spec_sections(&spec, sections);
         if (kind == 0)
-            cli_print_fields(sections[0].fields, "model.", stream);
+            cli_print_options(sections[0].table, "model.", stream);
         fprintf(stream, "With model.network %s:\n", ua_network_names[kind]);
-        cli_print_fields(sections[1].fields, "model.", stream);
+        cli_print_options(sections[1].table, "model.", stream);
     }
     fputs("With a continuous condition (mlp, resmlp and unet1d):\n", stream);
-    cli_print_fields(ua_condition_fields, "model.", stream);
+    cli_print_options(ua_condition_option_table, "model.", stream);
 }
 
 static void print_plan(const ua_train_plan *p, ua_compute compute, int64_t ranks)
@@ -126,7 +126,7 @@ static ua_status train(cli_call *call, const train_flags *flags, ua_settings *se
         return ua_fail(error, UA_ERROR_INPUT, "%s: data.path is missing", call->argument);
     ua_method checked;
     const ua_train_job job = {.settings = settings,
-                              .sampling = {"sample", ua_method_fields, &checked},
+                              .sampling = {"sample", ua_method_option_table, &checked},
                               .folder = flags->out.text,
                               .init = *flags->init.text ? flags->init.text : NULL,
                               .resume = flags->resume,
@@ -143,7 +143,7 @@ static ua_status train(cli_call *call, const train_flags *flags, ua_settings *se
 static ua_status run(cli_call *call, ua_error *error)
 {
     train_flags flags = {0};
-    UA_TRY(cli_read(call, fields, &flags, error));
+    UA_TRY(cli_read(call, table, &flags, error));
     if (!flags.dry_run && (!*flags.out.text || flags.ranks > 0))
         return ua_fail(error, UA_ERROR_USAGE, "%s",
                        flags.ranks > 0 ? "--ranks is for --dry-run; mpirun or srun starts ranks"
@@ -158,7 +158,7 @@ const cli_command cli_train = {
     .name = "train",
     .summary = "Train a model, or fine-tune one and give it the log sigma head",
     .argument = "CONFIG.yaml",
-    .tables = {fields, cli_compute_fields, cli_rank_fields, cli_output_fields},
+    .tables = {table, cli_compute_option_table, cli_rank_option_table, cli_output_option_table},
     .example = "uaflow train checkerboard/pretrain --out runs/first --set train.steps=500",
     .more_help = list_keys,
     .run = run,

@@ -3,30 +3,31 @@
 #include "sample/job/points.h"
 
 typedef struct {
-    ua_path in, out;
+    ua_filename in, out;
     int64_t batch;
     bool overwrite;
 } velocity_flags;
 
 #define AT(member) offsetof(velocity_flags, member)
 
-static const ua_field fields[] = {
-    {"in", UA_FIELD_PATH, AT(in), NULL,
+static const ua_option table[] = {
+    {"in", UA_OPTION_FILENAME, AT(in), NULL,
      .help = "HDF5, .npz or .mat: x, t, any condition c, and optionally y and v"},
-    {"out", UA_FIELD_PATH, AT(out), NULL, .help = "HDF5 with u, log_sigma, and for v, jvp and vjp"},
-    {"batch", UA_FIELD_INT, AT(batch), NULL,
+    {"out", UA_OPTION_FILENAME, AT(out), NULL,
+     .help = "HDF5 with u, log_sigma, and for v, jvp and vjp"},
+    {"batch", UA_OPTION_INT, AT(batch), NULL,
      "points at once (default: by their size and the device)", .least = 1, .most = 2e9},
-    {"overwrite", UA_FIELD_BOOL, AT(overwrite), "false", .help = "replace a file at --out"},
+    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false", .help = "replace a file at --out"},
     {0},
 };
 
 static ua_status run(cli_call *call, ua_error *error)
 {
     velocity_flags flags = {0};
-    UA_TRY(cli_read(call, fields, &flags, error));
+    UA_TRY(cli_read(call, table, &flags, error));
     UA_TRY(cli_open_context(call, CLI_WRITES, error));
     const char *const inputs[] = {call->argument, flags.in.text, NULL};
-    UA_TRY(ua_path_refuse_inputs(flags.out.text, inputs, error));
+    UA_TRY(ua_file_refuse_inputs(flags.out.text, inputs, error));
     UA_TRY(cli_check_target(flags.out.text, flags.overwrite, error));
     ua_model *model;
     UA_TRY(ua_model_open(call->argument, &model, error));
@@ -42,7 +43,7 @@ const cli_command cli_velocity = {
     .summary = "Evaluate the velocity, log sigma, JVP and VJP at given points",
     .argument = "MODEL",
     .required = {"in", "out"},
-    .tables = {fields, cli_compute_fields, cli_output_fields},
+    .tables = {table, cli_compute_option_table, cli_output_option_table},
     .example = "uaflow velocity model.safetensors --in points.h5 --out result.h5",
     .run = run,
 };

@@ -9,45 +9,45 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "core/text.h"
 #include "core/file_watch.h"
+#include "core/text.h"
 
 ua_status ua_fail_system(ua_error *error, const char *action, const char *path)
 {
     return ua_fail(error, UA_ERROR_IO, "%s: cannot %s: %s", path, action, strerror(errno));
 }
 
-static ua_status concatenate(ua_path *path, const char *first, const char *second,
+static ua_status concatenate(ua_filename *path, const char *first, const char *second,
                              const char *third, ua_error *error)
 {
-    ua_path whole; /* an argument may be the old path */
-    if (snprintf(whole.text, sizeof whole.text, "%s%s%s", first, second, third) >= UA_PATH_MAX)
+    ua_filename whole; /* an argument may be the old path */
+    if (snprintf(whole.text, sizeof whole.text, "%s%s%s", first, second, third) >= UA_FILENAME_MAX)
         return ua_fail(error, UA_ERROR_INPUT, "%.80s...: a path may have at most %d bytes", first,
-                       UA_PATH_MAX - 1);
+                       UA_FILENAME_MAX - 1);
     strncpy(path->text, whole.text, sizeof path->text);
     return UA_OK;
 }
 
-ua_status ua_path_set(ua_path *path, const char *text, ua_error *error)
+ua_status ua_filename_set(ua_filename *path, const char *text, ua_error *error)
 {
     return concatenate(path, text, "", "", error);
 }
 
-ua_status ua_path_join(ua_path *path, const char *folder, const char *name, ua_error *error)
+ua_status ua_filename_join(ua_filename *path, const char *folder, const char *name, ua_error *error)
 {
     bool separated = !*folder || folder[strlen(folder) - 1] == '/';
     return concatenate(path, folder, separated ? "" : "/", name, error);
 }
 
-bool ua_path_exists(const char *path)
+bool ua_file_exists(const char *path)
 {
     struct stat status;
     return lstat(path, &status) == 0;
 }
 
-ua_status ua_path_refuse_existing(const char *path, ua_error *error)
+ua_status ua_file_refuse_existing(const char *path, ua_error *error)
 {
-    if (ua_path_exists(path))
+    if (ua_file_exists(path))
         return ua_fail(error, UA_ERROR_INPUT,
                        "%s already exists: pass --overwrite, or another --out", path);
     return UA_OK;
@@ -55,14 +55,14 @@ ua_status ua_path_refuse_existing(const char *path, ua_error *error)
 
 ua_status ua_folder_refuse_existing(const char *folder, const char *const *names, ua_error *error)
 {
-    for (ua_path path; *names; names++) {
-        UA_TRY(ua_path_join(&path, folder, *names, error));
-        UA_TRY(ua_path_refuse_existing(path.text, error));
+    for (ua_filename path; *names; names++) {
+        UA_TRY(ua_filename_join(&path, folder, *names, error));
+        UA_TRY(ua_file_refuse_existing(path.text, error));
     }
     return UA_OK;
 }
 
-ua_status ua_path_refuse_inputs(const char *path, const char *const *inputs, ua_error *error)
+ua_status ua_file_refuse_inputs(const char *path, const char *const *inputs, ua_error *error)
 {
     struct stat output, input;
     if (stat(path, &output) != 0)
@@ -75,7 +75,7 @@ ua_status ua_path_refuse_inputs(const char *path, const char *const *inputs, ua_
     return UA_OK;
 }
 
-bool ua_path_is_folder(const char *path)
+bool ua_is_folder(const char *path)
 {
     struct stat status;
     return stat(path, &status) == 0 && S_ISDIR(status.st_mode);
@@ -83,8 +83,8 @@ bool ua_path_is_folder(const char *path)
 
 ua_status ua_folder_create(const char *path, ua_error *error)
 {
-    ua_path part;
-    UA_TRY(ua_path_set(&part, path, error));
+    ua_filename part;
+    UA_TRY(ua_filename_set(&part, path, error));
     size_t length = strlen(path);
     if (length == 0)
         return ua_fail(error, UA_ERROR_USAGE, "a folder's name cannot be empty");
@@ -92,9 +92,9 @@ ua_status ua_folder_create(const char *path, ua_error *error)
         if (end < length && path[end] != '/')
             continue;
         part.text[end] = '\0';
-        if (!ua_path_is_folder(part.text) && mkdir(part.text, 0777) != 0 && errno != EEXIST)
+        if (!ua_is_folder(part.text) && mkdir(part.text, 0777) != 0 && errno != EEXIST)
             return ua_fail_system(error, "make the folder", path);
-        if (!ua_path_is_folder(part.text))
+        if (!ua_is_folder(part.text))
             return ua_fail(error, UA_ERROR_IO, "%s: cannot make the folder: %s is a file", path,
                            part.text);
         part.text[end] = path[end];
@@ -112,7 +112,7 @@ const char *ua_scratch_folder(void)
 ua_status ua_input_open(ua_input *input, const char *path, ua_error *error)
 {
     *input = (ua_input){0};
-    UA_TRY(ua_path_set(&input->path, path, error));
+    UA_TRY(ua_filename_set(&input->path, path, error));
     struct stat status;
     if (stat(path, &status) != 0)
         return ua_fail_system(error, "open", path);
@@ -192,7 +192,7 @@ static bool claim(int descriptor, const char *path)
 static ua_status open_draft(ua_draft *draft, const char *target, bool keep, ua_error *error)
 {
     *draft = (ua_draft){0};
-    UA_TRY(ua_path_set(&draft->target, target, error));
+    UA_TRY(ua_filename_set(&draft->target, target, error));
     UA_TRY(concatenate(&draft->temporary, target, ".partial", "", error));
     struct stat found;
     if (stat(target, &found) == 0 && !S_ISREG(found.st_mode))
@@ -233,7 +233,7 @@ ua_status ua_draft_resume(ua_draft *draft, const char *target, ua_error *error)
 }
 
 /* Makes a rename last through a power cut, where the file system lets us. */
-static void flush_parent(ua_path path)
+static void flush_parent(ua_filename path)
 {
     int folder = open(dirname(path.text), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (folder >= 0) {
@@ -274,9 +274,9 @@ void ua_draft_discard(ua_draft *draft)
 
 ua_status ua_folder_claim(const char *path, ua_draft *lock, ua_error *error)
 {
-    ua_path target;
+    ua_filename target;
     UA_TRY(ua_folder_create(path, error));
-    UA_TRY(ua_path_join(&target, path, ".lock", error));
+    UA_TRY(ua_filename_join(&target, path, ".lock", error));
     ua_status status = ua_draft_open(lock, target.text, error);
     if (status == UA_ERROR_BUSY)
         return ua_fail(error, status, "%s is in use: another uaflow holds its lock", path);

@@ -8,25 +8,26 @@
 #include "core/arena.h"
 #include "core/error.h"
 
-enum { UA_PATH_MAX = 4096 };
+enum { UA_FILENAME_MAX = 4096 };
 
 typedef struct {
-    char text[UA_PATH_MAX];
-} ua_path;
+    char text[UA_FILENAME_MAX];
+} ua_filename;
 
 /* "PATH: cannot ACTION: why", for a call that has just set errno. */
 ua_status ua_fail_system(ua_error *error, const char *action, const char *path);
 
-ua_status ua_path_set(ua_path *path, const char *text, ua_error *error);
-ua_status ua_path_join(ua_path *path, const char *folder, const char *name, ua_error *error);
-bool ua_path_exists(const char *path);
-bool ua_path_is_folder(const char *path);
+ua_status ua_filename_set(ua_filename *path, const char *text, ua_error *error);
+ua_status ua_filename_join(ua_filename *path, const char *folder, const char *name,
+                           ua_error *error);
+bool ua_file_exists(const char *path);
+bool ua_is_folder(const char *path);
 /* For an output that the user has not asked to replace. */
-ua_status ua_path_refuse_existing(const char *path, ua_error *error);
+ua_status ua_file_refuse_existing(const char *path, ua_error *error);
 /* The same, for each name in a folder. The list ends with NULL. */
 ua_status ua_folder_refuse_existing(const char *folder, const char *const *names, ua_error *error);
 /* Refuses an output that is one of these inputs, by any name: --overwrite is not meant for them. */
-ua_status ua_path_refuse_inputs(const char *path, const char *const *inputs, ua_error *error);
+ua_status ua_file_refuse_inputs(const char *path, const char *const *inputs, ua_error *error);
 /* With its parents; fine if it exists. Fails if files cannot be made in it. */
 ua_status ua_folder_create(const char *path, ua_error *error);
 
@@ -35,7 +36,7 @@ const char *ua_scratch_folder(void);
 
 /* A regular file, open for reading at any offset. A zeroed ua_input is closed. */
 typedef struct {
-    ua_path path;
+    ua_filename path;
     FILE *stream;
     int64_t size;
 } ua_input;
@@ -52,7 +53,7 @@ ua_status ua_file_read(const char *path, int64_t limit, ua_arena *arena, char **
 
 /* A file on its way to `target`. Write to `stream`; or have a library write to `temporary`. */
 typedef struct {
-    ua_path target, temporary;
+    ua_filename target, temporary;
     FILE *stream;
 } ua_draft;
 

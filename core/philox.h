@@ -1,5 +1,5 @@
 /* Counter-based random numbers: Philox4x32-10 (Salmon et al., 2011). Compiles as C and CUDA.
- * A draw is a pure function of (seed, purpose, step, sample, lane, element), so it cannot depend
+ * A draw is a pure function of (seed, purpose, step, sample, stream, element), so it cannot depend
  * on batch size, rank count, device or a resume. */
 #ifndef UA_CORE_PHILOX_H
 #define UA_CORE_PHILOX_H
@@ -26,7 +26,7 @@ typedef struct {
     uint64_t seed;
     uint32_t step;
     uint32_t sample; /* its index in the global batch, or among all generated samples */
-    uint32_t lane;   /* the probe, or the dropout layer; below 2^24 */
+    uint32_t stream; /* the probe, or the dropout layer; below 2^24 */
     uint32_t unused;
 } ua_draw_key;
 
@@ -63,7 +63,7 @@ UA_SHARED ua_random_block ua_philox(uint64_t seed, uint32_t c0, uint32_t c1, uin
  *   16 bits     from block i / 8: word i / 2 % 4, the low half first. */
 UA_SHARED ua_random_block ua_draw_block(ua_draw_key key, ua_purpose purpose, uint32_t block)
 {
-    return ua_philox(key.seed, block, key.sample, key.step, (uint32_t)purpose << 24 | key.lane);
+    return ua_philox(key.seed, block, key.sample, key.step, (uint32_t)purpose << 24 | key.stream);
 }
 
 /* U: uniform in (0, 1) on 23 bits, exact in f32, never 0 or 1. */

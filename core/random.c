@@ -28,7 +28,7 @@ int64_t ua_shuffled(uint64_t seed, uint32_t epoch, int64_t count, int64_t positi
     do {
         uint64_t left = value >> half_bits, right = value & mask;
         for (uint32_t round = 0; round < ROUNDS; round++) {
-            ua_draw_key key = {.seed = seed, .step = epoch, .lane = round};
+            ua_draw_key key = {.seed = seed, .step = epoch, .stream = round};
             uint64_t mixed = left ^ ua_draw_block(key, UA_DRAW_SHUFFLE, (uint32_t)right).word[0];
             left = right;
             right = mixed & mask;

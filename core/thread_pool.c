@@ -18,12 +18,12 @@ enum { SPINS = 64, LINE = 128 };
 typedef struct {
     _Alignas(LINE) atomic_uint claimed; /* the last job whose share for this member was begun */
     atomic_int core;                    /* where it last began one */
-    ua_team *team;
+    ua_thread_pool *team;
     pthread_t thread;
     bool started;
 } member;
 
-struct ua_team {
+struct ua_thread_pool {
     _Alignas(LINE) atomic_uint jobs; /* how many were posted; the latest is described below */
     ua_work *work;                   /* NULL sends the threads home */
     const void *job;
@@ -39,7 +39,7 @@ struct ua_team {
 
 static bool shares_a_core(const member *self)
 {
-    const ua_team *team = self->team;
+    const ua_thread_pool *team = self->team;
     const int core = sched_getcpu();
     for (const member *m = team->members; m < team->members + team->size; m++)
         if (m != self && m->core == core)
@@ -68,7 +68,7 @@ static bool reaches(const member *self, const atomic_uint *counter, unsigned goa
     }
 }
 
-static void do_share(const ua_team *team, int index)
+static void do_share(const ua_thread_pool *team, int index)
 {
     const ua_range range = ua_share(team->count, index, team->size);
     if (range.begin < range.end)
@@ -90,7 +90,7 @@ static void note_core(member *self)
 
 static unsigned next_job(const member *self, unsigned seen)
 {
-    ua_team *team = self->team;
+    ua_thread_pool *team = self->team;
     if (!reaches(self, &team->jobs, seen + 1)) {
         pthread_mutex_lock(&team->lock);
         for (team->sleepers++; team->jobs == seen;)
@@ -104,7 +104,7 @@ static unsigned next_job(const member *self, unsigned seen)
 static void *serve(void *context)
 {
     member *self = context;
-    ua_team *team = self->team;
+    ua_thread_pool *team = self->team;
     for (unsigned job = 0;;) {
         job = next_job(self, job);
         note_core(self);
@@ -117,7 +117,7 @@ static void *serve(void *context)
     }
 }
 
-static unsigned post(ua_team *team)
+static unsigned post(ua_thread_pool *team)
 {
     team->done = 0;
     const unsigned job = ++team->jobs;
@@ -129,17 +129,17 @@ static unsigned post(ua_team *team)
     return job;
 }
 
-ua_team *ua_team_create(int size)
+ua_thread_pool *ua_thread_pool_create(int size)
 {
-    ua_team *team = aligned_alloc(LINE, sizeof *team + (size_t)size * sizeof(member));
+    ua_thread_pool *team = aligned_alloc(LINE, sizeof *team + (size_t)size * sizeof(member));
     if (!team)
         return NULL;
     /* If OpenMP was told to bind its threads, it has bound this one, and ours would inherit that.
      */
-    *team = (ua_team){.size = size,
-                      .on_openmp = omp_get_proc_bind() != omp_proc_bind_false,
-                      .lock = PTHREAD_MUTEX_INITIALIZER,
-                      .posted = PTHREAD_COND_INITIALIZER};
+    *team = (ua_thread_pool){.size = size,
+                             .on_openmp = omp_get_proc_bind() != omp_proc_bind_false,
+                             .lock = PTHREAD_MUTEX_INITIALIZER,
+                             .posted = PTHREAD_COND_INITIALIZER};
     for (member *m = team->members; m < team->members + size; m++) {
         *m = (member){.core = -1, .team = team};
         m->started = m > team->members && !team->on_openmp &&
@@ -148,7 +148,7 @@ ua_team *ua_team_create(int size)
     return team;
 }
 
-void ua_team_share_openmp(ua_team *team)
+void ua_thread_pool_share_openmp(ua_thread_pool *team)
 {
     if (team->on_openmp)
         return;
@@ -160,14 +160,14 @@ void ua_team_share_openmp(ua_team *team)
             pthread_join(m->thread, NULL);
 }
 
-void ua_team_destroy(ua_team *team)
+void ua_thread_pool_destroy(ua_thread_pool *team)
 {
     if (team)
-        ua_team_share_openmp(team); /* which ends our own threads */
+        ua_thread_pool_share_openmp(team); /* which ends our own threads */
     free(team);
 }
 
-void ua_team_run(ua_team *team, int64_t count, ua_work *work, const void *job)
+void ua_thread_pool_run(ua_thread_pool *team, int64_t count, ua_work *work, const void *job)
 {
     team->work = work;
     team->job = job;

@@ -4,19 +4,19 @@
 
 #include "core/threads.h"
 
-typedef struct ua_team ua_team;
+typedef struct ua_thread_pool ua_thread_pool;
 
 /* The caller is one of the `size`. NULL without memory. */
-ua_team *ua_team_create(int size);
-void ua_team_destroy(ua_team *team);
+ua_thread_pool *ua_thread_pool_create(int size);
+void ua_thread_pool_destroy(ua_thread_pool *team);
 
 /* From now on the work runs on OpenMP's threads: two pools that both wait by spinning would take
  * the cores from each other. */
-void ua_team_share_openmp(ua_team *team);
+void ua_thread_pool_share_openmp(ua_thread_pool *team);
 
 /* Calls work(job, range, member) once for each member whose share of 0 .. count - 1 is not empty,
  * and returns when all are done. The shares are the same whichever threads end up doing them. */
 typedef void ua_work(const void *job, ua_range range, int member);
-void ua_team_run(ua_team *team, int64_t count, ua_work *work, const void *job);
+void ua_thread_pool_run(ua_thread_pool *team, int64_t count, ua_work *work, const void *job);
 
 #endif

@@ -7,10 +7,10 @@
 
 #include "core/random.h"
 #include "core/text.h"
-#include "io/arrays.h"
 #include "data/checkerboard.h"
-#include "io/idx.h"
 #include "data/latents.h"
+#include "io/arrays.h"
+#include "io/idx.h"
 
 enum {
     MAX_HELD_BYTES = 16 << 20, /* a larger file of arrays is read a row at a time */
@@ -19,13 +19,13 @@ enum {
     PIECE_ROWS = 1024, /* HDF5 spends kilobytes on each chunk of a read */
 };
 
-const ua_field ua_dataset_fields[] = {
-    {"path", UA_FIELD_PATH, offsetof(ua_dataset_options, path), .preset = "",
+const ua_option ua_dataset_option_table[] = {
+    {"path", UA_OPTION_FILENAME, offsetof(ua_dataset_options, path), .preset = "",
      .help =
          "an IDX, HDF5, .npy, .npz, .mat or CSV file, a zarr folder, \"checkerboard\" or \"sine\""},
-    {"labels", UA_FIELD_PATH, offsetof(ua_dataset_options, labels), .preset = "",
+    {"labels", UA_OPTION_FILENAME, offsetof(ua_dataset_options, labels), .preset = "",
      .help = "an IDX file of labels"},
-    {"flip", UA_FIELD_BOOL, offsetof(ua_dataset_options, flip), .preset = "false",
+    {"flip", UA_OPTION_BOOL, offsetof(ua_dataset_options, flip), .preset = "false",
      .help = "mirror half of the images left to right"},
     {0},
 };

@@ -7,11 +7,11 @@
 
 /* The `data` section of a config. */
 typedef struct {
-    ua_path path;   /* a file of arrays (arrays.h), or "checkerboard" */
-    ua_path labels; /* an IDX file of labels; the others have theirs in `y` */
-    bool flip;      /* mirror half of the images left to right */
+    ua_filename path;   /* a file of arrays (arrays.h), or "checkerboard" */
+    ua_filename labels; /* an IDX file of labels; the others have theirs in `y` */
+    bool flip;          /* mirror half of the images left to right */
 } ua_dataset_options;
-extern const ua_field ua_dataset_fields[];
+extern const ua_option ua_dataset_option_table[];
 
 typedef struct {
     ua_shape shape;  /* one sample: [C, H, W] or [D], however it is stored (channels.h) */

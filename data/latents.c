@@ -1,7 +1,7 @@
 #include "data/latents.h"
 
-#include "core/text.h"
 #include "core/normals.h"
+#include "core/text.h"
 
 ua_status ua_latents_describe(ua_shape moments, const ua_settings *attributes, ua_latents *latents,
                               ua_error *error)

@@ -3,9 +3,9 @@
 #ifndef UA_DATA_LATENTS_H
 #define UA_DATA_LATENTS_H
 
+#include "core/config/settings.h"
 #include "core/philox.h"
 #include "core/shape.h"
-#include "core/config/settings.h"
 
 typedef struct {
     ua_shape shape; /* [C, H, W] */

@@ -7,8 +7,8 @@
 #ifndef UA_DATA_PAIR_ARRAYS_H
 #define UA_DATA_PAIR_ARRAYS_H
 
-#include "io/arrays.h"
 #include "data/pairs.h"
+#include "io/arrays.h"
 
 bool ua_arrays_have_conditions(const ua_arrays *file);
 

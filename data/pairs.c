@@ -97,7 +97,7 @@ void ua_frame_crop(const uint8_t *bytes, ua_shape stored, ua_shape cropped, cons
         corner[axis] = spare / 2;
         if (key) {
             ua_draw_key own = *key;
-            own.lane = (uint32_t)(1 + index);
+            own.stream = (uint32_t)(1 + index);
             corner[axis] =
                 (int64_t)((double)ua_draw_uniform(own, UA_DRAW_DATA, axis) * (double)(spare + 1));
         }

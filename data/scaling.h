@@ -3,8 +3,8 @@
 #ifndef UA_DATA_SCALING_H
 #define UA_DATA_SCALING_H
 
-#include "core/shape.h"
 #include "core/config/settings.h"
+#include "core/shape.h"
 
 typedef enum {
     UA_SCALING_AUTO,

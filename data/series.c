@@ -10,16 +10,16 @@
 
 const char *const ua_decimal_names[] = {"auto", "point", "comma", NULL};
 
-const ua_field ua_series_fields[] = {
-    {"history", UA_FIELD_INT, AT(history), "48", "CSV: rows that a forecast is given", .least = 1,
+const ua_option ua_series_option_table[] = {
+    {"history", UA_OPTION_INT, AT(history), "48", "CSV: rows that a forecast is given", .least = 1,
      .most = 1 << 16},
-    {"horizon", UA_FIELD_INT, AT(horizon), "24", "CSV: rows that it predicts", .least = 1,
+    {"horizon", UA_OPTION_INT, AT(horizon), "24", "CSV: rows that it predicts", .least = 1,
      .most = 1 << 16},
-    {"inputs", UA_FIELD_LIST, AT(inputs), "",
+    {"inputs", UA_OPTION_LIST, AT(inputs), "",
      .help = "CSV: the columns given, by name or number; by default all but times and text"},
-    {"targets", UA_FIELD_LIST, AT(targets), "",
+    {"targets", UA_OPTION_LIST, AT(targets), "",
      .help = "CSV: the columns predicted; by default the inputs"},
-    {"decimal", UA_FIELD_CHOICE, AT(decimal), "auto", "CSV: the decimal mark",
+    {"decimal", UA_OPTION_CHOICE, AT(decimal), "auto", "CSV: the decimal mark",
      .choices = ua_decimal_names},
     {0},
 };
@@ -88,7 +88,7 @@ static void choose_values(const ua_table *table, side *s)
 }
 
 /* From "a, b", "[a, b]" or "2,3". A name that holds a comma is given by its number. */
-static ua_status choose_listed(const ua_table *table, const char *key, ua_path list, side *s,
+static ua_status choose_listed(const ua_table *table, const char *key, ua_filename list, side *s,
                                ua_error *error)
 {
     char *text = list.text, *rest;

@@ -3,16 +3,16 @@
 #ifndef UA_DATA_SERIES_H
 #define UA_DATA_SERIES_H
 
-#include "io/csv/cell.h"
 #include "core/config/options.h"
 #include "data/pairs.h"
+#include "io/csv/cell.h"
 
 typedef struct {
     int64_t history, horizon;
-    ua_path inputs, targets; /* names or numbers from 1, between commas */
+    ua_filename inputs, targets; /* names or numbers from 1, between commas */
     ua_decimal_mark decimal;
 } ua_series_options;
-extern const ua_field ua_series_fields[];
+extern const ua_option ua_series_option_table[];
 extern const char *const ua_decimal_names[]; /* NULL-terminated */
 
 /* Every window. The notes name the columns, as series.input.0, series.target.0 and so on. */

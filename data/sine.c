@@ -2,8 +2,8 @@
 
 #include <math.h>
 
-#include "core/random.h"
 #include "core/normals.h"
+#include "core/random.h"
 
 enum { HALF = 50, TESTS = 1000 };
 #define TIME_STEP 0.01
@@ -12,7 +12,7 @@ enum { HALF = 50, TESTS = 1000 };
 static void read_sequence(const ua_pairs *pairs, int64_t row, const ua_draw_key *given, ua_pair out)
 {
     const bool is_test = pairs->rows > 0;
-    const ua_draw_key key = is_test ? (ua_draw_key){.sample = (uint32_t)row, .lane = 1} : *given;
+    const ua_draw_key key = is_test ? (ua_draw_key){.sample = (uint32_t)row, .stream = 1} : *given;
     const double amplitude = 0.5 + (double)ua_draw_uniform(key, UA_DRAW_DATA, 0);
     const double frequency = 0.5 + 1.5 * (double)ua_draw_uniform(key, UA_DRAW_DATA, 1);
     const double turn = 2 * M_PI * frequency * TIME_STEP, twice_cos = 2 * cos(turn);

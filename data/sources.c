@@ -4,23 +4,23 @@
 
 #include "core/text.h"
 #include "data/dataset.h"
-#include "data/robot/demos.h"
 #include "data/pair_arrays.h"
+#include "data/robot/demos.h"
 #include "data/sine.h"
 
 static const char *const rule_names[] = {"auto", "standard", "range", "none", NULL};
 
-static const ua_field pair_fields[] = {
-    {"normalise", UA_FIELD_CHOICE, offsetof(ua_source_options, normalise), "auto",
+static const ua_option pair_option_table[] = {
+    {"normalise", UA_OPTION_CHOICE, offsetof(ua_source_options, normalise), "auto",
      "each channel of data with a condition", .choices = rule_names},
     {0},
 };
 
 void ua_source_sections(ua_source_options *options, ua_section *sections)
 {
-    sections[0] = (ua_section){"data", pair_fields, options};
-    sections[1] = (ua_section){"data", ua_series_fields, &options->series};
-    sections[2] = (ua_section){"policy", ua_policy_fields, &options->policy};
+    sections[0] = (ua_section){"data", pair_option_table, options};
+    sections[1] = (ua_section){"data", ua_series_option_table, &options->series};
+    sections[2] = (ua_section){"policy", ua_policy_option_table, &options->policy};
 }
 
 bool ua_source_reads(ua_source_kind kind, int section)
@@ -103,9 +103,9 @@ static ua_status open_demos_as_noted(const char *path, const ua_settings *notes,
                                      ua_error *error)
 {
     ua_policy_spec policy = {0};
-    ua_fields_preset(ua_policy_fields, &policy);
-    UA_TRY(ua_sections_read(&(ua_section){"policy", ua_policy_fields, &policy}, 1, notes, true,
-                            error));
+    ua_options_preset(ua_policy_option_table, &policy);
+    UA_TRY(ua_sections_read(&(ua_section){"policy", ua_policy_option_table, &policy}, 1, notes,
+                            true, error));
     return ua_demos_open(path, &policy, pairs, error);
 }
 

@@ -3,8 +3,8 @@
 #include <math.h>
 #include <string.h>
 
-#include "core/text.h"
 #include "core/file.h"
+#include "core/text.h"
 
 static ua_status add_share(ua_shares *shares, const char *word, const char *flag, ua_error *error)
 {
@@ -34,7 +34,7 @@ ua_status ua_shares_parse(const char *text, const char *flag, ua_shares *shares,
         int64_t trimmed = length;
         while (trimmed > 0 && at[trimmed - 1] == ' ')
             trimmed--;
-        char word[UA_PATH_MAX];
+        char word[UA_FILENAME_MAX];
         snprintf(word, sizeof word, "%.*s", (int)trimmed, at);
         UA_TRY(add_share(shares, word, flag, error));
         at += length + 1;

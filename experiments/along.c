@@ -4,8 +4,8 @@
 #include "core/random.h"
 #include "core/statistics.h"
 #include "core/text.h"
-#include "io/hdf5/hdf5.h"
 #include "experiments/perform.h"
+#include "io/hdf5/hdf5.h"
 
 enum { CLOUD_POINTS = 2000 };
 
@@ -124,9 +124,9 @@ static ua_status add_pairs(path *p, pairing pairs)
 static ua_status add_mean_variance(path *p, ua_settings *attributes)
 {
     int64_t every = 0;
-    static const ua_field field[] = {{"var_every", UA_FIELD_INT, .most = 1e6}, {0}};
+    static const ua_option option[] = {{"var_every", UA_OPTION_INT, .most = 1e6}, {0}};
     UA_TRY(ua_h5_read_attributes(p->file, "/", attributes, p->error));
-    UA_TRY(ua_sections_read(&(ua_section){"", field, &every}, 1, attributes, true, p->error));
+    UA_TRY(ua_sections_read(&(ua_section){"", option, &every}, 1, attributes, true, p->error));
     if (every < 1 || !ua_h5_has(p->file, "path_mean_variance"))
         return ua_fail(p->error, UA_ERROR_INPUT, "this measure needs sample.mean_variance");
     return add_pairs(p, (pairing){"path_sigma", "path_mean_variance", true, every, every});

@@ -6,18 +6,18 @@
 #include "experiments/design.h"
 
 typedef struct {
-    ua_path says, quantity, value;
+    ua_filename says, quantity, value;
     double above, below;
 } claim_keys;
 
 #define AT(member) offsetof(claim_keys, member)
 
-static const ua_field claim_fields[] = {
-    {"says", UA_FIELD_PATH, .offset = AT(says)},
-    {"quantity", UA_FIELD_PATH, .offset = AT(quantity)},
-    {"value", UA_FIELD_PATH, .offset = AT(value)},
-    {"above", UA_FIELD_REAL, AT(above), .least = -1e300, .most = 1e300},
-    {"below", UA_FIELD_REAL, AT(below), .least = -1e300, .most = 1e300},
+static const ua_option claim_option_table[] = {
+    {"says", UA_OPTION_FILENAME, .offset = AT(says)},
+    {"quantity", UA_OPTION_FILENAME, .offset = AT(quantity)},
+    {"value", UA_OPTION_FILENAME, .offset = AT(value)},
+    {"above", UA_OPTION_REAL, AT(above), .least = -1e300, .most = 1e300},
+    {"below", UA_OPTION_REAL, AT(below), .least = -1e300, .most = 1e300},
     {0},
 };
 
@@ -38,7 +38,8 @@ static ua_status parse_place(const ua_study *study, char *text, ua_place *place,
 }
 
 /* "a@1 - b@1 + c" */
-static ua_status parse_sum(const ua_study *study, ua_path text, ua_claim *claim, ua_error *error)
+static ua_status parse_sum(const ua_study *study, ua_filename text, ua_claim *claim,
+                           ua_error *error)
 {
     static const char *const signs[] = {"+", "-", "−", "–", NULL}; /* as editors set a minus too */
     char *rest = NULL;
@@ -61,8 +62,8 @@ static ua_status read_claim(const ua_study *study, const ua_settings *keys, ua_c
                             ua_error *error)
 {
     claim_keys given = {.above = -HUGE_VAL, .below = HUGE_VAL};
-    UA_TRY(ua_path_set(&given.says, claim->id, error));
-    UA_TRY(ua_sections_read(&(ua_section){"", claim_fields, &given}, 1, keys, false, error));
+    UA_TRY(ua_filename_set(&given.says, claim->id, error));
+    UA_TRY(ua_sections_read(&(ua_section){"", claim_option_table, &given}, 1, keys, false, error));
     const ua_setting *quantity = ua_settings_find(keys, "quantity");
     const ua_setting *value = ua_settings_find(keys, "value");
     const bool bounded = isfinite(given.above) || isfinite(given.below);
@@ -100,10 +101,10 @@ ua_status ua_study_read_claims(ua_study *study, const ua_settings *keys, ua_aren
 }
 
 /* The key is paper.SETTING.PLACE.QUANTITY, and the place may hold a dot. Leaves the setting. */
-static ua_status read_figure(const ua_study *study, const ua_setting *item, ua_path *setting,
+static ua_status read_figure(const ua_study *study, const ua_setting *item, ua_filename *setting,
                              ua_paper_figure *figure, ua_error *error)
 {
-    UA_TRY(ua_path_set(setting, item->key + strlen("paper") + !!strchr(item->key, '.'), error));
+    UA_TRY(ua_filename_set(setting, item->key + strlen("paper") + !!strchr(item->key, '.'), error));
     char *place = strchr(setting->text, '.'), *quantity = strrchr(setting->text, '.');
     if (!place || place == quantity || !ua_parse_real(item->value, &figure->value))
         return ua_fail(error, UA_ERROR_INPUT,
@@ -120,7 +121,7 @@ ua_status ua_study_read_paper(ua_study *study, const ua_settings *keys, const ch
     if (!study->paper)
         return ua_fail_memory(error, "the paper's figures");
     for (const ua_setting *item = keys->items; item < keys->items + keys->count; item++) {
-        ua_path named;
+        ua_filename named;
         if (!ua_key_is_under(item->key, "paper"))
             continue;
         if (read_figure(study, item, &named, &study->paper[study->paper_count], error) != UA_OK)

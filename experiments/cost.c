@@ -2,10 +2,10 @@
 
 #include <math.h>
 
+#include "benchmarks/bench/flops.h"
 #include "core/progress.h"
 #include "core/text.h"
 #include "experiments/recipe.h"
-#include "benchmarks/bench/flops.h"
 
 enum { PASSES_OF_TRAINING = 3 }; /* forward, and two products for each of its products backward */
 
@@ -25,10 +25,10 @@ static ua_status shape_by_data(const ua_run *run, ua_model_spec *spec, ua_error 
 {
     ua_dataset_options options = {0};
     ua_dataset *data;
-    ua_fields_preset(ua_dataset_fields, &options);
-    UA_TRY(ua_sections_read(&(ua_section){"data", ua_dataset_fields, &options}, 1, &run->settings,
-                            true, error));
-    if (!ua_path_exists(options.path.text))
+    ua_options_preset(ua_dataset_option_table, &options);
+    UA_TRY(ua_sections_read(&(ua_section){"data", ua_dataset_option_table, &options}, 1,
+                            &run->settings, true, error));
+    if (!ua_file_exists(options.path.text))
         return UA_OK;
     UA_TRY(ua_dataset_open(&options, &data, error));
     spec->shape = ua_dataset_describe(data).shape;
@@ -40,7 +40,7 @@ static ua_status shape_by_data(const ua_run *run, ua_model_spec *spec, ua_error 
 /* From its file, or else from what its config and those of its earlier stages say. */
 static ua_status find_model(counter *c, const ua_run *run, ua_error *error)
 {
-    while (!ua_path_exists(run->product) && run->source &&
+    while (!ua_file_exists(run->product) && run->source &&
            !ua_settings_find(&run->settings, "model.shape"))
         run = run->source;
     if (run == c->run)
@@ -48,7 +48,7 @@ static ua_status find_model(counter *c, const ua_run *run, ua_error *error)
     ua_model_destroy(c->model);
     *c = (counter){c->context, .run = run};
     ua_model_spec spec;
-    if (ua_path_exists(run->product)) {
+    if (ua_file_exists(run->product)) {
         UA_TRY(ua_model_open(run->product, &c->model, error));
         c->model->spec.sigma = true;
         return ua_model_declare(c->model, error);

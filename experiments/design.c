@@ -7,20 +7,20 @@
 
 #define TEXT(type, member)                                                                         \
     {                                                                                              \
-#member, UA_FIELD_PATH, .offset = offsetof(type, member)                                   \
+#member, UA_OPTION_FILENAME, .offset = offsetof(type, member)                              \
     }
 #define SEEDS(type)                                                                                \
     {                                                                                              \
-        "seeds", UA_FIELD_INT, offsetof(type, seeds), .least = 1, .most = UA_MAX_SEEDS             \
+        "seeds", UA_OPTION_INT, offsetof(type, seeds), .least = 1, .most = UA_MAX_SEEDS            \
     }
 
 typedef struct {
-    ua_path title, about, setting, paper, setup, include, skip;
+    ua_filename title, about, setting, paper, setup, include, skip;
     int64_t format, seeds;
 } top_keys;
 
-static const ua_field top_fields[] = {
-    {"format", UA_FIELD_INT, offsetof(top_keys, format), .least = 1, .most = UA_EXPERIMENT_FORMAT},
+static const ua_option top_option_table[] = {
+    {"format", UA_OPTION_INT, offsetof(top_keys, format), .least = 1, .most = UA_EXPERIMENT_FORMAT},
     TEXT(top_keys, title),
     TEXT(top_keys, about),
     TEXT(top_keys, setting),
@@ -33,20 +33,20 @@ static const ua_field top_fields[] = {
 };
 static const char *const top_sections[] = {"values", "models", "studies", NULL};
 
-static const ua_field study_fields[] = {
+static const ua_option study_option_table[] = {
     TEXT(ua_study, title),
     TEXT(ua_study, about),
     TEXT(ua_study, axis),
-    {"measure", UA_FIELD_CHOICE, offsetof(ua_study, measure), .choices = ua_measure_names},
-    {"even", UA_FIELD_BOOL, .offset = offsetof(ua_study, even)},
+    {"measure", UA_OPTION_CHOICE, offsetof(ua_study, measure), .choices = ua_measure_names},
+    {"even", UA_OPTION_BOOL, .offset = offsetof(ua_study, even)},
     SEEDS(ua_study),
     {0},
 };
 static const char *const study_sections[] = {"sweep", "variants", "claims", "paper", NULL};
 
-static const ua_field variant_fields[] = {
+static const ua_option variant_option_table[] = {
     TEXT(ua_variant, name),
-    {"random", UA_FIELD_BOOL, .offset = offsetof(ua_variant, random)},
+    {"random", UA_OPTION_BOOL, .offset = offsetof(ua_variant, random)},
     {0},
 };
 static const char *const variant_sections[] = {"sweep", NULL};
@@ -153,10 +153,10 @@ static ua_status read_variant(reader *r, const ua_study *study, ua_variant *vari
     variant->skipped = ua_find_name(r->skipped.words, full_name) >= 0;
     ua_settings_release(&r->variant);
     UA_TRY(ua_keys_cut(&r->study, "variants", variant->id, &r->variant, r->error));
-    UA_TRY(ua_path_set(&variant->name, variant->id, r->error));
+    UA_TRY(ua_filename_set(&variant->name, variant->id, r->error));
     UA_TRY(ua_settings_merge(&variant->recipe, &r->study_recipe, "", r->error));
-    UA_TRY(read_level(r, &r->variant, (ua_section){"", variant_fields, variant}, variant_sections,
-                      &variant->recipe));
+    UA_TRY(read_level(r, &r->variant, (ua_section){"", variant_option_table, variant},
+                      variant_sections, &variant->recipe));
     /* What --set gives for all runs goes before a study's own choice. Its $names are filled in. */
     for (int i = 0; i < r->assignments->count; i++) {
         const ua_setting *item = ua_settings_find(&r->design->keys, r->assignments->items[i].key);
@@ -177,9 +177,9 @@ static ua_status read_study(reader *r, ua_study *study)
     UA_TRY(ua_keys_cut(&d->keys, "studies", study->id, &r->study, r->error));
     UA_TRY(ua_keys_fill(&d->keys, &r->study, r->error));
     UA_TRY(ua_settings_merge(&r->study_recipe, &r->recipe, "", r->error));
-    UA_TRY(ua_path_set(&study->title, study->id, r->error));
+    UA_TRY(ua_filename_set(&study->title, study->id, r->error));
     study->seeds = r->top.seeds;
-    UA_TRY(read_level(r, &r->study, (ua_section){"", study_fields, study}, study_sections,
+    UA_TRY(read_level(r, &r->study, (ua_section){"", study_option_table, study}, study_sections,
                       &r->study_recipe));
     if (ua_settings_find(r->assignments, "seeds"))
         study->seeds = r->top.seeds;
@@ -232,7 +232,7 @@ static const char *find_departure(const ua_settings *assignments)
     for (int i = 0; i < assignments->count; i++) {
         const ua_setting *item = &assignments->items[i];
         const char *in_model = strstr(item->key, ".train.");
-        if (!ua_path_exists(item->value) && strcmp(item->key, "seeds") != 0 &&
+        if (!ua_file_exists(item->value) && strcmp(item->key, "seeds") != 0 &&
             !ua_key_is_neutral(in_model ? in_model + 1 : item->key))
             return item->key;
     }
@@ -243,8 +243,8 @@ static ua_status read_design(reader *r, ua_design_source source)
 {
     ua_design *d = r->design;
     UA_TRY(ua_keys_read(&d->keys, source.path, source.setup, source.assignments, r->error));
-    UA_TRY(
-        read_level(r, &d->keys, (ua_section){"", top_fields, &r->top}, top_sections, &r->recipe));
+    UA_TRY(read_level(r, &d->keys, (ua_section){"", top_option_table, &r->top}, top_sections,
+                      &r->recipe));
     d->title = r->top.title;
     d->about = r->top.about;
     d->setting = r->top.setting;

@@ -18,7 +18,7 @@ typedef struct {
 
 typedef struct {
     const char *id;
-    ua_path name;
+    ua_filename name;
     bool random; /* it shows the random filter that keeps as many */
     bool skipped;
     ua_sweep sweep;
@@ -38,7 +38,7 @@ typedef struct {
 /* That a signed sum of figures lies above one bound and below the other. */
 typedef struct {
     const char *id;
-    ua_path says, text;
+    ua_filename says, text;
     double above, below; /* infinite if not given */
     int quantity, count;
     ua_place terms[UA_MAX_TERMS];
@@ -53,7 +53,7 @@ typedef struct {
 
 typedef struct {
     const char *id;
-    ua_path title, about, axis;
+    ua_filename title, about, axis;
     ua_measure_kind measure;
     int64_t seeds;
     bool even; /* the sweep's values are plotted at equal distances */
@@ -67,8 +67,8 @@ typedef struct {
 
 typedef struct {
     ua_settings keys;
-    ua_path title, about, setting;
-    ua_path paper;       /* which of the paper's settings this is, if any */
+    ua_filename title, about, setting;
+    ua_filename paper;   /* which of the paper's settings this is, if any */
     const char *departs; /* the key that --set took away from that setting, if any */
     ua_words study_ids;
     ua_study *studies;

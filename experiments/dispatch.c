@@ -31,9 +31,9 @@ static ua_status say_stopped(const schedule *s)
 /* Takes the lock and reads the record, since another process may have done the run meanwhile. */
 static ua_status claim(schedule *s, ua_run *run, bool *busy)
 {
-    ua_path target;
+    ua_filename target;
     UA_TRY(ua_folder_create(run->folder, s->error));
-    UA_TRY(ua_path_join(&target, run->folder, ".run", s->error));
+    UA_TRY(ua_filename_join(&target, run->folder, ".run", s->error));
     const ua_status status = ua_draft_open(&s->lock, target.text, s->error);
     *busy = status == UA_ERROR_BUSY;
     return *busy ? UA_OK : status == UA_OK ? ua_run_load(run, s->error) : status;

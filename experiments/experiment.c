@@ -5,26 +5,27 @@
 
 #include "core/progress.h"
 #include "core/text.h"
-#include "io/format.h"
 #include "experiments/cost.h"
 #include "experiments/perform.h"
 #include "experiments/report.h"
+#include "io/format.h"
 
 #define AT(member) offsetof(ua_experiment_options, member)
 #define HOME "runs/experiments"
 #define KIND "report of an experiment"
 
-const ua_field ua_experiment_fields[] = {
-    {"out", UA_FIELD_PATH, AT(out), .help = "the report's folder (default: " HOME "/NAME)"},
-    {"runs", UA_FIELD_PATH, AT(runs),
+const ua_option ua_experiment_option_table[] = {
+    {"out", UA_OPTION_FILENAME, AT(out), .help = "the report's folder (default: " HOME "/NAME)"},
+    {"runs", UA_OPTION_FILENAME, AT(runs),
      .help = "the folder of shared runs (default: " HOME "/runs, or runs/ under --out)"},
-    {"setup", UA_FIELD_PATH, AT(setup), .help = "models, data and sizes, in place of the file's"},
-    {"only", UA_FIELD_LIST, AT(only),
+    {"setup", UA_OPTION_FILENAME, AT(setup),
+     .help = "models, data and sizes, in place of the file's"},
+    {"only", UA_OPTION_LIST, AT(only),
      .help = "the studies to run, with commas between them (default: all)"},
-    {"dry_run", UA_FIELD_BOOL, AT(dry_run), "false", .help = "print the cost, and run nothing"},
-    {"report_only", UA_FIELD_BOOL, AT(report_only), "false",
+    {"dry_run", UA_OPTION_BOOL, AT(dry_run), "false", .help = "print the cost, and run nothing"},
+    {"report_only", UA_OPTION_BOOL, AT(report_only), "false",
      .help = "report on the runs that are finished, and start none"},
-    {"overwrite", UA_FIELD_BOOL, AT(overwrite), "false",
+    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false",
      .help = "replace the report of another experiment"},
     {0},
 };
@@ -33,7 +34,7 @@ typedef struct {
     const ua_context *context;
     const ua_experiment_options *options;
     const char *name, *folder;
-    ua_path record; /* report.yaml */
+    ua_filename record; /* report.yaml */
     ua_design design;
     ua_store store;
     ua_settings settings;
@@ -63,7 +64,7 @@ static ua_status name_folders(job *j, const char *path, ua_error *error)
                           : ua_arena_printf(arena, "%s/runs", *o->out.text ? o->out.text : HOME);
     if (!j->folder || !j->store.folder)
         return ua_fail_memory(error, "the folders' names");
-    return ua_path_join(&j->record, j->folder, "report.yaml", error);
+    return ua_filename_join(&j->record, j->folder, "report.yaml", error);
 }
 
 /* An experiment writes its own report anew, and no one else's. */
@@ -71,7 +72,7 @@ static ua_status check_folder(job *j, ua_error *error)
 {
     static const char *const written[] = {"report.html", "claims.csv", "runs.csv",
                                           "tables",      "plots",      NULL};
-    if (!ua_path_exists(j->record.text))
+    if (!ua_file_exists(j->record.text))
         return ua_folder_refuse_existing(j->folder, written, error);
     UA_TRY(ua_settings_read_yaml(&j->settings, j->record.text, error));
     if (ua_format_check(&j->settings, KIND, UA_EXPERIMENT_FORMAT, error) != UA_OK)

@@ -8,12 +8,12 @@
 
 /* Zeroed, it asks for the defaults. */
 typedef struct {
-    ua_path out, runs, setup, only;
+    ua_filename out, runs, setup, only;
     bool dry_run, report_only, overwrite;
     json_t *figures; /* optional: an array, which gets an object for each line of the summary */
 } ua_experiment_options;
 
-extern const ua_field ua_experiment_fields[];
+extern const ua_option ua_experiment_option_table[];
 
 /* All ranks call it. One that was stopped or killed goes on when it is run again. The optional
  * `summary` gets the verdicts, or a dry run's costs. */

@@ -2,8 +2,8 @@
 
 #include <string.h>
 
-#include "core/text.h"
 #include "core/config/shipped.h"
+#include "core/text.h"
 
 enum { MAX_NAME_BYTES = 40 };
 
@@ -95,20 +95,21 @@ ua_status ua_keys_cut(const ua_settings *keys, const char *section, const char *
 }
 
 /* `name`, as seen from the file at `path`; or failing that, a shipped file. */
-static ua_status path_beside(ua_path *found, const char *path, const char *name, ua_error *error)
+static ua_status path_beside(ua_filename *found, const char *path, const char *name,
+                             ua_error *error)
 {
     const char *slash = strrchr(path, '/');
     if (!slash || *name == '/' || !*name)
-        return *name ? ua_config_find(name, found, error) : ua_path_set(found, "", error);
-    ua_path folder;
-    UA_TRY(ua_path_set(&folder, path, error));
+        return *name ? ua_config_find(name, found, error) : ua_filename_set(found, "", error);
+    ua_filename folder;
+    UA_TRY(ua_filename_set(&folder, path, error));
     folder.text[slash - path + (slash == path)] = '\0';
-    UA_TRY(ua_path_join(found, folder.text, name, error));
-    if (ua_path_exists(found->text))
+    UA_TRY(ua_filename_join(found, folder.text, name, error));
+    if (ua_file_exists(found->text))
         return UA_OK;
-    ua_path other;
+    ua_filename other;
     UA_TRY(ua_config_find(name, &other, error));
-    *found = ua_path_exists(other.text) ? other : *found;
+    *found = ua_file_exists(other.text) ? other : *found;
     return UA_OK;
 }
 
@@ -126,7 +127,7 @@ static ua_status read_file(ua_settings *file, const char *path, ua_error *error)
         if (strcmp(item.key, "setup") != 0 &&
             !(ua_starts_with(item.key, "models.") && ua_ends_with(item.key, ".config")))
             continue;
-        ua_path found;
+        ua_filename found;
         UA_TRY(path_beside(&found, path, item.value, error));
         UA_TRY(ua_settings_set(file, item.key, found.text, item.origin, error));
     }
@@ -206,7 +207,7 @@ ua_status ua_keys_fill(const ua_settings *keys, ua_settings *part, ua_error *err
 static ua_status gather(ua_settings *keys, ua_settings *own, const char *path, const char *setup,
                         ua_error *error)
 {
-    ua_path found;
+    ua_filename found;
     UA_TRY(read_file(own, path, error));
     if (*setup) {
         UA_TRY(ua_config_find(setup, &found, error));
@@ -258,7 +259,7 @@ ua_status ua_keys_read(ua_settings *keys, const char *path, const char *setup,
     if (ua_settings_find(assignments, "setup") || ua_settings_find(assignments, "include"))
         return ua_fail(error, UA_ERROR_USAGE,
                        "--set cannot change which files are read: use --setup, or --only");
-    ua_path found;
+    ua_filename found;
     UA_TRY(ua_config_find(path, &found, error));
     ua_settings own = {0};
     const ua_status status = gather(keys, &own, found.text, setup, error);

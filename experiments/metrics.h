@@ -17,24 +17,24 @@ typedef struct {
     int variant;
     double x; /* NaN for the figures of the whole */
     ua_cell cells[UA_MAX_QUANTITIES];
-} ua_figures_row;
+} ua_metrics_row;
 
 /* The rows are in the order of the variants, and then of x. */
 typedef struct {
     const ua_study *study;
     const ua_measure *measure;
-    ua_figures_row *rows;
+    ua_metrics_row *rows;
     int count;
     bool has[UA_MAX_QUANTITIES], has_paper[UA_MAX_QUANTITIES];
     const char *distance; /* "FID", if the features are Inception's */
-} ua_figures;
+} ua_metrics;
 
-ua_status ua_figures_gather(ua_figures *table, const ua_study *study, ua_arena *arena,
+ua_status ua_metrics_gather(ua_metrics *table, const ua_study *study, ua_arena *arena,
                             ua_error *error);
 /* NULL if nothing was measured there. The best row has the least of the first quantity. */
-const ua_figures_row *ua_figures_find(const ua_figures *table, ua_place place);
-const char *ua_figures_label(const ua_figures *table, int quantity);
-const char *ua_figures_axis(const ua_figures *table);
+const ua_metrics_row *ua_metrics_find(const ua_metrics *table, ua_place place);
+const char *ua_metrics_label(const ua_metrics *table, int quantity);
+const char *ua_metrics_axis(const ua_metrics *table);
 
 typedef enum { UA_HELD, UA_FAILED, UA_UNDECIDED, UA_UNMEASURED, UA_SKIPPED } ua_outcome;
 extern const char *const ua_outcome_names[];
@@ -45,6 +45,6 @@ typedef struct {
     double value, low, high; /* a 95% interval */
     ua_outcome outcome;      /* held if all of it is within the bounds, and failed if none is */
 } ua_verdict;
-ua_verdict ua_figures_judge(const ua_figures *table, const ua_claim *claim);
+ua_verdict ua_metrics_judge(const ua_metrics *table, const ua_claim *claim);
 
 #endif

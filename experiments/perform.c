@@ -3,14 +3,14 @@
 #include <math.h>
 
 #include "core/text.h"
-#include "io/hdf5/hdf5.h"
 #include "eval/calibration/report.h"
 #include "experiments/recipe.h"
+#include "io/hdf5/hdf5.h"
 #include "sample/job/job.h"
 #include "train/train.h"
 
 static ua_status add_figure(ua_run *run, const char *start, const char *end, double x,
-                            ua_figure figure, ua_error *error)
+                            ua_measurement figure, ua_error *error)
 {
     char name[64];
     snprintf(name, sizeof name, "%s%s", start, end);
@@ -29,7 +29,7 @@ static ua_status train(const ua_context *context, const ua_run *run, ua_settings
     }
     ua_method checked;
     const ua_train_job job = {config,
-                              {"sample", ua_method_fields, &checked},
+                              {"sample", ua_method_option_table, &checked},
                               run->folder,
                               run->source ? run->source->product : NULL,
                               .resume = true};
@@ -39,13 +39,13 @@ static ua_status train(const ua_context *context, const ua_run *run, ua_settings
 static ua_status sample(const ua_context *context, const ua_run *run, ua_model *model, ua_recipe *r,
                         ua_error *error)
 {
-    ua_path spool;
-    UA_TRY(ua_path_join(&spool, run->folder, "samples.unfinished", error));
-    if (!ua_path_exists(spool.text) && ua_path_exists(run->product))
+    ua_filename journal;
+    UA_TRY(ua_filename_join(&journal, run->folder, "samples.unfinished", error));
+    if (!ua_file_exists(journal.text) && ua_file_exists(run->product))
         return UA_OK; /* a kill came between the samples and their record */
-    r->request.overwrite = !ua_path_exists(spool.text); /* the pictures of removed samples */
+    r->request.overwrite = !ua_file_exists(journal.text); /* the pictures of removed samples */
     if (run->laplace)
-        UA_TRY(ua_path_set(&r->request.laplace, run->laplace->product, error));
+        UA_TRY(ua_filename_set(&r->request.laplace, run->laplace->product, error));
     return ua_sample(context, model, &r->method, &r->request, run->folder, error);
 }
 
@@ -53,12 +53,12 @@ static ua_status calibrate(const ua_context *context, ua_run *run, ua_model *mod
                            ua_error *error)
 {
     static const char *const ends[UA_CALIBRATION_STAGES] = {"", "_rescaled", "_after"};
-    ua_path report;
-    UA_TRY(ua_path_join(&report, run->folder, UA_CALIBRATION_JSON, error));
-    r->calibrate.overwrite = ua_path_exists(report.text);
+    ua_filename report;
+    UA_TRY(ua_filename_join(&report, run->folder, UA_CALIBRATION_JSON, error));
+    r->calibrate.overwrite = ua_file_exists(report.text);
     r->calibrate.save = false; /* the model is shared, or the user's */
     if (run->laplace)
-        UA_TRY(ua_path_set(&r->calibrate.laplace, run->laplace->product, error));
+        UA_TRY(ua_filename_set(&r->calibrate.laplace, run->laplace->product, error));
     ua_calibration_result result;
     UA_TRY(ua_calibrate(context, model, &r->method, &r->calibrate, run->folder, &result, error));
     for (const ua_calibration_row *row = result.rows; row < result.rows + result.count; row++)
@@ -77,7 +77,7 @@ static ua_status use_model(const ua_context *context, ua_run *run, ua_model *mod
     if (run->kind == UA_RUN_CALIBRATE)
         return calibrate(context, run, model, r, error);
     r->laplace.overwrite = true;
-    UA_TRY(ua_path_set(&r->laplace.out, run->product, error));
+    UA_TRY(ua_filename_set(&r->laplace.out, run->product, error));
     return ua_laplace_fit(context, model, &r->laplace, error);
 }
 
@@ -98,9 +98,9 @@ static ua_status add_attributes(ua_run *run, double x, ua_error *error)
         const ua_setting *found = ua_settings_find(&attributes, taken[i].attribute);
         double value;
         if (found && ua_parse_real(found->value, &value))
-            status =
-                add_figure(run, taken[i].quantity, "", x,
-                           (ua_figure){value * taken[i].scale, taken[i].standard_error}, error);
+            status = add_figure(run, taken[i].quantity, "", x,
+                                (ua_measurement){value * taken[i].scale, taken[i].standard_error},
+                                error);
     }
     ua_settings_release(&attributes);
     ua_h5_close(file);
@@ -112,7 +112,7 @@ static ua_status evaluate(const ua_context *context, const ua_store *store, ua_r
 {
     options->overwrite = true;
     if (!*options->cache.text)
-        UA_TRY(ua_path_join(&options->cache, store->folder, "cache", error));
+        UA_TRY(ua_filename_join(&options->cache, store->folder, "cache", error));
     ua_eval_result result;
     UA_TRY(ua_eval(context, run->source->product, options, run->folder, &result, error));
     for (const ua_filtering_row *row = result.rows; row < result.rows + result.count; row++)

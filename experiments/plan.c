@@ -49,17 +49,17 @@ static ua_status add_run(cell *c, ua_run_kind kind, ua_run *source, ua_run **run
 }
 
 typedef struct {
-    ua_path file, config, init;
+    ua_filename file, config, init;
     bool per_seed;
     int64_t seed;
     ua_settings keys, own, training;
 } stage;
 
-static const ua_field stage_fields[] = {
-    {"file", UA_FIELD_PATH, .offset = offsetof(stage, file)},
-    {"config", UA_FIELD_PATH, .offset = offsetof(stage, config)},
-    {"init", UA_FIELD_PATH, .offset = offsetof(stage, init)},
-    {"per_seed", UA_FIELD_BOOL, .offset = offsetof(stage, per_seed)},
+static const ua_option stage_option_table[] = {
+    {"file", UA_OPTION_FILENAME, .offset = offsetof(stage, file)},
+    {"config", UA_OPTION_FILENAME, .offset = offsetof(stage, config)},
+    {"init", UA_OPTION_FILENAME, .offset = offsetof(stage, init)},
+    {"per_seed", UA_OPTION_BOOL, .offset = offsetof(stage, per_seed)},
     {0},
 };
 
@@ -83,7 +83,7 @@ static ua_status draft_training(cell *c, stage *s, bool last)
     ua_recipe recipe;
     ua_section sections[UA_PARTS];
     ua_recipe_preset(&recipe, sections);
-    const ua_section known[] = {sections[UA_PART_TRAIN], {"", ua_seed_fields, &recipe.train}};
+    const ua_section known[] = {sections[UA_PART_TRAIN], {"", ua_seed_option_table, &recipe.train}};
     for (int i = 0; i < s->training.count; i++) {
         ua_setting *item = &s->training.items[i];
         if (ua_starts_with(item->key, "train.") || strcmp(item->key, "seed") == 0)
@@ -107,7 +107,7 @@ static ua_status plan_stage(cell *c, stage *s, const ua_setting *named, int dept
     for (const ua_setting *item = s->keys.items; item < s->keys.items + s->keys.count; item++)
         if (!is_config_key(item->key))
             UA_TRY(ua_settings_set(&s->own, item->key, item->value, item->origin, c->error));
-    UA_TRY(ua_sections_read(&(ua_section){"", stage_fields, s}, 1, &s->own, false, c->error));
+    UA_TRY(ua_sections_read(&(ua_section){"", stage_option_table, s}, 1, &s->own, false, c->error));
 
     if (*s->file.text) {
         for (const ua_setting *item = c->keys.items; item < c->keys.items + c->keys.count; item++)
@@ -148,14 +148,14 @@ static ua_status plan_model(cell *c, const ua_setting *named, int depth, ua_run 
     return status;
 }
 
-static ua_status require_key(cell *c, const ua_path *value, const char *key)
+static ua_status require_key(cell *c, const ua_filename *value, const char *key)
 {
     return *value->text ? UA_OK
                         : ua_fail(c->error, UA_ERROR_INPUT, "study %s needs %s", c->study->id, key);
 }
 
 /* Rewrites a list of shares in its one spelling. */
-static ua_status respell(cell *c, const char *key, ua_path *list, ua_shares *shares)
+static ua_status respell(cell *c, const char *key, ua_filename *list, ua_shares *shares)
 {
     const ua_setting *given = ua_settings_find(&c->keys, key);
     *shares = (ua_shares){0};
@@ -183,7 +183,7 @@ static void drop_idle_options(ua_recipe *r)
 }
 
 /* A method that needs a Laplace fit gets a run for it, unless the user has `given` one. */
-static ua_status draft_method(cell *c, ua_run *model, const ua_path *given)
+static ua_status draft_method(cell *c, ua_run *model, const ua_filename *given)
 {
     ua_run *laplace = NULL;
     if (ua_method_uses_laplace(&c->recipe.method) && !*given->text) {
@@ -211,7 +211,7 @@ static ua_status draft_eval(cell *c, const ua_sweep *sweep)
     ua_shares ratios;
     UA_TRY(require_key(c, &eval->reference, "eval.reference"));
     if (sweep->key && !*eval->filter.text)
-        UA_TRY(ua_path_set(&eval->filter, "0", c->error));
+        UA_TRY(ua_filename_set(&eval->filter, "0", c->error));
     UA_TRY(respell(c, "eval.filter", &eval->filter, &ratios));
     if (sweep->key && ratios.count > 1)
         return ua_fail(c->error, UA_ERROR_INPUT,

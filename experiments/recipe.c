@@ -4,7 +4,7 @@
 
 #include "core/text.h"
 
-static const ua_field model_field[] = {{"model", UA_FIELD_PATH, .preset = "main"}, {0}};
+static const ua_option model_field[] = {{"model", UA_OPTION_FILENAME, .preset = "main"}, {0}};
 
 void ua_recipe_preset(ua_recipe *r, ua_section sections[UA_PARTS])
 {
@@ -13,14 +13,16 @@ void ua_recipe_preset(ua_recipe *r, ua_section sections[UA_PARTS])
                      .eval = ua_eval_default(),
                      .calibrate = ua_calibrate_default()};
     sections[UA_PART_MODEL] = (ua_section){"", model_field, &r->model};
-    sections[UA_PART_METHOD] = (ua_section){"sample", ua_method_fields, &r->method};
-    sections[UA_PART_REQUEST] = (ua_section){"sample", ua_sample_request_fields, &r->request};
-    sections[UA_PART_EVAL] = (ua_section){"eval", ua_eval_fields, &r->eval};
-    sections[UA_PART_CALIBRATE] = (ua_section){"calibrate", ua_calibrate_fields, &r->calibrate};
-    sections[UA_PART_LAPLACE] = (ua_section){"laplace", ua_laplace_request_fields, &r->laplace};
-    sections[UA_PART_TRAIN] = (ua_section){"train", ua_train_fields, &r->train};
+    sections[UA_PART_METHOD] = (ua_section){"sample", ua_method_option_table, &r->method};
+    sections[UA_PART_REQUEST] = (ua_section){"sample", ua_sample_request_option_table, &r->request};
+    sections[UA_PART_EVAL] = (ua_section){"eval", ua_eval_option_table, &r->eval};
+    sections[UA_PART_CALIBRATE] =
+        (ua_section){"calibrate", ua_calibrate_option_table, &r->calibrate};
+    sections[UA_PART_LAPLACE] =
+        (ua_section){"laplace", ua_laplace_request_option_table, &r->laplace};
+    sections[UA_PART_TRAIN] = (ua_section){"train", ua_train_option_table, &r->train};
     for (int part = 0; part < UA_PARTS; part++)
-        ua_fields_preset(sections[part].fields, sections[part].options);
+        ua_options_preset(sections[part].table, sections[part].options);
 }
 
 ua_status ua_recipe_read(ua_recipe *recipe, const ua_settings *settings, ua_error *error)
@@ -38,12 +40,12 @@ ua_status ua_recipe_write(const ua_recipe *recipe, ua_recipe_part part, const ua
     ua_recipe_preset(&presets, sections);
     const ua_section section = sections[part];
     const char *options = (const char *)recipe + ((char *)section.options - (char *)&presets);
-    for (const ua_field *field = section.fields; field->name; field++) {
-        const char *text = ua_field_text(field, options, &settings->arena);
-        const char *preset = ua_field_text(field, section.options, &settings->arena);
-        const char *key = ua_arena_printf(&settings->arena, "%s.%s", section.prefix, field->name);
+    for (const ua_option *option = section.table; option->name; option++) {
+        const char *text = ua_option_text(option, options, &settings->arena);
+        const char *preset = ua_option_text(option, section.options, &settings->arena);
+        const char *key = ua_arena_printf(&settings->arena, "%s.%s", section.prefix, option->name);
         if (!text || !preset || !key)
-            return ua_fail_memory(error, field->name);
+            return ua_fail_memory(error, option->name);
         const ua_setting *given = ua_settings_find(origins, key);
         if (strcmp(text, preset) != 0)
             UA_TRY(ua_settings_set(settings, key, text, given ? given->origin : "", error));

@@ -10,7 +10,7 @@
 #include "train/options.h"
 
 typedef struct {
-    ua_path model; /* a name under `models` */
+    ua_filename model; /* a name under `models` */
     ua_method method;
     ua_sample_request request;
     ua_eval_options eval;

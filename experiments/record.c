@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "core/text.h"
-#include "io/format.h"
 #include "experiments/run.h"
+#include "io/format.h"
 #include "io/json.h"
 
 #define KIND "record of a run"
@@ -73,33 +73,33 @@ static ua_status load_figures(ua_run *run, ua_arena *arena, ua_error *error)
 
 static ua_status load(ua_run *run, const char *path, ua_settings *record, ua_error *error)
 {
-    static const ua_field fields[] = {
-        {"finished", UA_FIELD_BOOL, .offset = offsetof(ua_run, finished)},
-        {"cpu_seconds", UA_FIELD_REAL, offsetof(ua_run, cpu_seconds), .most = 1e300},
+    static const ua_option table[] = {
+        {"finished", UA_OPTION_BOOL, .offset = offsetof(ua_run, finished)},
+        {"cpu_seconds", UA_OPTION_REAL, offsetof(ua_run, cpu_seconds), .most = 1e300},
         {0},
     };
     UA_TRY(ua_settings_read_yaml(record, path, error));
     if (ua_format_check(record, KIND, UA_RUN_FORMAT, error) != UA_OK)
         return ua_error_prefix(error, "%s", path);
-    UA_TRY(ua_sections_read(&(ua_section){"run", fields, run}, 1, record, true, error));
+    UA_TRY(ua_sections_read(&(ua_section){"run", table, run}, 1, record, true, error));
     for (const ua_setting *item = record->items; item < record->items + record->count; item++)
         if (ua_starts_with(item->key, "notes."))
             UA_TRY(
                 ua_settings_set(&run->notes, strchr(item->key, '.') + 1, item->value, "", error));
-    if (!ua_run_note(run, "failure") && !ua_path_exists(run->product))
+    if (!ua_run_note(run, "failure") && !ua_file_exists(run->product))
         run->finished = false;
     return has_figures(run) ? load_figures(run, &record->arena, error) : UA_OK;
 }
 
 ua_status ua_run_load(ua_run *run, ua_error *error)
 {
-    ua_path path;
+    ua_filename path;
     ua_settings_release(&run->notes);
     run->findings = NULL;
     run->count = 0;
     run->finished = false;
-    UA_TRY(ua_path_join(&path, run->folder, "run.yaml", error));
-    if (!ua_path_exists(path.text))
+    UA_TRY(ua_filename_join(&path, run->folder, "run.yaml", error));
+    if (!ua_file_exists(path.text))
         return UA_OK;
     ua_settings record = {0};
     const ua_status status = load(run, path.text, &record, error);
@@ -143,8 +143,8 @@ static ua_status save(const ua_run *run, ua_settings *record, ua_error *error)
         UA_TRY(ua_settings_set(record, key, run->notes.items[i].value, "", error));
     }
     UA_TRY(ua_settings_merge(record, &run->settings, "", error));
-    ua_path path;
-    UA_TRY(ua_path_join(&path, run->folder, "run.yaml", error));
+    ua_filename path;
+    UA_TRY(ua_filename_join(&path, run->folder, "run.yaml", error));
     return ua_settings_write_yaml(record, path.text, error);
 }
 

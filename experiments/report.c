@@ -18,7 +18,7 @@ static void put_texts(ua_csv_writer *csv, const char *const *texts)
 
 #define TEXTS(...) ((const char *const[]){__VA_ARGS__, NULL})
 
-static ua_status write_table(const ua_figures *t, const char *folder, const char *name,
+static ua_status write_table(const ua_metrics *t, const char *folder, const char *name,
                              ua_error *error)
 {
     const int64_t seeds = t->study->seeds;
@@ -64,10 +64,10 @@ static ua_status write_claims(const ua_report *r, FILE *summary, ua_error *error
                          TEXTS("study", "claim", "says", "quantity", "sum", "outcome", "above",
                                "below", "value", "low", "high"),
                          error));
-    for (const ua_figures *t = r->tables; t < r->tables + r->count; t++)
+    for (const ua_metrics *t = r->tables; t < r->tables + r->count; t++)
         for (int i = 0; i < t->study->claim_count; i++) {
             const ua_claim *claim = &t->study->claims[i];
-            const ua_verdict v = ua_figures_judge(t, claim);
+            const ua_verdict v = ua_metrics_judge(t, claim);
             if (v.outcome == UA_SKIPPED)
                 continue;
             put_texts(&csv, TEXTS(t->study->id, claim->id, claim->says.text,
@@ -108,9 +108,9 @@ static ua_status write_runs(const ua_report *r, ua_error *error)
 
 static ua_status add_study(ua_report *r, const ua_study *study, ua_error *error)
 {
-    ua_figures *table = &r->tables[r->count];
+    ua_metrics *table = &r->tables[r->count];
     const char **plot = &r->plots[r->count++];
-    UA_TRY(ua_figures_gather(table, study, &r->arena, error));
+    UA_TRY(ua_metrics_gather(table, study, &r->arena, error));
     const char *tables = ua_arena_printf(&r->arena, "%s/tables", r->folder);
     const char *plots = ua_arena_printf(&r->arena, "%s/plots", r->folder);
     const char *csv = ua_arena_printf(&r->arena, "%s.csv", study->id);
@@ -135,7 +135,7 @@ static ua_status add_study(ua_report *r, const ua_study *study, ua_error *error)
 static ua_status write_all(ua_report *r, ua_draft *page, FILE *summary, ua_error *error)
 {
     const ua_design *design = r->design;
-    r->tables = UA_NEW(&r->arena, ua_figures, design->study_ids.count);
+    r->tables = UA_NEW(&r->arena, ua_metrics, design->study_ids.count);
     r->plots = UA_NEW(&r->arena, const char *, design->study_ids.count);
     if (!r->tables || !r->plots)
         return ua_fail_memory(error, "the report");
@@ -144,8 +144,8 @@ static ua_status write_all(ua_report *r, ua_draft *page, FILE *summary, ua_error
             return ua_error_prefix(error, "study %s", design->studies[i].id);
     UA_TRY(write_claims(r, summary, error));
     UA_TRY(write_runs(r, error));
-    ua_path path;
-    UA_TRY(ua_path_join(&path, r->folder, "report.html", error));
+    ua_filename path;
+    UA_TRY(ua_filename_join(&path, r->folder, "report.html", error));
     UA_TRY(ua_draft_open(page, path.text, error));
     UA_TRY(ua_report_print_page(r, page->stream, error));
     return ua_draft_commit(page, error);

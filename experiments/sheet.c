@@ -4,10 +4,10 @@
  *     evolution   the sample, the velocity's sigma at four steps, then the state's at the same */
 #include <math.h>
 
+#include "experiments/report.h"
 #include "plot/canvas.h"
 #include "plot/pictures.h"
 #include "plot/plot.h"
-#include "experiments/report.h"
 
 enum { MAX_COLUMNS = 1 + 2 * UA_MAX_SWEEP, MAX_SAMPLES = 6, MOMENTS = 4 };
 enum { WIDTH = 1000, LABELS = 130, TOP = 46, GAP = 2, BLOCK_GAP = 14, LARGEST_TILE = 112 };
@@ -164,7 +164,7 @@ static ua_status draw_rows(sheet *s)
 {
     const ua_study *study = s->study;
     for (const column *c = s->columns; c < s->columns + s->count; c++) {
-        char text[UA_PATH_MAX + 64];
+        char text[UA_FILENAME_MAX + 64];
         snprintf(text, sizeof text, "%s%s%s", c->block ? c->block : "",
                  c->block && *study->axis.text ? ", by " : "", c->block ? study->axis.text : "");
         ua_canvas_text_within(s->canvas, c->left, 18, (WIDTH - LABELS) / 2.0, UA_TEXT_HEADING,

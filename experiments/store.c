@@ -79,11 +79,11 @@ static ua_status print_of(ua_store *store, const ua_setting *setting, const char
                           ua_error *error)
 {
     const char *path = *print = setting->value;
-    if (!names_file(setting) || (store->excuses_missing && !ua_path_exists(path)))
+    if (!names_file(setting) || (store->excuses_missing && !ua_file_exists(path)))
         return UA_OK;
     if (!ua_settings_find(&store->prints, path)) {
         struct stat found;
-        ua_path text;
+        ua_filename text;
         uint64_t hash;
         if (stat(path, &found) != 0 || !S_ISDIR(found.st_mode) || !realpath(path, text.text)) {
             if (hash_file(path, &hash, error) != UA_OK)

@@ -11,7 +11,7 @@ enum { LENGTH_BYTES = 8, MAX_HEADER_BYTES = 100000000, PIECE = 1 << 16 };
 ua_status ua_amendment_open(ua_amendment *a, const char *path, ua_error *error)
 {
     *a = (ua_amendment){0};
-    ua_path real;
+    ua_filename real;
     if (!realpath(path, real.text) || access(real.text, W_OK) != 0 ||
         stat(real.text, &a->found) != 0)
         return ua_fail(error, UA_ERROR_IO, "%s: cannot write: %s", path, strerror(errno));

@@ -5,8 +5,8 @@
 
 #include <sys/stat.h>
 
-#include "core/file.h"
 #include "core/config/settings.h"
+#include "core/file.h"
 
 /* Zeroed, it is closed. */
 typedef struct {

@@ -90,7 +90,7 @@ static ua_status refuse_copy(const ua_stored *array, ua_error *error)
 /* Without a name, so that even a killed process leaves nothing behind. */
 static ua_status open_copy(const ua_stored *array, ua_input *copy, ua_error *error)
 {
-    UA_TRY(ua_path_join(&copy->path, ua_scratch_folder(), "uaflow-XXXXXX", error));
+    UA_TRY(ua_filename_join(&copy->path, ua_scratch_folder(), "uaflow-XXXXXX", error));
     int descriptor = mkostemp(copy->path.text, O_CLOEXEC);
     if (descriptor < 0)
         return refuse_copy(array, error);

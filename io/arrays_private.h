@@ -4,8 +4,8 @@
 
 #include <zip.h>
 
-#include "io/arrays.h"
 #include "core/file.h"
+#include "io/arrays.h"
 
 enum { UA_MAX_ARRAYS = 4096 };
 

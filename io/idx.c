@@ -6,8 +6,8 @@
 #include <stdlib.h>
 #include <zlib.h>
 
-#include "core/text.h"
 #include "core/file.h"
+#include "core/text.h"
 
 #define MAX_DATA_BYTES ((int64_t)4 << 30)
 

@@ -10,8 +10,8 @@
 #include <jerror.h>
 #include <png.h>
 
-#include "io/deflate.h"
 #include "core/file.h"
+#include "io/deflate.h"
 
 enum { MAX_FILE_BYTES = 1 << 30, MAX_PIXELS = 1 << 28, MAX_SCANS = 500 };
 

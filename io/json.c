@@ -59,10 +59,10 @@ ua_status ua_json_write(json_t *value, const char *folder, const char *name, ua_
     /* Fifteen digits give back a number as it was typed: 0.1, not 0.10000000000000001. */
     char *text = value ? json_dumps(value, JSON_INDENT(2) | JSON_REAL_PRECISION(15)) : NULL;
     json_decref(value);
-    ua_path path;
+    ua_filename path;
     ua_draft draft;
     ua_status status =
-        text ? ua_path_join(&path, folder, name, error) : ua_fail_memory(error, name);
+        text ? ua_filename_join(&path, folder, name, error) : ua_fail_memory(error, name);
     if (status == UA_OK)
         status = ua_draft_open(&draft, path.text, error);
     if (status == UA_OK) {

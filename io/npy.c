@@ -8,8 +8,8 @@
 #include <string.h>
 #include <zlib.h>
 
-#include "core/text.h"
 #include "core/file.h"
+#include "core/text.h"
 
 enum {
     HEADER_BYTES = 256, /* holds any shape, and keeps the data aligned */

@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "core/text.h"
 #include "core/file.h"
+#include "core/text.h"
 #include "io/numbers.h"
 
 enum { LENGTH_BYTES = 8, MAX_HEADER_BYTES = 8 << 20, PIECE_BYTES = 1 << 16 };

@@ -2,9 +2,9 @@
 #ifndef UA_IO_SAFETENSORS_H
 #define UA_IO_SAFETENSORS_H
 
+#include "core/config/settings.h"
 #include "core/shape.h"
 #include "core/threads.h"
-#include "core/config/settings.h"
 
 typedef struct {
     const char *name;

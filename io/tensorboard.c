@@ -32,8 +32,8 @@ enum {
     PNG_HEIGHT_AT = 20,
 };
 
-struct ua_events {
-    ua_path path;
+struct ua_tensorboard {
+    ua_filename path;
     FILE *stream;
     uint32_t crc_of_byte[256];
     uint8_t *buffer;
@@ -41,13 +41,13 @@ struct ua_events {
     uint8_t *front; /* a record grows backwards, so that a message's size is known before it */
 };
 
-static void prepend(ua_events *e, const void *bytes, size_t size)
+static void prepend(ua_tensorboard *e, const void *bytes, size_t size)
 {
     e->front -= size;
     memcpy(e->front, bytes, size);
 }
 
-static void prepend_varint(ua_events *e, uint64_t value)
+static void prepend_varint(ua_tensorboard *e, uint64_t value)
 {
     uint8_t bytes[10];
     size_t size = 0;
@@ -57,25 +57,25 @@ static void prepend_varint(ua_events *e, uint64_t value)
     prepend(e, bytes, size);
 }
 
-static void prepend_key(ua_events *e, unsigned field, wire_type type)
+static void prepend_key(ua_tensorboard *e, unsigned field, wire_type type)
 {
     prepend_varint(e, field << 3 | type);
 }
 
-static void prepend_integer(ua_events *e, unsigned field, uint64_t value)
+static void prepend_integer(ua_tensorboard *e, unsigned field, uint64_t value)
 {
     prepend_varint(e, value);
     prepend_key(e, field, WIRE_VARINT);
 }
 
 /* Makes a field of all that lies before `end`. */
-static void enclose(ua_events *e, unsigned field, const uint8_t *end)
+static void enclose(ua_tensorboard *e, unsigned field, const uint8_t *end)
 {
     prepend_varint(e, (uint64_t)(end - e->front));
     prepend_key(e, field, WIRE_SIZED);
 }
 
-static void prepend_bytes(ua_events *e, unsigned field, const void *bytes, size_t size)
+static void prepend_bytes(ua_tensorboard *e, unsigned field, const void *bytes, size_t size)
 {
     prepend(e, bytes, size);
     enclose(e, field, e->front + size);
@@ -91,7 +91,7 @@ static void fill_crc_table(uint32_t table[256])
 }
 
 /* CRC-32C, rotated and offset as TFRecord has it. */
-static uint32_t masked_crc(const ua_events *e, const void *bytes, size_t size)
+static uint32_t masked_crc(const ua_tensorboard *e, const void *bytes, size_t size)
 {
     uint32_t crc = UINT32_MAX;
     for (size_t i = 0; i < size; i++)
@@ -100,18 +100,18 @@ static uint32_t masked_crc(const ua_events *e, const void *bytes, size_t size)
     return (crc >> 15 | crc << 17) + 0xA282EAD8U;
 }
 
-static ua_status fail_writing(const ua_events *e, ua_error *error)
+static ua_status fail_writing(const ua_tensorboard *e, ua_error *error)
 {
     return ua_fail(error, UA_ERROR_IO, "%s: cannot write: %s", e->path.text, strerror(errno));
 }
 
 /* Where a record's event ends and its last checksum starts. */
-static uint8_t *event_end(const ua_events *e)
+static uint8_t *event_end(const ua_tensorboard *e)
 {
     return e->buffer + e->capacity - sizeof(uint32_t);
 }
 
-static ua_status start_event(ua_events *e, size_t content_bytes, ua_error *error)
+static ua_status start_event(ua_tensorboard *e, size_t content_bytes, ua_error *error)
 {
     size_t needed = content_bytes + FRAMING_BYTES;
     if (needed > e->capacity) {
@@ -125,7 +125,7 @@ static ua_status start_event(ua_events *e, size_t content_bytes, ua_error *error
     return UA_OK;
 }
 
-static ua_status write_event(ua_events *e, int64_t step, ua_error *error)
+static ua_status write_event(ua_tensorboard *e, int64_t step, ua_error *error)
 {
     struct timespec now;
     clock_gettime(CLOCK_REALTIME, &now);
@@ -163,14 +163,15 @@ static ua_status next_stamp(const char *folder, int64_t *stamp, ua_error *error)
     return UA_OK;
 }
 
-static ua_status start_file(ua_events *e, const char *folder, int64_t first_step, ua_error *error)
+static ua_status start_file(ua_tensorboard *e, const char *folder, int64_t first_step,
+                            ua_error *error)
 {
     char name[64];
     int64_t stamp;
     UA_TRY(ua_folder_create(folder, error));
     UA_TRY(next_stamp(folder, &stamp, error));
     snprintf(name, sizeof name, PREFIX "%010" PRId64 ".uaflow", stamp);
-    UA_TRY(ua_path_join(&e->path, folder, name, error));
+    UA_TRY(ua_filename_join(&e->path, folder, name, error));
     e->stream = fopen(e->path.text, "wbxe");
     if (!e->stream)
         return fail_writing(e, error);
@@ -187,21 +188,21 @@ static ua_status start_file(ua_events *e, const char *folder, int64_t first_step
     return write_event(e, first_step, error);
 }
 
-ua_status ua_events_open(const char *folder, int64_t first_step, ua_events **events,
-                         ua_error *error)
+ua_status ua_tensorboard_open(const char *folder, int64_t first_step, ua_tensorboard **events,
+                              ua_error *error)
 {
     *events = calloc(1, sizeof **events);
     if (!*events)
         return ua_fail_memory(error, folder);
     ua_status status = start_file(*events, folder, first_step, error);
     if (status != UA_OK) {
-        ua_events_close(*events);
+        ua_tensorboard_close(*events);
         *events = NULL;
     }
     return status;
 }
 
-void ua_events_close(ua_events *events)
+void ua_tensorboard_close(ua_tensorboard *events)
 {
     if (!events)
         return;
@@ -211,8 +212,8 @@ void ua_events_close(ua_events *events)
     free(events);
 }
 
-ua_status ua_events_scalars(ua_events *events, int64_t step, const ua_scalar *scalars, int count,
-                            ua_error *error)
+ua_status ua_tensorboard_scalars(ua_tensorboard *events, int64_t step, const ua_scalar *scalars,
+                                 int count, ua_error *error)
 {
     size_t bytes = 0;
     for (int i = 0; i < count; i++)
@@ -230,7 +231,7 @@ ua_status ua_events_scalars(ua_events *events, int64_t step, const ua_scalar *sc
     return write_event(events, step, error);
 }
 
-static ua_status write_image(ua_events *e, int64_t step, const char *tag, const char *path,
+static ua_status write_image(ua_tensorboard *e, int64_t step, const char *tag, const char *path,
                              ua_arena *arena, ua_error *error)
 {
     char *png;
@@ -249,8 +250,8 @@ static ua_status write_image(ua_events *e, int64_t step, const char *tag, const 
     return write_event(e, step, error);
 }
 
-ua_status ua_events_image(ua_events *events, int64_t step, const char *tag, const char *png_path,
-                          ua_error *error)
+ua_status ua_tensorboard_image(ua_tensorboard *events, int64_t step, const char *tag,
+                               const char *png_path, ua_error *error)
 {
     ua_arena arena = {0};
     ua_status status = write_image(events, step, tag, png_path, &arena, error);
@@ -258,7 +259,7 @@ ua_status ua_events_image(ua_events *events, int64_t step, const char *tag, cons
     return status;
 }
 
-ua_status ua_events_sync(ua_events *events, ua_error *error)
+ua_status ua_tensorboard_sync(ua_tensorboard *events, ua_error *error)
 {
     return fsync(fileno(events->stream)) == 0 ? UA_OK : fail_writing(events, error);
 }

@@ -112,14 +112,14 @@ static ua_status parse(const char *path, ua_arena *arena, ua_zarr *array, ua_err
 
 ua_status ua_zarr_open(const char *store, const char *name, ua_zarr *array, ua_error *error)
 {
-    ua_path path, newer;
+    ua_filename path, newer;
     *array = (ua_zarr){0};
-    UA_TRY(ua_path_join(&array->folder, store, name, error));
-    UA_TRY(ua_path_join(&path, array->folder.text, ".zarray", error));
-    UA_TRY(ua_path_join(&newer, store, "zarr.json", error));
-    if (!ua_path_exists(path.text) && ua_path_exists(newer.text))
+    UA_TRY(ua_filename_join(&array->folder, store, name, error));
+    UA_TRY(ua_filename_join(&path, array->folder.text, ".zarray", error));
+    UA_TRY(ua_filename_join(&newer, store, "zarr.json", error));
+    if (!ua_file_exists(path.text) && ua_file_exists(newer.text))
         return ua_fail(error, UA_ERROR_INPUT, "%s: is zarr 3; save it with zarr_format=2", store);
-    if (!ua_path_exists(path.text))
+    if (!ua_file_exists(path.text))
         return ua_fail(error, UA_ERROR_INPUT, "%s: expected a zarr 2 folder with the array %s",
                        store, name);
     ua_arena arena = {0};
@@ -220,8 +220,8 @@ static ua_status read_chunk(const ua_zarr *a, const int64_t *place, const box *w
     char name[UA_MAX_RANK * 21], *end = name, *plain;
     for (int i = 0; i < a->shape.rank; i++)
         end += sprintf(end, "%.*s%" PRId64, i > 0, &a->separator, place[i]);
-    ua_path path;
-    UA_TRY(ua_path_join(&path, a->folder.text, name, error));
+    ua_filename path;
+    UA_TRY(ua_filename_join(&path, a->folder.text, name, error));
     ua_arena arena = {0};
     const ua_status status = decode(a, path.text, &arena, &plain, error);
     if (status == UA_OK)

@@ -6,15 +6,15 @@
 #ifndef UA_IO_ZARR_H
 #define UA_IO_ZARR_H
 
-#include "core/shape.h"
 #include "core/file.h"
+#include "core/shape.h"
 #include "io/numbers.h"
 
 typedef enum { UA_ZARR_PLAIN, UA_ZARR_BLOSC, UA_ZARR_DEFLATE } ua_zarr_codec;
 
 /* It holds no resource. */
 typedef struct {
-    ua_path folder;
+    ua_filename folder;
     ua_shape shape, chunk;
     ua_number_type type;
     ua_zarr_codec codec;

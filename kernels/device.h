@@ -11,20 +11,20 @@ typedef enum { UA_DEVICE_AUTO, UA_DEVICE_CPU, UA_DEVICE_CUDA } ua_device_kind;
 
 /* Who computes matrix products on the CPU. */
 typedef enum {
-    UA_PRODUCTS_FASTEST,
-    UA_PRODUCTS_ONEDNN,
-    UA_PRODUCTS_OWN,
-    UA_PRODUCTS_EVERY_WAY, /* for tests: our own, by the ways that only some CPUs gain from */
-} ua_cpu_products;
+    UA_GEMM_FASTEST,
+    UA_GEMM_ONEDNN,
+    UA_GEMM_OWN,
+    UA_GEMM_EVERY_WAY, /* for tests: our own, by the ways that only some CPUs gain from */
+} ua_cpu_gemm;
 
 /* Zeroed, it asks for a GPU if there is one, else all the cores at their best. */
 typedef struct {
     ua_device_kind kind;
-    int threads;              /* CPU; 0 is ua_default_threads() */
-    const char *isa;          /* CPU: one of ua_cpu_isas(); NULL is the best */
-    ua_cpu_products products; /* CPU */
-    int index;                /* CUDA: which GPU */
-    bool tf32;                /* CUDA: f32 products may round their inputs to TF32 */
+    int threads;          /* CPU; 0 is ua_default_threads() */
+    const char *isa;      /* CPU: one of ua_cpu_isas(); NULL is the best */
+    ua_cpu_gemm products; /* CPU */
+    int index;            /* CUDA: which GPU */
+    bool tf32;            /* CUDA: f32 products may round their inputs to TF32 */
 } ua_device_options;
 
 /* A sequence of kernel calls that a device may have recorded. */
@@ -62,9 +62,9 @@ typedef struct {
 /* A back end's own state follows this as the first member of a larger struct. */
 struct ua_device {
     ua_device_kind kind;
-    char description[192]; /* "CPU, 2 threads, avx512" */
-    bool host_memory;      /* the host may read and write its memory directly */
-    ua_team *team;         /* a CPU's threads, which are free between kernels; else NULL */
+    char description[192];       /* "CPU, 2 threads, avx512" */
+    bool host_memory;            /* the host may read and write its memory directly */
+    ua_thread_pool *thread_pool; /* a CPU's threads, which are free between kernels; else NULL */
     const ua_runtime *runtime;
     const ua_kernels *kernels;
     ua_error error;

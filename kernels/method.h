@@ -7,7 +7,7 @@
 #include "core/philox.h"
 
 /* out[s, r, i] = mean[r, i] + sqrt(variance[r, i]) * draw, where the draw is element i of sample
- * key->sample + r and lane key->lane + s (see ua_draw_block). */
+ * key->sample + r and lane key->stream + s (see ua_draw_block). */
 typedef struct {
     int64_t lanes, batch, size;
     const ua_draw_key *key;

@@ -21,7 +21,7 @@ typedef struct {
     uint64_t seed;        /* of the parameters that no file holds */
     ua_safetensors *file; /* NULL for a new model */
     bool file_has_head;
-    ua_path path;
+    ua_filename path;
 } ua_model;
 
 ua_status ua_model_create(const ua_model_spec *spec, uint64_t seed, ua_model **model,
@@ -37,7 +37,7 @@ ua_param_reader ua_model_read; /* its context is the model */
 /* The same, with large tensors shared among the threads of a team, if there is one. */
 typedef struct {
     const ua_model *model;
-    ua_team *team;
+    ua_thread_pool *team;
 } ua_model_loader;
 ua_param_reader ua_model_load; /* its context is a loader */
 /* For tests and benchmarks: a new model's values, but small and random where those are steep, or

@@ -27,7 +27,7 @@ ua_velocity ua_network_velocity(ua_graph *g, const ua_model_spec *spec, ua_netwo
 
 /* What each network's file defines. */
 typedef struct {
-    const ua_field *fields;
+    const ua_option *options;
     /* Refuses sizes that do not go together. */
     ua_status (*check)(const ua_model_spec *spec, ua_error *error);
     /* For a network that takes images of many sizes: what H and W must be multiples of. */

@@ -7,18 +7,18 @@
 
 const char *const ua_network_names[] = {"dit", "adm", "mlp", "resmlp", "unet1d", NULL};
 
-static const ua_field common_fields[] = {
-    {"network", UA_FIELD_CHOICE, UA_IN_SPEC(network), "dit", "the architecture",
+static const ua_option common_option_table[] = {
+    {"network", UA_OPTION_CHOICE, UA_IN_SPEC(network), "dit", "the architecture",
      .choices = ua_network_names},
-    {"shape", UA_FIELD_INTS, UA_IN_SPEC(shape), "[]", "of one sample; by default the data's",
+    {"shape", UA_OPTION_INTS, UA_IN_SPEC(shape), "[]", "of one sample; by default the data's",
      .most = 1 << 24},
-    {"classes", UA_FIELD_INT, UA_IN_SPEC(classes), "0", "0 ignores labels; by default the data's",
+    {"classes", UA_OPTION_INT, UA_IN_SPEC(classes), "0", "0 ignores labels; by default the data's",
      .most = 1 << 24},
-    {"null_label", UA_FIELD_BOOL, UA_IN_SPEC(null_label), "true",
+    {"null_label", UA_OPTION_BOOL, UA_IN_SPEC(null_label), "true",
      .help = "whether there is an embedding for \"no label\""},
-    {"sigma", UA_FIELD_BOOL, UA_IN_SPEC(sigma), "false",
+    {"sigma", UA_OPTION_BOOL, UA_IN_SPEC(sigma), "false",
      .help = "the log sigma head; any loss but mse adds it"},
-    {"reverse_time", UA_FIELD_BOOL, UA_IN_SPEC(reverse_time), "false",
+    {"reverse_time", UA_OPTION_BOOL, UA_IN_SPEC(reverse_time), "false",
      .help = "the network sees data at t = 0, as LFM's does"},
     {0},
 };
@@ -33,21 +33,21 @@ const ua_network *ua_network_of(const ua_model_spec *spec)
 ua_model_spec ua_spec_default(ua_network_kind network)
 {
     ua_model_spec spec = {0};
-    ua_fields_preset(common_fields, &spec);
-    ua_fields_preset(ua_condition_fields, &spec);
+    ua_options_preset(common_option_table, &spec);
+    ua_options_preset(ua_condition_option_table, &spec);
     spec.network = network;
-    ua_fields_preset(ua_network_of(&spec)->fields, &spec);
+    ua_options_preset(ua_network_of(&spec)->options, &spec);
     return spec;
 }
 
 void ua_spec_sections(ua_model_spec *spec, ua_section *sections)
 {
-    static const ua_field none[] = {{0}};
+    static const ua_option none[] = {{0}};
     const ua_network *network = ua_network_of(spec);
-    sections[0] = (ua_section){"model", common_fields, spec};
-    sections[1] = (ua_section){"model", network->fields, spec};
+    sections[0] = (ua_section){"model", common_option_table, spec};
+    sections[1] = (ua_section){"model", network->options, spec};
     sections[2] =
-        (ua_section){"model", network->takes_condition ? ua_condition_fields : none, spec};
+        (ua_section){"model", network->takes_condition ? ua_condition_option_table : none, spec};
 }
 
 ua_status ua_spec_read(const ua_settings *settings, ua_model_spec *spec, ua_error *error)

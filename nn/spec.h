@@ -17,7 +17,7 @@ typedef struct {
     bool sigma;        /* it has the log sigma head */
     bool reverse_time; /* the network's own time runs from data at 0 to noise at 1 */
 
-    /* Each network's table of fields says which of these it has, and what they mean there. */
+    /* Each network's table of options says which of these it has, and what they mean there. */
     int64_t width, depth, heads, head_size, patch, mlp_width, kernel, groups, time_width;
     ua_shape multipliers, attention;
     ua_resample_kind resample;

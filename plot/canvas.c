@@ -81,9 +81,9 @@ static bool write_png(cairo_surface_t *surface, png_image *image, FILE *stream)
 
 static ua_status save(cairo_t *canvas, const char *folder, const char *name, ua_error *error)
 {
-    ua_path path;
+    ua_filename path;
     ua_draft draft;
-    UA_TRY(ua_path_join(&path, folder, name, error));
+    UA_TRY(ua_filename_join(&path, folder, name, error));
     if (cairo_status(canvas) != CAIRO_STATUS_SUCCESS)
         return ua_fail(error, UA_ERROR_IO, "%s: cannot draw: %s", path.text,
                        cairo_status_to_string(cairo_status(canvas)));

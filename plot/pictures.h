@@ -2,8 +2,8 @@
 #ifndef UA_PLOT_PICTURES_H
 #define UA_PLOT_PICTURES_H
 
-#include "plot/colours.h"
 #include "io/hdf5/hdf5.h"
+#include "plot/colours.h"
 
 typedef struct {
     ua_h5 *file;

@@ -5,8 +5,8 @@
 #include <string.h>
 
 #include "core/c_locale.h"
-#include "plot/canvas.h"
 #include "plot/axis.h"
+#include "plot/canvas.h"
 
 /* A cell holds a panel's frame, with its title, ticks and labels around it. */
 enum { LEFT = 70, RIGHT = 14, ABOVE = 28, BELOW = 54, MIN_CELL_WIDTH = 320, MAX_CELL_HEIGHT = 400 };

@@ -49,10 +49,10 @@ static ua_status write_png(ua_pictures *p, bool grey, const char *folder, int64_
     for (int i = 0; grey && i < p->width * p->height; i++)
         bytes[i] = bytes[3 * i];
     char name[64];
-    ua_path path;
+    ua_filename path;
     ua_draft draft;
     snprintf(name, sizeof name, "%0*" PRId64 "%s.png", NUMBER_DIGITS, number, suffix);
-    UA_TRY(ua_path_join(&path, folder, name, error));
+    UA_TRY(ua_filename_join(&path, folder, name, error));
     UA_TRY(ua_draft_open(&draft, path.text, error));
     png_image image = {.version = PNG_IMAGE_VERSION,
                        .width = (png_uint_32)p->width,

@@ -24,7 +24,7 @@ void ua_guided_field_plan(ua_guided_field *f)
     f->lambda = ua_engine_buffer(f->engine, batch);
     f->directions = ua_engine_buffer(f->engine, f->lanes * count);
     f->jvp = ua_engine_buffer(f->engine, f->lanes * count);
-    if (f->build_spread)
+    if (f->build_variance)
         f->spread = ua_engine_buffer(f->engine, count);
     if (f->shows_branches)
         f->log_sigma = ua_engine_buffer(f->engine, f->guide.branches * count);
@@ -70,7 +70,7 @@ static void output_pull(ua_graph *g, const ua_guided_field *f, forward_pass p, b
         if (f->guide.branches > 1)
             cotangent = branch_cotangents(g, cotangent, p.guided.lambda);
     }
-    ua_vjp(g, (ua_vjp_request){1, &of, &cotangent, 1, &p.x, UA_REDO_NOTHING}, &pull);
+    ua_vjp(g, (ua_vjp_request){1, &of, &cotangent, 1, &p.x, UA_RECOMPUTE_NOTHING}, &pull);
     ua_output(g, pull, f->pull);
 }
 
@@ -79,10 +79,10 @@ static void output_noise(ua_graph *g, const ua_guided_field *f, forward_pass p)
     ua_output(g, p.guided.lambda, f->lambda);
     if (f->shows_branches)
         ua_output(g, p.branches.log_sigma, f->log_sigma);
-    if (f->build_spread) {
+    if (f->build_variance) {
         if (f->guide.branches > 1)
             p.branches.features = guided_features(g, p.branches.features, p.guided.lambda);
-        ua_output(g, f->build_spread(g, f->context, p.branches), f->spread);
+        ua_output(g, f->build_variance(g, f->context, p.branches), f->spread);
     } else if (p.guided.sigma) {
         ua_output(g, p.guided.sigma, f->sigma);
     }
@@ -104,7 +104,7 @@ ua_status ua_guided_field_compile(ua_guided_field *f, unsigned wants, ua_error *
     forward_pass p = {x, .branches = f->build(g, f->context, at)};
 
     const bool reads_sigma =
-        f->guide.adaptive || wants & UA_WANT_PULL || (wants & UA_WANT_NOISE && !f->build_spread);
+        f->guide.adaptive || wants & UA_WANT_PULL || (wants & UA_WANT_NOISE && !f->build_variance);
     p.guided.u = p.branches.u;
     if (branches > 1 || reads_sigma || wants & UA_WANT_NOISE)
         p.guided = ua_guide(g, p.branches.u, reads_sigma ? p.branches.log_sigma : NULL, f->guide);

@@ -3,8 +3,8 @@
 #ifndef UA_SAMPLE_FIELD_H
 #define UA_SAMPLE_FIELD_H
 
-#include "autodiff/runtime/engine.h"
 #include "autodiff/ops/ops.h"
+#include "autodiff/runtime/engine.h"
 #include "nn/network.h"
 
 enum {
@@ -18,17 +18,17 @@ enum {
 /* Adds a model's velocity to a graph, for a t of [1]. Tests put fields with closed forms here. */
 typedef ua_velocity ua_field_builder(ua_graph *g, const void *context, ua_network_inputs at);
 /* From a velocity's features and slope to its variance. */
-typedef ua_tensor ua_spread_builder(ua_graph *g, const void *context, ua_velocity velocity);
+typedef ua_tensor ua_variance_builder(ua_graph *g, const void *context, ua_velocity velocity);
 /* From conditions [B, size] to what the field reads of them: [B, n], and all zeros for "none". */
 typedef ua_tensor ua_code_builder(ua_graph *g, const void *context, ua_tensor conditions);
 
 typedef struct {
     ua_engine *engine;
     ua_field_builder *build;
-    ua_spread_builder *build_spread; /* optional */
-    const void *context;             /* of both */
-    ua_shape shape;                  /* of x: [B, ...] */
-    int64_t lanes;                   /* directions of one JVP */
+    ua_variance_builder *build_variance; /* optional */
+    const void *context;                 /* of both */
+    ua_shape shape;                      /* of x: [B, ...] */
+    int64_t lanes;                       /* directions of one JVP */
     ua_guide_options guide;
     bool shows_branches; /* the noise comes with each branch's log sigma */
 

@@ -78,24 +78,24 @@ ua_status ua_calibration_check_format(const ua_model *model, ua_error *error)
 }
 
 /* How a sample is scored changes neither it nor its variance. */
-static bool matters(const ua_field *field)
+static bool matters(const ua_option *option)
 {
-    return !ua_starts_with(field->name, "score") && strcmp(field->name, "top") != 0;
+    return !ua_starts_with(option->name, "score") && strcmp(option->name, "top") != 0;
 }
 
 static ua_status check_method(const ua_model *model, const ua_method *method, double start,
                               ua_arena *arena, ua_error *error)
 {
-    for (const ua_field *field = ua_method_fields; field->name; field++) {
-        const char *then = stored(model, key_of(start, field->name).text);
-        const char *now = ua_field_text(field, method, arena);
+    for (const ua_option *option = ua_method_option_table; option->name; option++) {
+        const char *then = stored(model, key_of(start, option->name).text);
+        const char *now = ua_option_text(option, method, arena);
         if (!now)
-            return ua_fail_memory(error, field->name);
+            return ua_fail_memory(error, option->name);
         if (then && strcmp(then, now) != 0)
             return ua_fail(error, UA_ERROR_INPUT,
                            "%s was calibrated with %s = %.80s, and its intervals do not hold for "
                            "%s: sample that way, or run `uaflow calibrate` with these flags",
-                           model->path.text, field->name, then, now);
+                           model->path.text, option->name, then, now);
     }
     return UA_OK;
 }
@@ -162,12 +162,12 @@ ua_status ua_calibration_write(const ua_calibration *fit, const ua_method *metho
 {
     UA_TRY(ua_settings_set(metadata, FORMAT_KEY, ua_count_text(UA_CALIBRATION_FORMAT).text, "",
                            error));
-    for (const ua_field *field = ua_method_fields; field->name; field++) {
-        const char *text = ua_field_text(field, method, &metadata->arena);
+    for (const ua_option *option = ua_method_option_table; option->name; option++) {
+        const char *text = ua_option_text(option, method, &metadata->arena);
         if (!text)
-            return ua_fail_memory(error, field->name);
-        if (matters(field))
-            UA_TRY(ua_settings_set(metadata, key_of(start, field->name).text, text, "", error));
+            return ua_fail_memory(error, option->name);
+        if (matters(option))
+            UA_TRY(ua_settings_set(metadata, key_of(start, option->name).text, text, "", error));
     }
     UA_TRY(write_list(metadata, key_of(start, "variances"), fit->variance, fit->knots, error));
     UA_TRY(write_list(metadata, key_of(start, "squared_errors"), fit->squared_error, fit->knots,

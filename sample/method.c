@@ -16,45 +16,46 @@ static const char *const score_names[] = {"auto", "top", "sum", "entropy", NULL}
 static const char *const unit_names[] = {"data", "model", NULL};
 static const char *const function_names[] = {"mean_std", "mean_variance", "mean_quadratic", NULL};
 
-const ua_field ua_method_fields[] = {
-    {"solver", UA_FIELD_CHOICE, AT(solver), "heun", "of the mean", .choices = solver_names},
-    {"steps", UA_FIELD_INT, AT(steps), "50", "of the solver", .least = 1, .most = 1e6},
-    {"grid", UA_FIELD_CHOICE, AT(grid), "uniform", "of its times", .choices = grid_names},
+const ua_option ua_method_option_table[] = {
+    {"solver", UA_OPTION_CHOICE, AT(solver), "heun", "of the mean", .choices = solver_names},
+    {"steps", UA_OPTION_INT, AT(steps), "50", "of the solver", .least = 1, .most = 1e6},
+    {"grid", UA_OPTION_CHOICE, AT(grid), "uniform", "of its times", .choices = grid_names},
 
-    {"var_every", UA_FIELD_INT, AT(var_every), NULL,
+    {"var_every", UA_OPTION_INT, AT(var_every), NULL,
      "steps between variance updates; 0 for none (default: 4 for images, else 1)", .most = 1e6},
-    {"cov", UA_FIELD_CHOICE, AT(cov), "jvp", "the state-velocity covariance", .choices = cov_names},
-    {"probes", UA_FIELD_INT, AT(probes), "1", "for each covariance", .least = 1, .most = 1 << 20},
-    {"rule", UA_FIELD_CHOICE, AT(rule), "euler", "of the variance update", .choices = rule_names},
-    {"span", UA_FIELD_CHOICE, AT(span), "whole",
+    {"cov", UA_OPTION_CHOICE, AT(cov), "jvp", "the state-velocity covariance",
+     .choices = cov_names},
+    {"probes", UA_OPTION_INT, AT(probes), "1", "for each covariance", .least = 1, .most = 1 << 20},
+    {"rule", UA_OPTION_CHOICE, AT(rule), "euler", "of the variance update", .choices = rule_names},
+    {"span", UA_OPTION_CHOICE, AT(span), "whole",
      "an update covers the time to the next, or its own step", .choices = span_names},
-    {"mean_variance", UA_FIELD_INT, AT(mean_variance), "0",
+    {"mean_variance", UA_OPTION_INT, AT(mean_variance), "0",
      "draws for the Var(mean velocity) term; 0 leaves it out", .most = 1 << 20},
-    {"score", UA_FIELD_CHOICE, AT(score), "auto",
+    {"score", UA_OPTION_CHOICE, AT(score), "auto",
      "mean of the top variances (images), sum of all, or an embedding's entropy",
      .choices = score_names},
-    {"top", UA_FIELD_REAL, AT(top), "0.1", "the share of variances in a top score", .least = 1e-9,
+    {"top", UA_OPTION_REAL, AT(top), "0.1", "the share of variances in a top score", .least = 1e-9,
      .most = 1},
-    {"score_units", UA_FIELD_CHOICE, AT(score_units), "data",
+    {"score_units", UA_OPTION_CHOICE, AT(score_units), "data",
      "of the variances in a score, if the model scales its data", .choices = unit_names},
 
-    {"cfg", UA_FIELD_REAL, AT(cfg), "0", "classifier-free guidance: lambda", .least = -1,
+    {"cfg", UA_OPTION_REAL, AT(cfg), "0", "classifier-free guidance: lambda", .least = -1,
      .most = 1e30},
-    {"ucfg", UA_FIELD_REAL, AT(ucfg), "0", "U-CFG: the largest lambda", .most = 1e30},
-    {"ucg", UA_FIELD_REAL, AT(ucg), "0", "U-CG: the scale w", .most = 1e300},
-    {"ucg_every", UA_FIELD_INT, AT(ucg_every), "2", "steps between U-CG's pulls", .least = 1,
+    {"ucfg", UA_OPTION_REAL, AT(ucfg), "0", "U-CFG: the largest lambda", .most = 1e30},
+    {"ucg", UA_OPTION_REAL, AT(ucg), "0", "U-CG: the scale w", .most = 1e300},
+    {"ucg_every", UA_OPTION_INT, AT(ucg_every), "2", "steps between U-CG's pulls", .least = 1,
      .most = 1e6},
-    {"ucg_function", UA_FIELD_CHOICE, AT(ucg_function), "mean_variance", "U-CG's f",
+    {"ucg_function", UA_OPTION_CHOICE, AT(ucg_function), "mean_variance", "U-CG's f",
      .choices = function_names},
 
-    {"method", UA_FIELD_CHOICE, AT(kind), "uaflow", "of the uncertainty: ours, or a baseline",
+    {"method", UA_OPTION_CHOICE, AT(kind), "uaflow", "of the uncertainty: ours, or a baseline",
      .choices = ua_method_names},
-    {"draws", UA_FIELD_INT, AT(draws), "0",
+    {"draws", UA_OPTION_INT, AT(draws), "0",
      "of a baseline; 0 is 5, or 10 for bayesdiff, or 6 for uaflow_clip", .most = 1 << 16},
-    {"au_share", UA_FIELD_REAL, AT(au_share), "0.2", "AU: the share of the steps, at their end",
+    {"au_share", UA_OPTION_REAL, AT(au_share), "0.2", "AU: the share of the steps, at their end",
      .least = 1e-9, .most = 1},
-    {"au_guidance", UA_FIELD_REAL, AT(au_guidance), "0", "AU's guidance: its scale", .most = 1e30},
-    {"au_top", UA_FIELD_REAL, AT(au_top), "0.05", "AU's guidance: the share of elements that move",
+    {"au_guidance", UA_OPTION_REAL, AT(au_guidance), "0", "AU's guidance: its scale", .most = 1e30},
+    {"au_top", UA_OPTION_REAL, AT(au_top), "0.05", "AU's guidance: the share of elements that move",
      .least = 1e-9, .most = 1},
     {0},
 };
@@ -62,9 +63,9 @@ const ua_field ua_method_fields[] = {
 ua_status ua_method_of(const ua_model *model, ua_method *method, ua_error *error)
 {
     *method = (ua_method){.var_every = -1};
-    ua_fields_preset(ua_method_fields, method);
-    UA_TRY(ua_sections_read(&(ua_section){"sample", ua_method_fields, method}, 1, &model->defaults,
-                            true, error));
+    ua_options_preset(ua_method_option_table, method);
+    UA_TRY(ua_sections_read(&(ua_section){"sample", ua_method_option_table, method}, 1,
+                            &model->defaults, true, error));
     if (!model->spec.sigma) /* a config may serve both stages of training */
         method->var_every = -1;
     return UA_OK;
@@ -79,7 +80,7 @@ ua_status ua_method_beneath(const ua_model *model, const ua_settings *given, ua_
     return UA_OK;
 }
 
-/* Whether an option bears on this kind of method. `name` is its field's. */
+/* Whether an option bears on this kind of method. `name` is its option's. */
 static bool takes_option(ua_method_kind kind, const char *name)
 {
     static const char *const of_probes[] = {"cov", "probes", NULL};
@@ -121,11 +122,11 @@ static const char *conflict_in(const ua_method *m)
 
 ua_status ua_method_refuse_idle(const ua_method *method, const ua_settings *given, ua_error *error)
 {
-    for (const ua_field *field = ua_method_fields; field->name; field++) {
-        if (!ua_settings_find(given, field->name) || takes_option(method->kind, field->name))
+    for (const ua_option *option = ua_method_option_table; option->name; option++) {
+        if (!ua_settings_find(given, option->name) || takes_option(method->kind, option->name))
             continue;
         char flag[64];
-        snprintf(flag, sizeof flag, "%s", field->name);
+        snprintf(flag, sizeof flag, "%s", option->name);
         for (char *at = flag; (at = strchr(at, '_'));)
             *at = '-';
         return ua_fail(error, UA_ERROR_USAGE, "--%s has no effect on --method %s", flag,

@@ -48,7 +48,7 @@ typedef struct {
     double au_share, au_guidance, au_top;
 } ua_method;
 
-extern const ua_field ua_method_fields[];
+extern const ua_option ua_method_option_table[];
 
 /* The presets, then the model's own defaults. */
 ua_status ua_method_of(const ua_model *model, ua_method *method, ua_error *error);

@@ -12,13 +12,13 @@ static ua_status read_view(const ua_model *model, ua_policy_view *view, ua_error
         return ua_fail(error, UA_ERROR_INPUT,
                        "not a policy: expected a model that was trained on a zarr store of "
                        "demonstrations");
-    ua_fields_preset(ua_policy_fields, &view->spec);
-    UA_TRY(ua_sections_read(&(ua_section){"policy", ua_policy_fields, &view->spec}, 1,
+    ua_options_preset(ua_policy_option_table, &view->spec);
+    UA_TRY(ua_sections_read(&(ua_section){"policy", ua_policy_option_table, &view->spec}, 1,
                             &model->notes, true, error));
     UA_TRY(ua_policy_spec_check(&view->spec, error));
     const bool pusht = view->spec.observe == UA_OBSERVE_PUSHT;
-    view->state = pusht ? UA_TEE_STATE : spec->condition.values.dim[0];
-    view->action = pusht ? UA_TEE_ACTION : spec->shape.dim[0];
+    view->state = pusht ? UA_PUSHT_STATE : spec->condition.values.dim[0];
+    view->action = pusht ? UA_PUSHT_ACTION : spec->shape.dim[0];
     const ua_condition_shape condition = ua_view_condition_shape(view);
     if (!ua_shape_equal(spec->shape, UA_SHAPE(view->action, view->spec.horizon)) ||
         !ua_shape_equal(spec->condition.values, condition.values) ||

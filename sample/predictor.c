@@ -16,7 +16,7 @@ static ua_status plan(ua_predictor *p, ua_error *error)
         UA_TRY(ua_laplace_init(&p->laplace, p->model, error));
     if (o->method.kind == UA_METHOD_BAYESDIFF) {
         options.params = &p->laplace.params;
-        options.build_spread = ua_laplace_spread;
+        options.build_variance = ua_laplace_variance;
     }
     UA_TRY(ua_sampler_create(p->compute, &options, &p->sampler, error));
     p->batch = o->shape.dim[0];
@@ -60,7 +60,7 @@ ua_status ua_predictor_start(ua_predictor *p, ua_error *error)
     if (ua_method_embeds(&o->method))
         UA_TRY(ua_embedding_open(&p->embedding, p->compute, o->embedding, o->shape, error));
     if (o->method.kind == UA_METHOD_GENUNC)
-        p->members = ua_spread_create(&p->arena, count);
+        p->members = ua_welford_create(&p->arena, count);
     p->x = UA_NEW(&p->arena, float, count);
     p->variance = UA_NEW(&p->arena, float, count);
     p->scratch = UA_NEW(&p->arena, float, count);
@@ -70,7 +70,7 @@ ua_status ua_predictor_start(ua_predictor *p, ua_error *error)
         return ua_fail_memory(error, "a batch of samples; lower --batch");
     if (o->method.kind == UA_METHOD_BAYESDIFF)
         return ua_sampler_start(p->sampler, ua_laplace_read, &p->laplace, error);
-    ua_model_loader loader = {p->model, p->compute.device->team};
+    ua_model_loader loader = {p->model, p->compute.device->thread_pool};
     return ua_sampler_start(p->sampler, ua_model_load, &loader, error);
 }
 
@@ -104,11 +104,11 @@ static ua_status run_members(ua_predictor *p, ua_sample_batch batch, ua_error *e
     for (int64_t path = 0; path <= draws; path++) {
         ua_laplace_set_member(&p->laplace, p->sampler->engine, batch.seed, draws - path);
         UA_TRY(take_path(p, batch, path, error));
-        ua_spread_add(&p->members, path, p->x);
+        ua_welford_add(&p->members, path, p->x);
         UA_TRY(ua_embedding_add(&p->embedding, path, p->x, error));
     }
     for (int64_t i = 0; i < p->batch * p->size; i++)
-        p->variance[i] = (float)ua_spread_variance(&p->members, i);
+        p->variance[i] = (float)ua_welford_variance(&p->members, i);
     return UA_OK;
 }
 
@@ -119,7 +119,8 @@ static ua_status embed_draws(ua_predictor *p, ua_sample_batch batch, ua_error *e
     for (int64_t draw = 0; draw < method->draws; draw++) {
         for (int64_t i = 0; i < p->batch * p->size; i++) {
             const ua_draw_key key = {batch.seed, (uint32_t)method->steps,
-                                     (uint32_t)(batch.first + i / p->size), .lane = (uint32_t)draw};
+                                     (uint32_t)(batch.first + i / p->size),
+                                     .stream = (uint32_t)draw};
             p->scratch[i] =
                 p->x[i] + sqrtf(p->variance[i]) * ua_draw_normal(key, UA_DRAW_STATE, i % p->size);
         }

@@ -37,7 +37,7 @@ typedef struct {
     ua_sampler *sampler;
     ua_laplace laplace;
     ua_embedding embedding;
-    ua_spread members; /* of GenUnc's samples */
+    ua_welford members; /* of GenUnc's samples */
     int64_t batch, size;
     float *conditions, *scratch;
     ua_arena arena;

@@ -35,7 +35,7 @@ static ua_status compile(ua_probe *p, ua_shape shape, bool derivatives, ua_error
     const ua_velocity velocity = ua_network_velocity(g, spec, in);
     if (derivatives) {
         ua_tensor v = input(p, g, &p->v, UA_F32, shape), vjp;
-        ua_vjp(g, (ua_vjp_request){1, &velocity.u, &v, 1, &in.x, UA_REDO_NOTHING}, &vjp);
+        ua_vjp(g, (ua_vjp_request){1, &velocity.u, &v, 1, &in.x, UA_RECOMPUTE_NOTHING}, &vjp);
         output(p, g, UA_PROBE_VJP, vjp);
         ua_tensor lane = ua_feed(g, p->v, UA_F32, ua_shape_batched(1, shape));
         output(p, g, UA_PROBE_JVP, ua_jvp(g, velocity.u, in.x, lane));

@@ -59,7 +59,7 @@ static ua_slot key_of_lane(ua_script *s, int64_t lane)
 {
     if (s->reading == UA_GATHER) {
         s->keys[s->keys_used] = s->key;
-        s->keys[s->keys_used].lane = (uint32_t)lane;
+        s->keys[s->keys_used].stream = (uint32_t)lane;
     }
     s->most_keys = ua_imax(s->most_keys, s->keys_used + 1);
     return ua_element(s->device_keys, s->keys_used++ * UA_ELEMENTS_OF(ua_draw_key));

@@ -50,7 +50,7 @@ static void take_buffers(ua_sampler *s)
     const ua_method *method = &s->options.method;
     if (method->rule == UA_RULE_HEUN2)
         state->weighted = ua_engine_buffer(s->engine, s->script.field.lanes * count);
-    if (method->kind == UA_METHOD_AU || s->options.build_spread)
+    if (method->kind == UA_METHOD_AU || s->options.build_variance)
         state->spread = ua_engine_buffer(s->engine, count);
     if (method->mean_variance > 0)
         state->mean_variance = ua_engine_buffer(s->engine, count);
@@ -107,7 +107,7 @@ static ua_status plan(ua_sampler *s, ua_compute compute, ua_error *error)
     s->script.field = (ua_guided_field){
         .engine = s->engine,
         .build = options->build,
-        .build_spread = options->build_spread,
+        .build_variance = options->build_variance,
         .context = options->context,
         .shape = options->shape,
         .lanes = lanes_for(method, batch),

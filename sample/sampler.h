@@ -16,8 +16,8 @@ typedef struct {
 
     ua_code_builder *encode; /* for conditions of `condition_size` floats, if that is not 0 */
     int64_t condition_size;
-    ua_spread_builder *build_spread; /* BayesDiff's */
-    bool shows_branches;             /* each branch's log sigma is to be read too */
+    ua_variance_builder *build_variance; /* BayesDiff's */
+    bool shows_branches;                 /* each branch's log sigma is to be read too */
 } ua_sampler_options;
 
 /* For a model, which must outlive the sampler. */

@@ -123,7 +123,7 @@ static void keep_noise(const flow *f)
     const ua_guided_field *field = f->field;
     const int64_t count = ua_shape_count(field->shape);
     ua_assign(f->script, f->state->lambda, field->lambda, field->shape.dim[0]);
-    if (field->build_spread)
+    if (field->build_variance)
         ua_assign(f->script, f->state->spread, field->spread, count);
     else
         ua_assign(f->script, f->state->sigma, field->sigma, count);
@@ -137,7 +137,7 @@ static void update_variance(const flow *f, bool replace)
     const ua_flow_state *state = f->state;
     const double h = f->step.span;
     double sigma_span = h;
-    if (f->field->build_spread) {
+    if (f->field->build_variance) {
         ua_add_products(f->script, state->v.change, h * h, 1, state->spread, none);
         sigma_span = 0;
     } else if (f->method->rule == UA_RULE_HEUN2) { /* (h sigma_1 / 2)^2 + (h sigma_2 / 2)^2 */

@@ -13,9 +13,9 @@ static const char *const kind_names[] = {"mean", "square", "ema", "weights"};
 static const int kinds_in_order[] = {WEIGHTS, UA_STATE_MEAN, UA_STATE_SQUARE, UA_STATE_EMA};
 static const char checksum_name[] = "checksum";
 
-static const ua_field place_fields[] = {
-    {"step", UA_FIELD_INT, offsetof(ua_train_place, step), .most = 2e9},
-    {"position", UA_FIELD_INT, offsetof(ua_train_place, position), .most = 1e18},
+static const ua_option place_option_table[] = {
+    {"step", UA_OPTION_INT, offsetof(ua_train_place, step), .most = 2e9},
+    {"position", UA_OPTION_INT, offsetof(ua_train_place, position), .most = 1e18},
     {0},
 };
 
@@ -61,7 +61,7 @@ static ua_status write_file(ua_trainer *trainer, const ua_settings *config, ua_t
                             const char *path, ua_settings *metadata, ua_error *error)
 {
     UA_TRY(ua_format_stamp(metadata, "checkpoint", UA_CHECKPOINT_FORMAT, error));
-    UA_TRY(ua_section_write((ua_section){"run", place_fields, &place}, metadata, error));
+    UA_TRY(ua_section_write((ua_section){"run", place_option_table, &place}, metadata, error));
     UA_TRY(ua_settings_merge(metadata, config, "", error));
 
     const ua_params *params = trainer->engine->weights.params;
@@ -130,7 +130,7 @@ ua_status ua_checkpoint_open(ua_checkpoint *c, const char *path, bool verify, bo
 {
     *c = (ua_checkpoint){0};
     *damaged = false;
-    UA_TRY(ua_path_set(&c->path, path, error));
+    UA_TRY(ua_filename_set(&c->path, path, error));
     ua_status status = ua_safetensors_open(path, &c->file, error);
     /* Before the checksum, which a newer format may take otherwise: such a file is not damaged. */
     if (status == UA_OK &&
@@ -144,7 +144,7 @@ ua_status ua_checkpoint_open(ua_checkpoint *c, const char *path, bool verify, bo
     const ua_settings *metadata = ua_safetensors_metadata(c->file);
     if (ua_format_check(metadata, "checkpoint", UA_CHECKPOINT_FORMAT, error) != UA_OK)
         return ua_error_prefix(error, "%s", path);
-    return ua_sections_read(&(ua_section){"run", place_fields, &c->place}, 1, metadata, true,
+    return ua_sections_read(&(ua_section){"run", place_option_table, &c->place}, 1, metadata, true,
                             error);
 }
 

@@ -8,7 +8,7 @@
 enum { UA_CHECKPOINT_FORMAT = 1 };
 
 typedef struct {
-    ua_path path;
+    ua_filename path;
     ua_safetensors *file; /* its metadata holds the run's resolved config */
     ua_train_place place;
 } ua_checkpoint;

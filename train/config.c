@@ -8,8 +8,8 @@
 
 enum { CONFIG_FORMAT = 1 };
 
-static const ua_field format_fields[] = {
-    {"format", UA_FIELD_INT, 0, .help = "the version of these keys", .least = 1,
+static const ua_option format_option_table[] = {
+    {"format", UA_OPTION_INT, 0, .help = "the version of these keys", .least = 1,
      .most = CONFIG_FORMAT},
     {0},
 };
@@ -27,14 +27,15 @@ static ua_status read_keys(ua_train_config *c, const ua_settings *settings, ua_s
 {
     enum { FIRST = 5, OTHERS = FIRST + UA_SOURCE_SECTIONS };
     int64_t format;
-    ua_section sections[OTHERS + UA_SPEC_SECTIONS] = {{"", format_fields, &format},
-                                                      {"", ua_seed_fields, &c->train},
-                                                      {"data", ua_dataset_fields, &c->data_options},
-                                                      {"train", ua_train_fields, &c->train},
-                                                      sampling};
+    ua_section sections[OTHERS + UA_SPEC_SECTIONS] = {
+        {"", format_option_table, &format},
+        {"", ua_seed_option_table, &c->train},
+        {"data", ua_dataset_option_table, &c->data_options},
+        {"train", ua_train_option_table, &c->train},
+        sampling};
     ua_source_sections(&c->source_options, sections + FIRST);
     for (int i = 0; i < OTHERS; i++)
-        ua_fields_preset(sections[i].fields, sections[i].options);
+        ua_options_preset(sections[i].table, sections[i].options);
     ua_spec_sections(spec, sections + OTHERS);
     return ua_sections_read(sections, UA_COUNT(sections), settings, false, error);
 }
@@ -72,7 +73,7 @@ static ua_status refuse_unread_keys(ua_train_config *c, const ua_settings *setti
     ua_section sections[UA_SOURCE_SECTIONS];
     ua_source_sections(&c->source_options, sections);
     for (int i = 0; i < UA_SOURCE_SECTIONS; i++)
-        for (const ua_field *f = sections[i].fields; f->name && !ua_source_reads(c->source, i);
+        for (const ua_option *f = sections[i].table; f->name && !ua_source_reads(c->source, i);
              f++) {
             char key[64];
             snprintf(key, sizeof key, "%s.%s", sections[i].prefix, f->name);
@@ -177,17 +178,18 @@ static ua_status make_model(ua_train_config *c, const ua_model_spec *spec,
 static ua_status write_resolved(ua_train_config *c, ua_error *error)
 {
     ua_settings *all = &c->resolved;
-    UA_TRY(
-        ua_section_write((ua_section){"", format_fields, &(int64_t){CONFIG_FORMAT}}, all, error));
-    UA_TRY(ua_section_write((ua_section){"", ua_seed_fields, &c->train}, all, error));
-    UA_TRY(ua_section_write((ua_section){"data", ua_dataset_fields, &c->data_options}, all, error));
+    UA_TRY(ua_section_write((ua_section){"", format_option_table, &(int64_t){CONFIG_FORMAT}}, all,
+                            error));
+    UA_TRY(ua_section_write((ua_section){"", ua_seed_option_table, &c->train}, all, error));
+    UA_TRY(ua_section_write((ua_section){"data", ua_dataset_option_table, &c->data_options}, all,
+                            error));
     ua_section sections[UA_SOURCE_SECTIONS];
     ua_source_sections(&c->source_options, sections);
     for (int i = 0; i < UA_SOURCE_SECTIONS; i++)
         if (ua_source_reads(c->source, i))
             UA_TRY(ua_section_write(sections[i], all, error));
     UA_TRY(ua_spec_write(&c->model->spec, all, error));
-    UA_TRY(ua_section_write((ua_section){"train", ua_train_fields, &c->train}, all, error));
+    UA_TRY(ua_section_write((ua_section){"train", ua_train_option_table, &c->train}, all, error));
     return ua_settings_merge(all, &c->model->defaults, "", error);
 }
 

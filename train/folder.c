@@ -14,12 +14,12 @@
 
 ua_status ua_run_folder_name(ua_run_folder *folder, const char *root, ua_error *error)
 {
-    UA_TRY(ua_path_set(&folder->root, root, error));
-    UA_TRY(ua_path_join(&folder->model, root, "model.safetensors", error));
-    UA_TRY(ua_path_join(&folder->metrics, root, "metrics.jsonl", error));
-    UA_TRY(ua_path_join(&folder->config, root, "config.yaml", error));
-    UA_TRY(ua_path_join(&folder->previews, root, "previews", error));
-    return ua_path_join(&folder->checkpoints, root, "checkpoints", error);
+    UA_TRY(ua_filename_set(&folder->root, root, error));
+    UA_TRY(ua_filename_join(&folder->model, root, "model.safetensors", error));
+    UA_TRY(ua_filename_join(&folder->metrics, root, "metrics.jsonl", error));
+    UA_TRY(ua_filename_join(&folder->config, root, "config.yaml", error));
+    UA_TRY(ua_filename_join(&folder->previews, root, "previews", error));
+    return ua_filename_join(&folder->checkpoints, root, "checkpoints", error);
 }
 
 /* The step in a name that is "step-N" and then `suffix`; or -1. */
@@ -51,17 +51,17 @@ static int64_t newest_below(const ua_run_folder *folder, const char *suffix, int
 }
 
 static ua_status path_of(const ua_run_folder *folder, int64_t step, const char *suffix,
-                         ua_path *path, ua_error *error)
+                         ua_filename *path, ua_error *error)
 {
     char name[64];
     snprintf(name, sizeof name, "step-%08" PRId64 "%s", step, suffix);
-    return ua_path_join(path, folder->checkpoints.text, name, error);
+    return ua_filename_join(path, folder->checkpoints.text, name, error);
 }
 
 static const char whole[] = ".safetensors", partial[] = ".safetensors.partial";
 
-ua_status ua_checkpoint_path(const ua_run_folder *folder, int64_t step, ua_path *path,
-                             ua_error *error)
+ua_status ua_checkpoint_filename(const ua_run_folder *folder, int64_t step, ua_filename *path,
+                                 ua_error *error)
 {
     return path_of(folder, step, whole, path, error);
 }
@@ -83,8 +83,8 @@ ua_status ua_run_folder_claim(ua_run_folder *folder, bool resume, ua_error *erro
     UA_TRY(ua_folder_claim(folder->root.text, &folder->lock, error));
     UA_TRY(check_format(folder, error));
     const bool has_checkpoint = newest_below(folder, whole, INT64_MAX) >= 0;
-    const bool has_model = ua_path_exists(folder->model.text);
-    if (!resume && (has_checkpoint || has_model || ua_path_exists(folder->metrics.text)))
+    const bool has_model = ua_file_exists(folder->model.text);
+    if (!resume && (has_checkpoint || has_model || ua_file_exists(folder->metrics.text)))
         return ua_fail(error, UA_ERROR_INPUT,
                        "%s already holds a run: pass --resume to go on with it, or another --out",
                        folder->root.text);
@@ -94,7 +94,7 @@ ua_status ua_run_folder_claim(ua_run_folder *folder, bool resume, ua_error *erro
             "%s already exists, and has no checkpoint to resume from: pass it as --init, "
             "with another --out",
             folder->model.text);
-    if (ua_path_exists(folder->config.text) && !ua_path_exists(folder->metrics.text) &&
+    if (ua_file_exists(folder->config.text) && !ua_file_exists(folder->metrics.text) &&
         !has_checkpoint)
         return ua_fail(error, UA_ERROR_INPUT,
                        "%s already exists, and the run's resolved config would replace it",
@@ -104,7 +104,7 @@ ua_status ua_run_folder_claim(ua_run_folder *folder, bool resume, ua_error *erro
 
 static ua_status set_aside(const ua_run_folder *folder, int64_t step, ua_error *error)
 {
-    ua_path from, to;
+    ua_filename from, to;
     UA_TRY(path_of(folder, step, whole, &from, error));
     UA_TRY(path_of(folder, step, ".damaged", &to, error));
     if (rename(from.text, to.text) != 0)
@@ -117,7 +117,7 @@ ua_status ua_run_folder_newest(const ua_run_folder *folder, FILE *log, int64_t *
 {
     const int64_t newest = newest_below(folder, whole, INT64_MAX);
     for (*step = newest; *step >= 0; *step = newest_below(folder, whole, *step)) {
-        ua_path path;
+        ua_filename path;
         ua_checkpoint checkpoint;
         bool damaged;
         UA_TRY(path_of(folder, *step, whole, &path, error));
@@ -142,7 +142,7 @@ static ua_status remove_all_but(const ua_run_folder *folder, const char *suffix,
                                 ua_error *error)
 {
     for (int64_t step = INT64_MAX; (step = newest_below(folder, suffix, step)) >= 0; keep--) {
-        ua_path path;
+        ua_filename path;
         UA_TRY(path_of(folder, step, suffix, &path, error));
         if (keep <= 0 && unlink(path.text) != 0 && errno != ENOENT)
             return ua_fail(error, UA_ERROR_IO, "%s: cannot remove: %s", path.text, strerror(errno));

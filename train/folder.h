@@ -5,7 +5,7 @@
 #include "core/file.h"
 
 typedef struct {
-    ua_path root, model, metrics, config, checkpoints, previews;
+    ua_filename root, model, metrics, config, checkpoints, previews;
     ua_draft lock;
 } ua_run_folder;
 
@@ -13,8 +13,8 @@ ua_status ua_run_folder_name(ua_run_folder *folder, const char *root, ua_error *
 /* Makes and locks the folder. Without `resume`, refuses one that holds a run. */
 ua_status ua_run_folder_claim(ua_run_folder *folder, bool resume, ua_error *error);
 
-ua_status ua_checkpoint_path(const ua_run_folder *folder, int64_t step, ua_path *path,
-                             ua_error *error);
+ua_status ua_checkpoint_filename(const ua_run_folder *folder, int64_t step, ua_filename *path,
+                                 ua_error *error);
 /* The step of the newest sound checkpoint, or -1 if there never was one. Newer ones are damaged:
  * they are named on the log, and renamed to *.damaged. */
 ua_status ua_run_folder_newest(const ua_run_folder *folder, FILE *log, int64_t *step,

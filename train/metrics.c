@@ -38,14 +38,14 @@ ua_status ua_metrics_open(ua_metrics *metrics, const ua_run_folder *folder, int6
         ftruncate(fileno(metrics->lines), length_until(metrics->lines, step)) != 0 ||
         fseeko(metrics->lines, 0, SEEK_END) != 0)
         return cannot_write(metrics, error);
-    return ua_events_open(folder->root.text, step + 1, &metrics->events, error);
+    return ua_tensorboard_open(folder->root.text, step + 1, &metrics->events, error);
 }
 
 void ua_metrics_close(ua_metrics *metrics)
 {
     if (metrics->lines)
         fclose(metrics->lines);
-    ua_events_close(metrics->events);
+    ua_tensorboard_close(metrics->events);
     *metrics = (ua_metrics){0};
 }
 
@@ -57,7 +57,7 @@ ua_status ua_metrics_add(ua_metrics *metrics, int64_t step, const ua_scalar *sca
         fprintf(metrics->lines, ", \"%s\": %s", scalars[i].tag,
                 ua_float_text((float)scalars[i].value).text);
     fputs("}\n", metrics->lines);
-    return ua_events_scalars(metrics->events, step, scalars, count, error);
+    return ua_tensorboard_scalars(metrics->events, step, scalars, count, error);
 }
 
 ua_status ua_metrics_flush(ua_metrics *metrics, bool durable, ua_error *error)
@@ -65,5 +65,5 @@ ua_status ua_metrics_flush(ua_metrics *metrics, bool durable, ua_error *error)
     if (fflush(metrics->lines) != 0 || ferror(metrics->lines) ||
         (durable && fdatasync(fileno(metrics->lines)) != 0))
         return cannot_write(metrics, error);
-    return durable ? ua_events_sync(metrics->events, error) : UA_OK;
+    return durable ? ua_tensorboard_sync(metrics->events, error) : UA_OK;
 }

@@ -9,7 +9,7 @@
 typedef struct {
     const char *path;
     FILE *lines;
-    ua_events *events;
+    ua_tensorboard *events;
 } ua_metrics;
 
 /* Drops what an earlier start logged after `step`, since those steps are run again. */

@@ -124,7 +124,8 @@ static void start(ua_collective *collective, ua_transfer_kind kind, ua_slot buff
 
 void ua_optimiser_send(const ua_optimiser *o, ua_collective *collective, int bucket)
 {
-    start(collective, o->sharded ? UA_SUM_SHARES : UA_SUM, o->gradients, &o->buckets[bucket]);
+    start(collective, o->sharded ? UA_REDUCE_SCATTER : UA_ALL_REDUCE, o->gradients,
+          &o->buckets[bucket]);
 }
 
 void ua_optimiser_measure(const ua_optimiser *o, ua_slot norm_squared)
@@ -166,7 +167,7 @@ void ua_optimiser_update(const ua_optimiser *o, ua_collective *collective, ua_sl
         if (args.count > 0)
             device->kernels->adamw(device, &args);
         if (o->sharded)
-            start(collective, UA_GATHER_SHARES, weights, b);
+            start(collective, UA_ALL_GATHER, weights, b);
     }
     collective->join(collective);
     ua_weights_repack(&o->engine->weights);
@@ -178,7 +179,7 @@ void ua_optimiser_assemble(const ua_optimiser *o, ua_collective *collective, ua_
         ua_engine_copy(o->engine, ua_element(o->gradients, b->own.begin),
                        ua_element(o->state[kind], b->state), length(b->own));
         if (o->sharded)
-            start(collective, UA_GATHER_SHARES, o->gradients, b);
+            start(collective, UA_ALL_GATHER, o->gradients, b);
     }
     collective->join(collective);
     collective->settle(collective);

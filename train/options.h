@@ -27,6 +27,6 @@ typedef struct {
     int64_t checkpoint_every, keep_checkpoints, preview_every;
 } ua_train_options;
 
-extern const ua_field ua_seed_fields[], ua_train_fields[];
+extern const ua_option ua_seed_option_table[], ua_train_option_table[];
 
 #endif

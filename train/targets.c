@@ -129,10 +129,10 @@ static void estimate_u_hat(const ua_targets *t, ua_collective *collective)
 {
     ua_device *device = t->engine->device;
     const ua_array x1 = array_at(t, t->x1);
-    collective->start(collective, (ua_transfer){UA_GATHER_SHARES, x1.data, t->members, t->size});
+    collective->start(collective, (ua_transfer){UA_ALL_GATHER, x1.data, t->members, t->size});
     if (t->by_label)
         collective->start(collective,
-                          (ua_transfer){UA_GATHER_SHARES, ua_slot_data(t->labels), t->members, 1});
+                          (ua_transfer){UA_ALL_GATHER, ua_slot_data(t->labels), t->members, 1});
     collective->join(collective);
 
     const ua_reduce_args norms = {t->members, t->size, 1, x1, x1, ua_slot_data(t->norms)};

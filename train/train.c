@@ -39,9 +39,9 @@ static ua_status open_newest_checkpoint(run *r, ua_error *error)
     UA_TRY(ua_ranks_broadcast(&r->context->ranks, &r->saved, sizeof r->saved, error));
     if (r->saved < 0)
         return UA_OK;
-    ua_path path;
+    ua_filename path;
     bool damaged;
-    UA_TRY(ua_checkpoint_path(&r->folder, r->saved, &path, error));
+    UA_TRY(ua_checkpoint_filename(&r->folder, r->saved, &path, error));
     UA_TRY(ua_checkpoint_open(&r->checkpoint, path.text, false, &damaged, error));
     r->place = r->checkpoint.place;
     return UA_OK;
@@ -106,7 +106,7 @@ static ua_status set_up(run *r, ua_error *error)
     const ua_context *context = r->context;
     UA_TRY(ua_run_folder_name(&r->folder, r->job->folder, error));
     /* A folder that is not there yet is made only once the config has proved right. */
-    const bool exists = ua_path_exists(r->job->folder);
+    const bool exists = ua_file_exists(r->job->folder);
     if (r->leads && exists)
         UA_TRY(ua_run_folder_claim(&r->folder, r->job->resume, error));
     UA_TRY(open_newest_checkpoint(r, error));
@@ -201,8 +201,8 @@ static ua_status save_model_and_prune(run *r, ua_error *error)
  * which a resume loses and repeats nothing. */
 static ua_status save(run *r, ua_error *error)
 {
-    ua_path path;
-    UA_TRY(ua_checkpoint_path(&r->folder, r->place.step, &path, error));
+    ua_filename path;
+    UA_TRY(ua_checkpoint_filename(&r->folder, r->place.step, &path, error));
     if (r->leads)
         UA_TRY(ua_metrics_flush(&r->metrics, true, error));
     UA_TRY(ua_checkpoint_save(r->trainer, &r->record, r->place, path.text, error));
@@ -214,14 +214,14 @@ static ua_status draw_preview(run *r, ua_error *error)
 {
     char name[32];
     snprintf(name, sizeof name, "step-%08" PRId64, r->place.step);
-    ua_path folder, picture = {""};
+    ua_filename folder, picture = {""};
     const ua_context alone = {.compute = r->context->compute, .ranks = UA_ONE_RANK};
-    UA_TRY(ua_path_join(&folder, r->folder.previews.text, name, error));
+    UA_TRY(ua_filename_join(&folder, r->folder.previews.text, name, error));
     UA_TRY(r->job->preview(&alone, r->folder.model.text, r->config.data_options.path.text,
                            folder.text, &picture, error));
-    return !*picture.text
-               ? UA_OK
-               : ua_events_image(r->metrics.events, r->place.step, "samples", picture.text, error);
+    return !*picture.text ? UA_OK
+                          : ua_tensorboard_image(r->metrics.events, r->place.step, "samples",
+                                                 picture.text, error);
 }
 
 static bool is_due(int64_t step, int64_t every)

@@ -3,12 +3,12 @@
 #define UA_TRAIN_TRAIN_H
 
 #include "autodiff/runtime/engine.h"
-#include "io/tensorboard.h"
 #include "core/config/options.h"
+#include "io/tensorboard.h"
 
 /* As sample/job/preview.h, which this room may not include. */
 typedef ua_status ua_preview(const ua_context *context, const char *model, const char *data,
-                             const char *folder, ua_path *picture, ua_error *error);
+                             const char *folder, ua_filename *picture, ua_error *error);
 
 typedef struct {
     const ua_settings *settings; /* the config */

@@ -41,13 +41,13 @@ static ua_tensor encoded_condition(const ua_trainer *t, ua_graph *g, int64_t row
 
 /* A CPU's products are so slow beside its memory that light nodes are nearly free. In bf16 they are
  * twice as fast, and only the layer norms cost under 1% of a step. */
-static ua_redo redo_of(const ua_trainer *t)
+static ua_checkpointing checkpointing_of(const ua_trainer *t)
 {
     if (t->options->recompute)
-        return UA_REDO_SEGMENTS;
+        return UA_RECOMPUTE_SEGMENTS;
     if (t->engine->device->kind != UA_DEVICE_CPU)
-        return UA_REDO_NOTHING;
-    return t->engine->precision == UA_F32 ? UA_REDO_LIGHT : UA_REDO_NORMS;
+        return UA_RECOMPUTE_NOTHING;
+    return t->engine->precision == UA_F32 ? UA_RECOMPUTE_CHEAP : UA_RECOMPUTE_NORMS;
 }
 
 static ua_status compile_pass(ua_trainer *t, int64_t rows, bool accumulate,
@@ -78,7 +78,7 @@ static ua_status compile_pass(ua_trainer *t, int64_t rows, bool accumulate,
                   (ua_vjp_request){.count = 2,
                                    .of = (ua_tensor[]){out.u, out.log_sigma},
                                    .cotangents = (ua_tensor[]){loss.d_u, loss.d_log_sigma},
-                                   .redo = redo_of(t)},
+                                   .checkpointing = checkpointing_of(t)},
                   accumulate);
     return ua_engine_compile(t->engine, g, program, error);
 }
@@ -235,7 +235,7 @@ void ua_trainer_update(const ua_trainer *t)
     const ua_slot norm_squared = ua_element(t->sums, SUM_AT(grad_norm_squared));
     ua_optimiser_measure(&t->optimiser, norm_squared);
     collective->start(collective,
-                      (ua_transfer){UA_SUM, ua_slot_data(t->sums),
+                      (ua_transfer){UA_ALL_REDUCE, ua_slot_data(t->sums),
                                     SUM_AT(grad_norm_squared) + t->optimiser.sharded, 1});
     collective->join(collective);
     ua_optimiser_update(&t->optimiser, collective, norm_squared);

@@ -2,13 +2,13 @@
  */
 #include <limits.h>
 
-#include "autodiff/ops/ops.h"
 #include "autodiff/compile/passes.h"
+#include "autodiff/ops/ops.h"
 
 enum { NARROWEST_LIGHT = 512 }; /* features */
 
 /* Marks the tensors that a node outside their segment reads. They are kept. */
-static bool *find_kept(ua_graph *g, ua_schedule forward)
+static bool *find_kept(ua_graph *g, ua_node_order forward)
 {
     bool *kept = ua_graph_alloc(g, g->tensor_count, sizeof *kept);
     for (int n = 0; kept && n < forward.count; n++)
@@ -34,7 +34,7 @@ static const ua_node *add_copy(ua_graph *g, ua_node again, const ua_tensor *copi
     return ua_graph_add_like(g, &again, again.in, again.tangents);
 }
 
-void ua_recompute_segments(ua_graph *g, ua_schedule forward, int first_backward)
+void ua_recompute_segments(ua_graph *g, ua_node_order forward, int first_backward)
 {
     const int backward_end = g->node_count;
     const bool *kept = find_kept(g, forward);
@@ -78,7 +78,8 @@ static void redo(ua_graph *g, const ua_node *node, ua_tensor *copies)
     copies[node->out[0]->id] = add_copy(g, *node, copies)->out[0];
 }
 
-void ua_recompute_light_nodes(ua_graph *g, ua_schedule forward, int first_backward, bool only_norms)
+void ua_recompute_cheap_nodes(ua_graph *g, ua_node_order forward, int first_backward,
+                              bool only_norms)
 {
     const int backward_end = g->node_count;
     ua_tensor *copies = ua_graph_alloc(g, g->tensor_count, sizeof(ua_tensor));

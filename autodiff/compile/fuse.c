@@ -1,19 +1,19 @@
 /* Fusion. A pointwise node that reads a product becomes part of that product's epilogue, and a sum
  * of gradients part of the kernel that made the second. Derivative rules never see fused nodes. */
-#include "autodiff/ops/ops.h"
 #include "autodiff/compile/passes.h"
+#include "autodiff/ops/ops.h"
 
 typedef struct {
     int count;
-    int first; /* its position in the schedule */
+    int first; /* its position in the order */
 } readers;
 
-static readers *count_readers(ua_graph *g, ua_schedule schedule)
+static readers *count_readers(ua_graph *g, ua_node_order order)
 {
     readers *all = ua_graph_alloc(g, g->tensor_count, sizeof *all);
-    for (int n = 0; all && n < schedule.count; n++)
+    for (int n = 0; all && n < order.count; n++)
         for (int i = 0; i < UA_MAX_INPUTS; i++) {
-            ua_tensor in = schedule.nodes[n]->in[i];
+            ua_tensor in = order.nodes[n]->in[i];
             if (in && all[in->id].count++ == 0)
                 all[in->id].first = n;
         }
@@ -44,7 +44,7 @@ static void move_into(ua_node *producer, const ua_node *consumer, bool input_sur
     producer->order = consumer->order;
 }
 
-/* The position before which the two must have run. Orders are positions in the schedule here. */
+/* The position before which the two must have run. Orders are positions in the order here. */
 static int deadline_of(const ua_node *producer, const ua_node *consumer, const readers *all)
 {
     int first_read = consumer->order;
@@ -97,21 +97,21 @@ static void try_to_fuse(const ua_node *consumer, readers *all)
             all[consumer->in[i]->id].first = deadline;
 }
 
-static ua_schedule numbered_schedule(ua_graph *g)
+static ua_node_order numbered_order(ua_graph *g)
 {
-    ua_schedule schedule = ua_graph_schedule(g, NULL, 0);
-    for (int n = 0; n < schedule.count; n++)
-        schedule.nodes[n]->order = n;
-    return schedule;
+    ua_node_order order = ua_graph_order(g, NULL, 0);
+    for (int n = 0; n < order.count; n++)
+        order.nodes[n]->order = n;
+    return order;
 }
 
 void ua_fuse(ua_graph *g)
 {
-    ua_schedule schedule = numbered_schedule(g);
-    readers *all = count_readers(g, schedule);
-    for (int n = 0; all && n < schedule.count; n++)
-        if (ua_is_bare_epilogue(schedule.nodes[n]))
-            try_to_fuse(schedule.nodes[n], all);
+    ua_node_order order = numbered_order(g);
+    readers *all = count_readers(g, order);
+    for (int n = 0; all && n < order.count; n++)
+        if (ua_is_bare_epilogue(order.nodes[n]))
+            try_to_fuse(order.nodes[n], all);
 }
 
 /* Whether x is residual + gate (a product + its bias), all with the norm's rows and lanes. */
@@ -155,10 +155,10 @@ static void move_into_norm(ua_graph *g, const ua_node *norm)
 /* The sum is then made as late as the norm, which must therefore be its first reader. */
 void ua_fuse_into_norms(ua_graph *g)
 {
-    ua_schedule schedule = numbered_schedule(g);
-    const readers *all = count_readers(g, schedule);
-    for (int n = 0; all && n < schedule.count; n++) {
-        const ua_node *norm = schedule.nodes[n];
+    ua_node_order order = numbered_order(g);
+    const readers *all = count_readers(g, order);
+    for (int n = 0; all && n < order.count; n++) {
+        const ua_node *norm = order.nodes[n];
         ua_tensor x = norm->in[UA_IN_X];
         if (ua_is_layer_norm(norm) && all[x->id].first == n && !reads_twice(norm, x) &&
             is_gated_sum(x, norm->tangents))

@@ -4,12 +4,12 @@
 #include <limits.h>
 #include <stdlib.h>
 
-#include "autodiff/ops/ops.h"
 #include "autodiff/compile/passes.h"
+#include "autodiff/ops/ops.h"
 
 typedef struct {
     ua_tensor tensor;
-    int born, dies; /* positions in the schedule, both included */
+    int born, dies; /* positions in the order, both included */
     int64_t bytes, offset;
 } lifetime;
 
@@ -35,11 +35,11 @@ static lifetime result_life(ua_tensor tensor, ua_slot slot, int born, bool overw
                       ua_round_up(bytes, UA_POOL_ALIGNMENT), slot.offset};
 }
 
-static int find_results(ua_schedule schedule, char *const *region, lifetime *lives)
+static int find_results(ua_node_order order, char *const *region, lifetime *lives)
 {
     int count = 0;
-    for (int n = 0; n < schedule.count; n++) {
-        const ua_node *node = schedule.nodes[n];
+    for (int n = 0; n < order.count; n++) {
+        const ua_node *node = order.nodes[n];
         if (ua_destination_of(node).region == region)
             lives[count++] = result_life(node->in[0], ua_destination_of(node), n,
                                          ua_copied_to(node).region != NULL);
@@ -51,18 +51,18 @@ static int find_results(ua_schedule schedule, char *const *region, lifetime *liv
 }
 
 /* Leaves out tensors that have a place, and optional outputs that nothing reads. */
-static int find_lifetimes(ua_schedule schedule, int *last_read, lifetime *lives)
+static int find_lifetimes(ua_node_order order, int *last_read, lifetime *lives)
 {
-    for (int n = 0; n < schedule.count; n++)
+    for (int n = 0; n < order.count; n++)
         for (int i = 0; i < UA_MAX_INPUTS; i++)
-            if (schedule.nodes[n]->in[i])
-                last_read[schedule.nodes[n]->in[i]->id] = n;
+            if (order.nodes[n]->in[i])
+                last_read[order.nodes[n]->in[i]->id] = n;
     int count = 0;
-    for (int n = 0; n < schedule.count; n++)
+    for (int n = 0; n < order.count; n++)
         for (int i = 0; i < UA_MAX_OUTPUTS; i++) {
-            ua_tensor out = schedule.nodes[n]->out[i];
+            ua_tensor out = order.nodes[n]->out[i];
             if (!out || out->slot.region ||
-                (last_read[out->id] <= n && schedule.nodes[n]->op->optional_outputs & UA_BIT(i)))
+                (last_read[out->id] <= n && order.nodes[n]->op->optional_outputs & UA_BIT(i)))
                 continue;
             int64_t bytes = (1 + out->tangents) * ua_count(out) * ua_dtype_bytes(out->type);
             lives[count++] = (lifetime){out, n, (int)ua_imax(n, last_read[out->id]),
@@ -99,16 +99,16 @@ static int64_t place_all(lifetime *lives, int results, int count, lifetime **pla
     return total;
 }
 
-int64_t ua_plan_memory(ua_graph *g, ua_schedule schedule, ua_pool *pool)
+int64_t ua_plan_memory(ua_graph *g, ua_node_order order, ua_pool *pool)
 {
-    const int most = g->tensor_count + schedule.count;
+    const int most = g->tensor_count + order.count;
     int *last_read = ua_graph_alloc(g, g->tensor_count, sizeof *last_read);
     lifetime *lives = ua_graph_alloc(g, most, sizeof *lives);
     lifetime **placed = ua_graph_alloc(g, most, sizeof(lifetime *));
     if (!last_read || !lives || !placed)
         return 0;
-    const int results = find_results(schedule, ua_pool_share(pool, 0).region, lives);
-    const int count = results + find_lifetimes(schedule, last_read, lives + results);
+    const int results = find_results(order, ua_pool_share(pool, 0).region, lives);
+    const int count = results + find_lifetimes(order, last_read, lives + results);
 
     /* The largest first usually packs best. But a backward pass frees its tensors as a stack, from
      * the top, which is where its gradients begin. */

@@ -6,7 +6,7 @@
 typedef struct {
     bool *seen;      /* by node id */
     ua_node **stack; /* a long chain of nodes would overflow the real one */
-    ua_schedule done;
+    ua_node_order done;
 } walk;
 
 static ua_node *first_unseen_source(const walk *w, ua_node *node)
@@ -46,15 +46,15 @@ static bool start(ua_graph *g, walk *w)
 {
     w->seen = ua_graph_alloc(g, g->node_count, sizeof(bool));
     w->stack = ua_graph_alloc(g, g->node_count, sizeof(ua_node *));
-    w->done = (ua_schedule){ua_graph_alloc(g, g->node_count, sizeof(ua_node *)), 0};
+    w->done = (ua_node_order){ua_graph_alloc(g, g->node_count, sizeof(ua_node *)), 0};
     return w->seen && w->stack && w->done.nodes && g->error.status == UA_OK;
 }
 
-ua_schedule ua_graph_schedule(ua_graph *g, const ua_tensor *roots, int root_count)
+ua_node_order ua_graph_order(ua_graph *g, const ua_tensor *roots, int root_count)
 {
     walk needed, ordered;
     if (!start(g, &needed) || !start(g, &ordered))
-        return (ua_schedule){0};
+        return (ua_node_order){0};
     for (int i = 0; i < root_count; i++)
         visit(&needed, roots[i] ? ua_current(roots[i])->node : NULL);
     for (int i = 0; root_count == 0 && i < g->node_count; i++)

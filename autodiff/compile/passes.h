@@ -6,12 +6,12 @@
 
 /* For each tensor, by id: whether one of `sources` reaches it through inputs that have derivatives.
  */
-bool *ua_reached_from(ua_graph *g, ua_schedule schedule, const ua_tensor *sources, int count);
+bool *ua_reached_from(ua_graph *g, ua_node_order order, const ua_tensor *sources, int count);
 
 /* Makes the nodes from `first_backward` on read copies of the forward pass's segments, or of its
- * light nodes (UA_REDO_NORMS or UA_REDO_LIGHT). */
-void ua_recompute_segments(ua_graph *g, ua_schedule forward, int first_backward);
-void ua_recompute_light_nodes(ua_graph *g, ua_schedule forward, int first_backward,
+ * light nodes (UA_RECOMPUTE_NORMS or UA_RECOMPUTE_CHEAP). */
+void ua_recompute_segments(ua_graph *g, ua_node_order forward, int first_backward);
+void ua_recompute_cheap_nodes(ua_graph *g, ua_node_order forward, int first_backward,
                               bool only_norms);
 
 /* Moves pointwise nodes into the epilogues of the nodes before them. */
@@ -22,10 +22,10 @@ void ua_fuse(ua_graph *g);
 void ua_fuse_into_norms(ua_graph *g);
 
 /* Stores as bf16 what products read and write, and adds casts where types still differ. */
-void ua_narrow(ua_graph *g);
+void ua_autocast(ua_graph *g);
 
 /* Gives each tensor that needs one a place in the pool's shared region; tensors that are never
  * alive together may overlap. Returns the bytes used. */
-int64_t ua_plan_memory(ua_graph *g, ua_schedule schedule, ua_pool *pool);
+int64_t ua_plan_memory(ua_graph *g, ua_node_order order, ua_pool *pool);
 
 #endif

@@ -83,8 +83,8 @@ static const ua_op attention_op = {
     .stacked_inputs = UA_BIT(QKV),
     .stacked_outputs = UA_BIT(0),
     .optional_outputs = UA_BIT(1),
-    .narrow_inputs = UA_BIT(QKV),
-    .narrow_outputs = UA_BIT(0),
+    .bf16_inputs = UA_BIT(QKV),
+    .bf16_outputs = UA_BIT(0),
     .between_tokens = true,
 };
 
@@ -114,7 +114,7 @@ static const ua_op grad_op = {
     .flops = flops,
     .plan = plan,
     .required = UA_BIT(D_OUT),
-    .narrow_inputs = UA_BIT(QKV) | UA_BIT(OUT) | UA_BIT(D_OUT),
-    .narrow_outputs = UA_BIT(0),
+    .bf16_inputs = UA_BIT(QKV) | UA_BIT(OUT) | UA_BIT(D_OUT),
+    .bf16_outputs = UA_BIT(0),
     .between_tokens = true,
 };

@@ -128,7 +128,7 @@ static const ua_op conv_op = {
     .required = UA_BIT(UA_IN_X) | UA_BIT(UA_IN_WEIGHTS),
     .stacked_inputs = UA_BIT(UA_IN_X),
     .stacked_outputs = UA_EPILOGUE_OUTPUTS,
-    .narrow_inputs = UA_BIT(UA_IN_X),
+    .bf16_inputs = UA_BIT(UA_IN_X),
     .any_inputs = UA_BIT(UA_IN_SLOPE_AT),
     .any_outputs = UA_EPILOGUE_OUTPUTS,
     .has_epilogue = true,
@@ -140,7 +140,7 @@ static const ua_op weights_grad_op = {
     .value = value,
     .flops = flops,
     .plan = plan,
-    .narrow_inputs = UA_BIT(0) | UA_BIT(1),
+    .bf16_inputs = UA_BIT(0) | UA_BIT(1),
 };
 
 /* A side of what the pass writes. 0 if the kernel does not fit, or the options make no sense. */

@@ -103,7 +103,7 @@ static const ua_op linear_op = {
     .required = UA_BIT(UA_IN_X) | UA_BIT(UA_IN_WEIGHTS),
     .stacked_inputs = UA_BIT(UA_IN_X),
     .stacked_outputs = UA_EPILOGUE_OUTPUTS,
-    .narrow_inputs = UA_BIT(UA_IN_X) | UA_BIT(UA_IN_WEIGHTS),
+    .bf16_inputs = UA_BIT(UA_IN_X) | UA_BIT(UA_IN_WEIGHTS),
     .any_inputs = UA_BIT(UA_IN_SLOPE_AT),
     .any_outputs = UA_EPILOGUE_OUTPUTS,
     .has_epilogue = true,
@@ -158,5 +158,5 @@ static const ua_op weights_grad_op = {
     .flops = grad_flops,
     .plan = grad_plan,
     .optional_outputs = UA_BIT(1),
-    .narrow_inputs = UA_BIT(0) | UA_BIT(1),
+    .bf16_inputs = UA_BIT(0) | UA_BIT(1),
 };

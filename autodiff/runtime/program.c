@@ -2,24 +2,24 @@
 
 #include <inttypes.h>
 
-#include "autodiff/ops/ops.h"
 #include "autodiff/compile/passes.h"
+#include "autodiff/ops/ops.h"
 
 /* A tensor that is only copied out is computed in its final place instead. */
-static ua_schedule without_needless_copies(ua_schedule schedule)
+static ua_node_order without_needless_copies(ua_node_order order)
 {
     int kept = 0;
-    for (int n = 0; n < schedule.count; n++) {
-        ua_node *node = schedule.nodes[n];
+    for (int n = 0; n < order.count; n++) {
+        ua_node *node = order.nodes[n];
         ua_tensor source = node->in[0];
         ua_slot target = ua_copied_to(node);
         if (target.region && source->node && !source->slot.region && source->tangents == 0)
             source->slot = target;
         else
-            schedule.nodes[kept++] = node;
+            order.nodes[kept++] = node;
     }
-    schedule.count = kept;
-    return schedule;
+    order.count = kept;
+    return order;
 }
 
 /* Before there are addresses, a kernel's plan needs to see only which buffers are present. */
@@ -63,18 +63,18 @@ ua_status ua_program_compile(ua_program *program, ua_graph *g, ua_device *device
     if (device->kernels->residual_norm)
         ua_fuse_into_norms(g);
     if (precision == UA_BF16)
-        ua_narrow(g);
-    ua_schedule schedule = without_needless_copies(ua_graph_schedule(g, NULL, 0));
+        ua_autocast(g);
+    ua_node_order order = without_needless_copies(ua_graph_order(g, NULL, 0));
     *program = (ua_program){
         .graph = g,
-        .calls = ua_graph_alloc(g, schedule.count, sizeof(ua_call)),
-        .packed = ua_graph_alloc(g, schedule.count, sizeof(ua_slot)),
-        .activation_bytes = ua_plan_memory(g, schedule, weights->pool),
+        .calls = ua_graph_alloc(g, order.count, sizeof(ua_call)),
+        .packed = ua_graph_alloc(g, order.count, sizeof(ua_slot)),
+        .activation_bytes = ua_plan_memory(g, order, weights->pool),
     };
     UA_TRY(ua_graph_status(g, error));
-    for (; program->count < schedule.count; program->count++) {
+    for (; program->count < order.count; program->count++) {
         program->calls[program->count] =
-            (ua_call){.device = device, .node = schedule.nodes[program->count]};
+            (ua_call){.device = device, .node = order.nodes[program->count]};
         UA_TRY(prepare(program, program->count, weights, error));
     }
     return ua_device_wait(device, error);

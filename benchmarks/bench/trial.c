@@ -61,7 +61,7 @@ static ua_status train(ua_compute compute, ua_model *model, ua_arena *arena, out
                        ua_error *error)
 {
     ua_train_options options = {.seed = SEED};
-    ua_fields_preset(ua_train_fields, &options);
+    ua_options_preset(ua_train_option_table, &options);
     options.batch = BATCH;
     options.loss = UA_LOSS_CUFM;
     options.dropout = 0.1;

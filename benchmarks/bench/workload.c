@@ -47,7 +47,7 @@ static ua_status plan_sampling(ua_workload *w, ua_compute compute, const ua_meth
 static ua_status plan_training(ua_workload *w, const ua_context *context, int64_t batch,
                                ua_error *error)
 {
-    ua_fields_preset(ua_train_fields, &w->options);
+    ua_options_preset(ua_train_option_table, &w->options);
     w->options.batch = batch;
     w->options.loss = w->model->spec.sigma ? UA_LOSS_CUFM : UA_LOSS_MSE;
     w->options.lr = 1e-5;
@@ -103,7 +103,7 @@ static ua_status draw_batch(ua_workload *w, ua_error *error)
 
 ua_status ua_workload_start(ua_workload *w, ua_param_reader *read, ua_error *error)
 {
-    ua_model_loader loader = {w->model, w->engine->device->team};
+    ua_model_loader loader = {w->model, w->engine->device->thread_pool};
     void *context = w->model;
     if (!read && w->model->file) {
         read = ua_model_load;

@@ -10,33 +10,33 @@
 /* A bound this far out only guards the type, and a message leaves it out. */
 #define FAR 1e15
 
-static bool in_range(const ua_field *field, double value)
+static bool in_range(const ua_option *option, double value)
 {
-    return value >= field->least && value <= field->most;
+    return value >= option->least && value <= option->most;
 }
 
-static bool parse_int(const ua_field *field, const char *text, int64_t *member)
+static bool parse_int(const ua_option *option, const char *text, int64_t *member)
 {
     int64_t value;
-    if (!ua_parse_int(text, &value) || !in_range(field, (double)value))
+    if (!ua_parse_int(text, &value) || !in_range(option, (double)value))
         return false;
     *member = value;
     return true;
 }
 
-static bool parse_real(const ua_field *field, const char *text, double *member)
+static bool parse_real(const ua_option *option, const char *text, double *member)
 {
     double value;
-    if (!ua_parse_real(text, &value) || !in_range(field, value))
+    if (!ua_parse_real(text, &value) || !in_range(option, value))
         return false;
     *member = value;
     return true;
 }
 
-static bool parse_choice(const ua_field *field, const char *text, int *member)
+static bool parse_choice(const ua_option *option, const char *text, int *member)
 {
-    for (int i = 0; field->choices[i]; i++)
-        if (ua_ascii_same(field->choices[i], text)) {
+    for (int i = 0; option->choices[i]; i++)
+        if (ua_ascii_same(option->choices[i], text)) {
             *member = i;
             return true;
         }
@@ -48,7 +48,7 @@ static const char *skip_spaces(const char *text)
     return text + strspn(text, " ");
 }
 
-static bool parse_ints(const ua_field *field, const char *text, ua_shape *member)
+static bool parse_ints(const ua_option *option, const char *text, ua_shape *member)
 {
     ua_shape list = {0};
     text = skip_spaces(text);
@@ -61,7 +61,7 @@ static bool parse_ints(const ua_field *field, const char *text, ua_shape *member
             return false;
         snprintf(number, sizeof number, "%.*s", (int)length, text);
         text = skip_spaces(text + length);
-        if (!parse_int(field, number, &list.dim[list.rank++]) || (*text && !strchr(",]", *text)))
+        if (!parse_int(option, number, &list.dim[list.rank++]) || (*text && !strchr(",]", *text)))
             return false;
         text = skip_spaces(text + (*text == ','));
     }
@@ -71,107 +71,108 @@ static bool parse_ints(const ua_field *field, const char *text, ua_shape *member
     return true;
 }
 
-static bool parse(const ua_field *field, const char *text, void *member)
+static bool parse(const ua_option *option, const char *text, void *member)
 {
     ua_error unused;
-    switch (field->kind) {
-    case UA_FIELD_INT:
-        return parse_int(field, text, member);
-    case UA_FIELD_REAL:
-        return parse_real(field, text, member);
-    case UA_FIELD_BOOL:
+    switch (option->kind) {
+    case UA_OPTION_INT:
+        return parse_int(option, text, member);
+    case UA_OPTION_REAL:
+        return parse_real(option, text, member);
+    case UA_OPTION_BOOL:
         return ua_parse_bool(text, member);
-    case UA_FIELD_CHOICE:
-        return parse_choice(field, text, member);
-    case UA_FIELD_PATH:
-    case UA_FIELD_LIST:
-        return ua_path_set(member, text, &unused) == UA_OK;
-    case UA_FIELD_INTS:
-        return parse_ints(field, text, member);
+    case UA_OPTION_CHOICE:
+        return parse_choice(option, text, member);
+    case UA_OPTION_FILENAME:
+    case UA_OPTION_LIST:
+        return ua_filename_set(member, text, &unused) == UA_OK;
+    case UA_OPTION_INTS:
+        return parse_ints(option, text, member);
     }
     return false;
 }
 
-static ua_label bound_text(const ua_field *field, double bound)
+static ua_label bound_text(const ua_option *option, double bound)
 {
-    return field->kind == UA_FIELD_REAL ? ua_real_text(bound) : ua_count_text((int64_t)bound);
+    return option->kind == UA_OPTION_REAL ? ua_real_text(bound) : ua_count_text((int64_t)bound);
 }
 
-static void describe_numbers(const ua_field *field, const char *noun, char *text, size_t size)
+static void describe_numbers(const ua_option *option, const char *noun, char *text, size_t size)
 {
-    bool below = field->least > -FAR, above = field->most < FAR;
+    bool below = option->least > -FAR, above = option->most < FAR;
     if (below && above)
-        snprintf(text, size, "%s from %s to %s", noun, bound_text(field, field->least).text,
-                 bound_text(field, field->most).text);
+        snprintf(text, size, "%s from %s to %s", noun, bound_text(option, option->least).text,
+                 bound_text(option, option->most).text);
     else if (below || above)
         snprintf(text, size, "%s of at %s %s", noun, below ? "least" : "most",
-                 bound_text(field, below ? field->least : field->most).text);
+                 bound_text(option, below ? option->least : option->most).text);
     else
         snprintf(text, size, "%s", noun);
 }
 
-static void describe(const ua_field *field, char *text, size_t size)
+static void describe(const ua_option *option, char *text, size_t size)
 {
     _Static_assert(UA_MAX_RANK == 6, "the message below gives the longest list");
-    switch (field->kind) {
-    case UA_FIELD_INT:
-        describe_numbers(field, "an integer", text, size);
+    switch (option->kind) {
+    case UA_OPTION_INT:
+        describe_numbers(option, "an integer", text, size);
         break;
-    case UA_FIELD_REAL:
-        describe_numbers(field, "a number", text, size);
+    case UA_OPTION_REAL:
+        describe_numbers(option, "a number", text, size);
         break;
-    case UA_FIELD_BOOL:
+    case UA_OPTION_BOOL:
         snprintf(text, size, "true or false");
         break;
-    case UA_FIELD_CHOICE:
-        ua_join_names(field->choices, text, size);
+    case UA_OPTION_CHOICE:
+        ua_join_names(option->choices, text, size);
         break;
-    case UA_FIELD_PATH:
-    case UA_FIELD_LIST:
-        snprintf(text, size, "at most %d bytes", UA_PATH_MAX - 1);
+    case UA_OPTION_FILENAME:
+    case UA_OPTION_LIST:
+        snprintf(text, size, "at most %d bytes", UA_FILENAME_MAX - 1);
         break;
-    case UA_FIELD_INTS:
-        describe_numbers(field, "a list of up to 6 integers", text, size);
+    case UA_OPTION_INTS:
+        describe_numbers(option, "a list of up to 6 integers", text, size);
         break;
     }
 }
 
-ua_status ua_field_parse(const ua_field *field, const char *text, void *options, ua_error *error)
+ua_status ua_option_parse(const ua_option *option, const char *text, void *options, ua_error *error)
 {
     enum { SHOWN = 80 };
-    if (parse(field, text, (char *)options + field->offset))
+    if (parse(option, text, (char *)options + option->offset))
         return UA_OK;
     char expected[512];
-    describe(field, expected, sizeof expected);
+    describe(option, expected, sizeof expected);
     return ua_fail(error, UA_ERROR_INPUT, "expected %s, got \"%.*s%s\"", expected, SHOWN, text,
                    strlen(text) > SHOWN ? "..." : "");
 }
 
-void ua_fields_preset(const ua_field *fields, void *options)
+void ua_options_preset(const ua_option *table, void *options)
 {
-    for (const ua_field *field = fields; field->name; field++) {
-        bool valid = !field->preset || parse(field, field->preset, (char *)options + field->offset);
-        assert(valid && "a field's preset breaks its own rule");
+    for (const ua_option *option = table; option->name; option++) {
+        bool valid =
+            !option->preset || parse(option, option->preset, (char *)options + option->offset);
+        assert(valid && "an option's preset breaks its own rule");
         (void)valid;
     }
 }
 
-const char *ua_field_text(const ua_field *field, const void *options, ua_arena *arena)
+const char *ua_option_text(const ua_option *option, const void *options, ua_arena *arena)
 {
-    const void *member = (const char *)options + field->offset;
-    switch (field->kind) {
-    case UA_FIELD_INT:
+    const void *member = (const char *)options + option->offset;
+    switch (option->kind) {
+    case UA_OPTION_INT:
         return ua_arena_printf(arena, "%" PRId64, *(const int64_t *)member);
-    case UA_FIELD_REAL:
+    case UA_OPTION_REAL:
         return ua_arena_printf(arena, "%s", ua_real_text(*(const double *)member).text);
-    case UA_FIELD_BOOL:
+    case UA_OPTION_BOOL:
         return *(const bool *)member ? "true" : "false";
-    case UA_FIELD_CHOICE:
-        return field->choices[*(const int *)member];
-    case UA_FIELD_PATH:
-    case UA_FIELD_LIST:
-        return ua_arena_printf(arena, "%s", ((const ua_path *)member)->text);
-    case UA_FIELD_INTS:
+    case UA_OPTION_CHOICE:
+        return option->choices[*(const int *)member];
+    case UA_OPTION_FILENAME:
+    case UA_OPTION_LIST:
+        return ua_arena_printf(arena, "%s", ((const ua_filename *)member)->text);
+    case UA_OPTION_INTS:
         return ua_arena_printf(arena, "%s", ua_shape_text(*(const ua_shape *)member).text);
     }
     return NULL;
@@ -181,11 +182,11 @@ typedef struct {
     char text[256];
 } dotted_key;
 
-static dotted_key key_of(const ua_section *section, const ua_field *field)
+static dotted_key key_of(const ua_section *section, const ua_option *option)
 {
     dotted_key key;
     snprintf(key.text, sizeof key.text, "%s%s%s", section->prefix, *section->prefix ? "." : "",
-             field->name);
+             option->name);
     return key;
 }
 
@@ -195,8 +196,8 @@ static ua_status refuse_unknown(const ua_section *sections, int count, const ua_
     ua_arena names = {0};
     ua_nearest nearest = {.typed = setting->key};
     for (const ua_section *section = sections; section < sections + count; section++)
-        for (const ua_field *field = section->fields; field->name; field++) {
-            const char *name = ua_arena_printf(&names, "%s", key_of(section, field).text);
+        for (const ua_option *option = section->table; option->name; option++) {
+            const char *name = ua_arena_printf(&names, "%s", key_of(section, option).text);
             if (name)
                 ua_nearest_offer(&nearest, name);
         }
@@ -213,10 +214,10 @@ static ua_status read_setting(const ua_section *sections, int count, const ua_se
     bool names_section = false;
     for (const ua_section *section = sections; section < sections + count; section++) {
         names_section |= strcmp(section->prefix, setting->key) == 0;
-        for (const ua_field *field = section->fields; field->name; field++) {
-            if (strcmp(key_of(section, field).text, setting->key) != 0)
+        for (const ua_option *option = section->table; option->name; option++) {
+            if (strcmp(key_of(section, option).text, setting->key) != 0)
                 continue;
-            if (ua_field_parse(field, setting->value, section->options, error) != UA_OK)
+            if (ua_option_parse(option, setting->value, section->options, error) != UA_OK)
                 return ua_error_prefix(error, "%s: %s", setting->origin, setting->key);
             return UA_OK;
         }
@@ -239,11 +240,11 @@ ua_status ua_sections_read(const ua_section *sections, int count, const ua_setti
 
 ua_status ua_section_write(ua_section section, ua_settings *settings, ua_error *error)
 {
-    for (const ua_field *field = section.fields; field->name; field++) {
-        const char *text = ua_field_text(field, section.options, &settings->arena);
+    for (const ua_option *option = section.table; option->name; option++) {
+        const char *text = ua_option_text(option, section.options, &settings->arena);
         if (!text)
-            return ua_fail_memory(error, field->name);
-        UA_TRY(ua_settings_set(settings, key_of(&section, field).text, text, "settings", error));
+            return ua_fail_memory(error, option->name);
+        UA_TRY(ua_settings_set(settings, key_of(&section, option).text, text, "settings", error));
     }
     return UA_OK;
 }

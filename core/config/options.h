@@ -3,46 +3,47 @@
 #ifndef UA_CORE_CONFIG_OPTIONS_H
 #define UA_CORE_CONFIG_OPTIONS_H
 
-#include "core/shape.h"
-#include "core/file.h"
 #include "core/config/settings.h"
+#include "core/file.h"
+#include "core/shape.h"
 
 typedef enum {
-    UA_FIELD_INT,    /* int64_t */
-    UA_FIELD_REAL,   /* double */
-    UA_FIELD_BOOL,   /* bool */
-    UA_FIELD_CHOICE, /* an enum: the index into `choices`, matched in any case */
-    UA_FIELD_PATH,   /* ua_path; any text */
-    UA_FIELD_LIST,   /* the same, for items between commas, which its user parses */
-    UA_FIELD_INTS,   /* ua_shape: "[1, 2, 2]", "1,2,2" or "[]" */
-} ua_field_kind;
+    UA_OPTION_INT,      /* int64_t */
+    UA_OPTION_REAL,     /* double */
+    UA_OPTION_BOOL,     /* bool */
+    UA_OPTION_CHOICE,   /* an enum: the index into `choices`, matched in any case */
+    UA_OPTION_FILENAME, /* ua_filename; any text */
+    UA_OPTION_LIST,     /* the same, for items between commas, which its user parses */
+    UA_OPTION_INTS,     /* ua_shape: "[1, 2, 2]", "1,2,2" or "[]" */
+} ua_option_kind;
 
-/* A table ends with a zeroed field. */
+/* A table ends with a zeroed option. */
 typedef struct {
     const char *name;
-    ua_field_kind kind;
+    ua_option_kind kind;
     size_t offset;
     const char *preset; /* the default, as text; NULL leaves the member as it is */
     const char *help;
     double least, most;         /* numbers, and each of a list: both are allowed values */
     const char *const *choices; /* NULL-terminated */
-} ua_field;
+} ua_option;
 
 /* A struct, its table, and the prefix of its keys: "train" for "train.lr", or "" for none. */
 typedef struct {
     const char *prefix;
-    const ua_field *fields;
+    const ua_option *table;
     void *options;
 } ua_section;
 
 /* Sets each member that has a preset. */
-void ua_fields_preset(const ua_field *fields, void *options);
+void ua_options_preset(const ua_option *table, void *options);
 
 /* Sets one member from text. The message says what was expected and what came, as in
  * `expected an integer from 1 to 4,096, got "big"`; the caller puts the key before it. */
-ua_status ua_field_parse(const ua_field *field, const char *text, void *options, ua_error *error);
+ua_status ua_option_parse(const ua_option *option, const char *text, void *options,
+                          ua_error *error);
 /* One member as text that reads back the same. NULL if the arena fails. */
-const char *ua_field_text(const ua_field *field, const void *options, ua_arena *arena);
+const char *ua_option_text(const ua_option *option, const void *options, ua_arena *arena);
 
 /* Sets members from settings. A wrong value is an error that names the origin and the key. So is
  * an unknown key, with the nearest known one, unless `skip_unknown`. */

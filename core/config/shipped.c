@@ -11,7 +11,7 @@
 static const char *const places[] = {"../share/uaflow/configs", "../../share/uaflow/configs",
                                      "../configs", "../../configs"};
 
-static bool find_own_folder(ua_path *folder)
+static bool find_own_folder(ua_filename *folder)
 {
     Dl_info symbol;
     struct link_map *library = NULL;
@@ -23,30 +23,30 @@ static bool find_own_folder(ua_path *folder)
     return true;
 }
 
-static bool find_shipped(const char *name, ua_path *path)
+static bool find_shipped(const char *name, ua_filename *path)
 {
-    ua_path folder, guess;
+    ua_filename folder, guess;
     if (name[0] == '/' || name[0] == '.' || !find_own_folder(&folder))
         return false;
     name += ua_starts_with(name, "configs/") ? strlen("configs/") : 0;
     for (int i = 0; i < UA_COUNT(places); i++) {
         const int length = snprintf(guess.text, sizeof guess.text, "%s/%s/%s%s", folder.text,
                                     places[i], name, ua_ends_with(name, ".yaml") ? "" : ".yaml");
-        if (length < UA_PATH_MAX && realpath(guess.text, path->text))
+        if (length < UA_FILENAME_MAX && realpath(guess.text, path->text))
             return true;
     }
     return false;
 }
 
-ua_status ua_config_find(const char *name, ua_path *path, ua_error *error)
+ua_status ua_config_find(const char *name, ua_filename *path, ua_error *error)
 {
-    const bool is_file = ua_path_exists(name) && !ua_path_is_folder(name);
-    return !is_file && find_shipped(name, path) ? UA_OK : ua_path_set(path, name, error);
+    const bool is_file = ua_file_exists(name) && !ua_is_folder(name);
+    return !is_file && find_shipped(name, path) ? UA_OK : ua_filename_set(path, name, error);
 }
 
 ua_status ua_config_read(ua_settings *settings, const char *name, ua_error *error)
 {
-    ua_path path;
+    ua_filename path;
     UA_TRY(ua_config_find(name, &path, error));
     return ua_settings_read_yaml(settings, path.text, error);
 }

@@ -2,12 +2,12 @@
 #ifndef UA_CORE_CONFIG_SHIPPED_H
 #define UA_CORE_CONFIG_SHIPPED_H
 
-#include "core/file.h"
 #include "core/config/settings.h"
+#include "core/file.h"
 
 /* `name` itself if there is such a file. Else a shipped config, as "fashion/pretrain" or
  * "configs/fashion/pretrain.yaml". They lie beside the program or library that is running. */
-ua_status ua_config_find(const char *name, ua_path *path, ua_error *error);
+ua_status ua_config_find(const char *name, ua_filename *path, ua_error *error);
 /* Finds it, and adds it to the settings. */
 ua_status ua_config_read(ua_settings *settings, const char *name, ua_error *error);
 

@@ -3,9 +3,9 @@
 #include <string.h>
 #include <yaml.h>
 
-#include "core/text.h"
-#include "core/file.h"
 #include "core/config/settings.h"
+#include "core/file.h"
+#include "core/text.h"
 
 enum { MAX_FILE_BYTES = 1 << 20, MAX_TEXT_BYTES = 4 << 20, MAX_DEPTH = 16, MAX_KEY_BYTES = 200 };
 

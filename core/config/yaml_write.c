@@ -2,8 +2,8 @@
 #include <string.h>
 
 #include "core/ascii.h"
-#include "core/file.h"
 #include "core/config/settings.h"
+#include "core/file.h"
 
 #define WORD_START "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_/"
 

@@ -4,8 +4,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "core/text.h"
 #include "core/config/options.h"
+#include "core/text.h"
 #include "io/format.h"
 #include "io/hdf5/wrap.h"
 
@@ -15,9 +15,9 @@ typedef struct {
 
 #define NUMBER(name)                                                                               \
     {                                                                                              \
-#name, UA_FIELD_INT, offsetof(progress, name), .most = 1e15                                \
+#name, UA_OPTION_INT, offsetof(progress, name), .most = 1e15                               \
     }
-static const ua_field progress_fields[] = {
+static const ua_option progress_option_table[] = {
     NUMBER(digest), NUMBER(offset), NUMBER(done), NUMBER(skipped), {0}};
 
 static ua_status refuse_write(const ua_prepared *out, ua_error *error)
@@ -53,7 +53,8 @@ static ua_status read_progress(ua_prepared *out, ua_h5 *file, ua_settings *setti
     UA_TRY(ua_h5_read_attributes(file, "/", settings, error));
     if (ua_format_check(settings, "progress", UA_PROGRESS_FORMAT, error) != UA_OK)
         return ua_error_prefix(error, "%s", out->progress.text);
-    UA_TRY(ua_sections_read(&(ua_section){"", progress_fields, &p}, 1, settings, true, error));
+    UA_TRY(
+        ua_sections_read(&(ua_section){"", progress_option_table, &p}, 1, settings, true, error));
     if (p.digest != out->plan.digest || p.done > out->plan.shape.dim[0] || p.skipped > p.done)
         return ua_fail(
             error, UA_ERROR_INPUT,
@@ -109,9 +110,10 @@ ua_status ua_prepared_open(ua_prepared *out, ua_prepared_plan plan, ua_error *er
 {
     *out = (ua_prepared){.plan = plan};
     const char *beside = ua_arena_printf(&out->arena, "%s.progress", plan.path);
-    UA_TRY(beside ? ua_path_set(&out->progress, beside, error) : ua_fail_memory(error, "a path"));
+    UA_TRY(beside ? ua_filename_set(&out->progress, beside, error)
+                  : ua_fail_memory(error, "a path"));
     UA_TRY(ua_draft_resume(&out->draft, plan.path, error));
-    out->saved = ua_path_exists(beside) && lseek(fileno(out->draft.stream), 0, SEEK_END) > 0;
+    out->saved = ua_file_exists(beside) && lseek(fileno(out->draft.stream), 0, SEEK_END) > 0;
     if (out->saved && resume(out, error) == UA_OK)
         return UA_OK;
     if (!out->saved || plan.overwrite)
@@ -139,7 +141,7 @@ static ua_status write_progress(const ua_prepared *out, ua_h5 *file, ua_settings
 {
     progress p = {out->plan.digest, out->offset, out->done, out->skipped_count};
     UA_TRY(ua_format_stamp(settings, "progress", UA_PROGRESS_FORMAT, error));
-    UA_TRY(ua_section_write((ua_section){"", progress_fields, &p}, settings, error));
+    UA_TRY(ua_section_write((ua_section){"", progress_option_table, &p}, settings, error));
     UA_TRY(ua_h5_write_attributes(file, "/", settings, error));
     if (p.skipped > 0) {
         UA_TRY(ua_h5_add(file, "skipped", UA_SHAPE(p.skipped), UA_I32, error));

@@ -21,7 +21,7 @@ typedef struct {
     int64_t skipped_count;
 
     ua_draft draft;
-    ua_path progress;
+    ua_filename progress;
     int64_t offset; /* of the first row */
     bool saved;     /* there is progress to keep */
     ua_arena arena;

@@ -7,8 +7,8 @@
 
 #include "core/progress.h"
 #include "core/text.h"
-#include "io/format.h"
 #include "data/prepare/output.h"
+#include "io/format.h"
 
 enum { ITEMS_A_THREAD = 64, BLOCK_BYTES = 64 << 20 };
 
@@ -16,7 +16,7 @@ typedef struct {
     ua_raw *raw;
     const ua_prepare_job *job;
     ua_prepared out;
-    ua_team *team;
+    ua_thread_pool *team;
     ua_progress progress;
     ua_settings recipe, attributes;
     int64_t block; /* items at a time */
@@ -35,7 +35,8 @@ static ua_status digest_job(preparing *p, uint32_t *digest, ua_error *error)
         ua_raw_note_file(p->raw, encoder->precision, encoder->file);
     char facts[64];
     snprintf(facts, sizeof facts, "%s %d %" PRIu32, UA_VERSION, p->views, p->raw->digest);
-    UA_TRY(ua_section_write((ua_section){"", ua_raw_fields, &p->raw->options}, &p->recipe, error));
+    UA_TRY(ua_section_write((ua_section){"", ua_raw_option_table, &p->raw->options}, &p->recipe,
+                            error));
     UA_TRY(ua_settings_set(&p->recipe, "facts", facts, "", error));
     *digest = ua_settings_digest(&p->recipe);
     return UA_OK;
@@ -55,7 +56,7 @@ static ua_status allocate(preparing *p, ua_error *error)
         p->moments =
             UA_NEW(&p->arena, float, p->block * p->views * ua_shape_count(encoder->result));
     }
-    p->team = ua_team_create(p->job->threads);
+    p->team = ua_thread_pool_create(p->job->threads);
     return p->arena.failed || !p->team ? ua_fail_memory(error, "a block of items") : UA_OK;
 }
 
@@ -216,7 +217,7 @@ ua_status ua_prepare(ua_raw *raw, const ua_prepare_job *job, ua_error *error)
         status = finish(&p, error);
     /* A source that proves bad, as by a checksum at its end, spoils the rows that it gave. */
     ua_prepared_close(&p.out, !opened || status != UA_ERROR_INPUT);
-    ua_team_destroy(p.team);
+    ua_thread_pool_destroy(p.team);
     ua_settings_release(&p.recipe);
     ua_settings_release(&p.attributes);
     ua_arena_release(&p.arena);

@@ -18,23 +18,24 @@
 static const char *const split_names[] = {"train", "test", NULL};
 static const char *const channel_names[] = {"auto", "first", "last", NULL};
 
-const ua_field ua_raw_fields[] = {
-    {"size", UA_FIELD_INT, AT(size), NULL,
+const ua_option ua_raw_option_table[] = {
+    {"size", UA_OPTION_INT, AT(size), NULL,
      "crop images to this square, as ADM does (default: as they are)", .least = 1, .most = 4096},
-    {"grey", UA_FIELD_BOOL, AT(grey), "false", .help = "keep one channel, not RGB"},
-    {"split", UA_FIELD_CHOICE, AT(split), "train", "of a data set that comes with both",
+    {"grey", UA_OPTION_BOOL, AT(grey), "false", .help = "keep one channel, not RGB"},
+    {"split", UA_OPTION_CHOICE, AT(split), "train", "of a data set that comes with both",
      .choices = split_names},
-    {"array", UA_FIELD_PATH, AT(array), NULL, .help = "the array to take, in a file of several"},
-    {"labels", UA_FIELD_PATH, AT(labels), NULL, .help = "an array in SOURCE, or another file"},
-    {"no_labels", UA_FIELD_BOOL, AT(no_labels), "false", .help = "leave the labels out"},
-    {"shape", UA_FIELD_INTS, AT(shape), NULL, "of a flat row, as in 3,32,32 (default: as stored)",
+    {"array", UA_OPTION_FILENAME, AT(array), NULL,
+     .help = "the array to take, in a file of several"},
+    {"labels", UA_OPTION_FILENAME, AT(labels), NULL, .help = "an array in SOURCE, or another file"},
+    {"no_labels", UA_OPTION_BOOL, AT(no_labels), "false", .help = "leave the labels out"},
+    {"shape", UA_OPTION_INTS, AT(shape), NULL, "of a flat row, as in 3,32,32 (default: as stored)",
      .least = 1, .most = 1 << 28},
-    {"channels", UA_FIELD_CHOICE, AT(channels), "auto", "where a stored image has them",
+    {"channels", UA_OPTION_CHOICE, AT(channels), "auto", "where a stored image has them",
      .choices = channel_names},
-    {"white", UA_FIELD_REAL, AT(white), NULL,
+    {"white", UA_OPTION_REAL, AT(white), NULL,
      "round pixels to bytes, with this as 255 (default: no rounding)", .least = -1e30,
      .most = 1e30},
-    {"black", UA_FIELD_REAL, AT(black), "0", "and this as 0", .least = -1e30, .most = 1e30},
+    {"black", UA_OPTION_REAL, AT(black), "0", "and this as 0", .least = -1e30, .most = 1e30},
     {0},
 };
 
@@ -153,11 +154,11 @@ static ua_status finish_image(const ua_raw *raw, ua_bitmap image, uint8_t *item,
 static ua_status from_file(const ua_raw *raw, int64_t index, uint8_t *item, ua_arena *arena,
                            ua_error *error)
 {
-    ua_path path;
+    ua_filename path;
     ua_bitmap image;
-    UA_TRY(ua_path_join(&path, raw->path, raw->names + raw->name_starts[index], error));
+    UA_TRY(ua_filename_join(&path, raw->path, raw->names + raw->name_starts[index], error));
     ua_status status = ua_image_read(path.text, arena, &image, error);
-    if (status == UA_ERROR_IO && ua_path_exists(path.text)) /* else its disk may have gone */
+    if (status == UA_ERROR_IO && ua_file_exists(path.text)) /* else its disk may have gone */
         return error->status = UA_ERROR_INPUT;
     return status == UA_OK ? finish_image(raw, image, item, arena, error) : status;
 }
@@ -229,7 +230,7 @@ static void read_items(const void *job, ua_range range, int member)
     }
 }
 
-ua_status ua_raw_read(ua_raw *raw, ua_team *team, int64_t first, int64_t count, void *items,
+ua_status ua_raw_read(ua_raw *raw, ua_thread_pool *team, int64_t first, int64_t count, void *items,
                       ua_error *problems, ua_error *error)
 {
     atomic_long next = 0;
@@ -242,7 +243,7 @@ ua_status ua_raw_read(ua_raw *raw, ua_team *team, int64_t first, int64_t count, 
                         : ua_fail_memory(error, raw->path);
     }
     if (status == UA_OK)
-        ua_team_run(team, count, read_items, &r);
+        ua_thread_pool_run(team, count, read_items, &r);
     free(r.rows);
     for (int64_t i = 0; status == UA_OK && i < count; i++)
         if (problems[i].status != UA_OK && (!raw->names || problems[i].status != UA_ERROR_INPUT)) {

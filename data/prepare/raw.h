@@ -2,9 +2,9 @@
 #ifndef UA_DATA_PREPARE_RAW_H
 #define UA_DATA_PREPARE_RAW_H
 
+#include "core/config/options.h"
 #include "core/thread_pool.h"
 #include "io/arrays.h"
-#include "core/config/options.h"
 
 typedef enum { UA_SPLIT_TRAIN, UA_SPLIT_TEST } ua_raw_split;
 
@@ -13,12 +13,12 @@ typedef struct {
     bool grey, no_labels;
     /* For arrays: */
     ua_raw_split split;
-    ua_path array, labels;
+    ua_filename array, labels;
     ua_shape shape;
     ua_channels channels;
     double black, white; /* unused if they are equal */
 } ua_raw_options;
-extern const ua_field ua_raw_fields[];
+extern const ua_option ua_raw_option_table[];
 
 /* One file of a source that is arrays. */
 typedef struct {
@@ -72,7 +72,7 @@ static inline int64_t ua_raw_row_bytes(const ua_raw *raw)
 
 /* Items first .. first + count - 1. One whose file is broken is left unwritten, and says why in its
  * place in `problems`; the others' statuses are UA_OK. */
-ua_status ua_raw_read(ua_raw *raw, ua_team *team, int64_t first, int64_t count, void *items,
+ua_status ua_raw_read(ua_raw *raw, ua_thread_pool *team, int64_t first, int64_t count, void *items,
                       ua_error *problems, ua_error *error);
 
 /* ---- Between the sources behind this header. */

@@ -41,7 +41,7 @@ static file_list find_known_files(ua_raw *raw)
                                             cifar[i][0], k + 1, cifar[i][1])
                         : ua_arena_printf(&raw->arena, "%s/%stest_batch%s", raw->path, cifar[i][0],
                                           cifar[i][1]);
-        if (!raw->arena.failed && ua_path_exists(list.paths[0]))
+        if (!raw->arena.failed && ua_file_exists(list.paths[0]))
             return list;
     }
     return (file_list){0};
@@ -215,7 +215,7 @@ static const char *labels_beside(ua_raw *raw, const char *path)
         return NULL;
     const char *beside =
         ua_arena_printf(&raw->arena, "%.*slabels%cidx1%s", (int)(at - path), path, at[6], at + 11);
-    return beside && ua_path_exists(beside) ? beside : NULL;
+    return beside && ua_file_exists(beside) ? beside : NULL;
 }
 
 static ua_status read_label_file(ua_raw *raw, const char *path, ua_error *error)
@@ -258,7 +258,7 @@ static ua_status find_labels(ua_raw *raw, file_list files, const char **origin, 
 ua_status ua_raw_open_arrays(ua_raw *raw, ua_error *error)
 {
     const file_list files =
-        ua_path_is_folder(raw->path) ? find_known_files(raw) : (file_list){{raw->path}, 1};
+        ua_is_folder(raw->path) ? find_known_files(raw) : (file_list){{raw->path}, 1};
     ua_array_info first = {0}, info;
     for (int i = 0; i < files.count; i++) {
         UA_TRY(open_part(raw, &raw->parts[i], files.paths[i], &info, error));

@@ -63,10 +63,10 @@ static ua_status list_folder(listing *l, const char *folder, int depth);
 static ua_status visit(listing *l, const char *folder, const struct dirent *entry, bool folders,
                        int depth)
 {
-    ua_path name, path;
-    UA_TRY(ua_path_join(&name, folder, entry->d_name, l->error));
-    UA_TRY(ua_path_join(&path, l->raw->path, name.text, l->error));
-    if (folders != (entry->d_type != DT_REG && ua_path_is_folder(path.text)))
+    ua_filename name, path;
+    UA_TRY(ua_filename_join(&name, folder, entry->d_name, l->error));
+    UA_TRY(ua_filename_join(&path, l->raw->path, name.text, l->error));
+    if (folders != (entry->d_type != DT_REG && ua_is_folder(path.text)))
         return UA_OK;
     if (!folders) {
         l->others += !names_an_image(entry->d_name);
@@ -85,8 +85,8 @@ static ua_status visit(listing *l, const char *folder, const struct dirent *entr
 /* Its files in the order of their names, then its folders. */
 static ua_status list_folder(listing *l, const char *folder, int depth)
 {
-    ua_path path;
-    UA_TRY(ua_path_join(&path, l->raw->path, folder, l->error));
+    ua_filename path;
+    UA_TRY(ua_filename_join(&path, l->raw->path, folder, l->error));
     if (depth > MAX_DEPTH)
         return ua_fail(l->error, UA_ERROR_INPUT,
                        "%s: more than %d folders deep; does a link lead in a circle?", path.text,

@@ -24,7 +24,7 @@ typedef struct {
 
 bool ua_demos_recognises(const char *path)
 {
-    return ua_path_is_folder(path);
+    return ua_is_folder(path);
 }
 
 static int64_t step_of(window w, int64_t index)
@@ -44,9 +44,9 @@ static void augment(const ua_policy_view *view, ua_draw_key key, float *states, 
     if (spec->observe != UA_OBSERVE_PUSHT || ua_draw_uniform(key, UA_DRAW_DATA, 0) < 0.5F)
         return;
     for (int64_t i = 0; i < spec->history; i++)
-        ua_tee_mirror_state(states + i * UA_TEE_STATE);
+        ua_pusht_mirror_state(states + i * UA_PUSHT_STATE);
     for (int64_t i = 0; i < spec->horizon; i++)
-        ua_tee_mirror_point(actions + i * UA_TEE_ACTION);
+        ua_pusht_mirror_point(actions + i * UA_PUSHT_ACTION);
 }
 
 static void read_window(const ua_pairs *pairs, int64_t row, const ua_draw_key *key, ua_pair out)
@@ -78,7 +78,7 @@ static ua_status choose_view(demos *d, const ua_policy_spec *spec, ua_error *err
     d->view =
         (ua_policy_view){*spec, sees ? ua_imin(set->action, set->state) : set->state, set->action};
     if (spec->observe == UA_OBSERVE_PUSHT &&
-        (set->state != UA_TEE_STATE || set->action != UA_TEE_ACTION))
+        (set->state != UA_PUSHT_STATE || set->action != UA_PUSHT_ACTION))
         return ua_fail(error, UA_ERROR_INPUT,
                        "policy.observe: pusht needs states of 5 values and actions of 2, and %s "
                        "has %d and %d",
@@ -131,6 +131,6 @@ ua_status ua_demos_open(const char *store, const ua_policy_spec *spec, ua_pairs 
     pairs->condition = ua_view_condition_shape(&d->view);
     pairs->read = read_window;
     pairs->rule = spec->observe == UA_OBSERVE_PUSHT ? UA_SCALING_STANDARD : UA_SCALING_RANGE;
-    return ua_section_write((ua_section){"policy", ua_policy_fields, &d->view.spec}, &pairs->notes,
-                            error);
+    return ua_section_write((ua_section){"policy", ua_policy_option_table, &d->view.spec},
+                            &pairs->notes, error);
 }

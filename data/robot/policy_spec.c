@@ -4,21 +4,21 @@
 
 static const char *const observe_names[] = {"state", "image", "pusht", NULL};
 
-const ua_field ua_policy_fields[] = {
-    {"observe", UA_FIELD_CHOICE, AT(observe), "state",
+const ua_option ua_policy_option_table[] = {
+    {"observe", UA_OPTION_CHOICE, AT(observe), "state",
      "pusht is Push-T's state as the block sees it", .choices = observe_names},
-    {"history", UA_FIELD_INT, AT(history), "2", "steps observed", .least = 1, .most = 16},
-    {"horizon", UA_FIELD_INT, AT(horizon), "16", "steps predicted, from the first observed",
+    {"history", UA_OPTION_INT, AT(history), "2", "steps observed", .least = 1, .most = 16},
+    {"horizon", UA_OPTION_INT, AT(horizon), "16", "steps predicted, from the first observed",
      .least = 1, .most = 1024},
-    {"execute", UA_FIELD_INT, AT(execute), "8", "actions carried out, from the last observed step",
+    {"execute", UA_OPTION_INT, AT(execute), "8", "actions carried out, from the last observed step",
      .least = 1, .most = 1024},
-    {"image", UA_FIELD_INT, AT(image), "96", "the side of the camera's pictures", .least = 1,
+    {"image", UA_OPTION_INT, AT(image), "96", "the side of the camera's pictures", .least = 1,
      .most = 1024},
-    {"crop", UA_FIELD_INT, AT(crop), "76",
+    {"crop", UA_OPTION_INT, AT(crop), "76",
      "the side that is seen: anywhere in training, else central", .least = 1, .most = 1024},
-    {"episodes", UA_FIELD_INT, AT(episodes), "0", "train on the first so many; 0 is all",
+    {"episodes", UA_OPTION_INT, AT(episodes), "0", "train on the first so many; 0 is all",
      .most = 1 << 24},
-    {"noise", UA_FIELD_REAL, AT(noise), "0",
+    {"noise", UA_OPTION_REAL, AT(noise), "0",
      "in training, the spread of an error in the agent's position", .most = 1e6},
     {0},
 };

@@ -20,7 +20,7 @@ typedef struct {
     double noise;
 } ua_policy_spec;
 
-extern const ua_field ua_policy_fields[];
+extern const ua_option ua_policy_option_table[];
 
 /* Refuses values that do not go together. */
 ua_status ua_policy_spec_check(const ua_policy_spec *spec, ua_error *error);

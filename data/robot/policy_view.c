@@ -7,7 +7,7 @@ ua_condition_shape ua_view_condition_shape(const ua_policy_view *view)
     const ua_policy_spec *spec = &view->spec;
     ua_condition_shape shape = {.values = UA_SHAPE(view->state, spec->history)};
     if (spec->observe == UA_OBSERVE_PUSHT)
-        shape.values = UA_SHAPE(ua_tee_feature_count(spec->history));
+        shape.values = UA_SHAPE(ua_pusht_feature_count(spec->history));
     if (spec->observe == UA_OBSERVE_IMAGE)
         shape.frames = UA_SHAPE(spec->history, spec->crop, spec->crop, UA_POLICY_COLOURS);
     return shape;
@@ -28,7 +28,7 @@ static void transpose(const float *from, int64_t rows, int64_t cols, float *to)
 void ua_view_values(const ua_policy_view *view, const float *states, float *values)
 {
     if (view->spec.observe == UA_OBSERVE_PUSHT)
-        ua_tee_features(states, view->spec.history, values);
+        ua_pusht_features(states, view->spec.history, values);
     else
         transpose(states, view->spec.history, view->state, values);
 }
@@ -62,7 +62,7 @@ void ua_view_target(const ua_policy_view *view, const float *now, const float *a
         return;
     }
     const ua_pose frame = action_frame(now);
-    for (int64_t i = 0; i < horizon; i++, actions += UA_TEE_ACTION) {
+    for (int64_t i = 0; i < horizon; i++, actions += UA_PUSHT_ACTION) {
         const ua_xy local =
             ua_pose_to_local(frame, (ua_xy){(double)actions[0], (double)actions[1]});
         x[i] = (float)(local.x / action_unit(&view->spec, i));

@@ -1,15 +1,15 @@
 #include "data/robot/pusht_geometry.h"
 
-const ua_xy ua_tee_boxes[UA_TEE_BOXES][UA_BOX_CORNERS] = {
+const ua_xy ua_pusht_boxes[UA_PUSHT_BOXES][UA_BOX_CORNERS] = {
     {{-60, 0}, {60, 0}, {60, 30}, {-60, 30}},
     {{-15, 30}, {15, 30}, {15, 120}, {-15, 120}},
 };
 
 enum { LOW_CORNER = 0, HIGH_CORNER = 2 };
 
-ua_pose ua_tee_goal(void)
+ua_pose ua_pusht_goal(void)
 {
-    return ua_pose_at(UA_TEE_ARENA / 2.0, UA_TEE_ARENA / 2.0, M_PI / 4);
+    return ua_pose_at(UA_PUSHT_ARENA / 2.0, UA_PUSHT_ARENA / 2.0, M_PI / 4);
 }
 
 /* A cut adds one corner to a convex polygon; with rounding it could at worst double them. */
@@ -50,37 +50,37 @@ static double area_of(const polygon *shape)
     return twice / 2;
 }
 
-double ua_tee_coverage(ua_pose block)
+double ua_pusht_coverage(ua_pose block)
 {
-    const ua_pose goal = ua_tee_goal();
+    const ua_pose goal = ua_pusht_goal();
     double covered = 0, whole = 0;
-    for (int i = 0; i < UA_TEE_BOXES; i++) {
+    for (int i = 0; i < UA_PUSHT_BOXES; i++) {
         polygon box = {.count = UA_BOX_CORNERS};
         for (int k = 0; k < UA_BOX_CORNERS; k++)
-            box.corners[k] = ua_pose_to_local(goal, ua_pose_to_world(block, ua_tee_boxes[i][k]));
+            box.corners[k] = ua_pose_to_local(goal, ua_pose_to_world(block, ua_pusht_boxes[i][k]));
         whole += area_of(&box);
-        for (int j = 0; j < UA_TEE_BOXES; j++) {
+        for (int j = 0; j < UA_PUSHT_BOXES; j++) {
             polygon shared = box;
             for (int k = 0; k < UA_BOX_CORNERS; k++)
                 shared =
-                    cut(&shared, ua_tee_boxes[j][k], ua_tee_boxes[j][(k + 1) % UA_BOX_CORNERS]);
+                    cut(&shared, ua_pusht_boxes[j][k], ua_pusht_boxes[j][(k + 1) % UA_BOX_CORNERS]);
             covered += area_of(&shared);
         }
     }
     return fmax(covered / whole, 0);
 }
 
-void ua_tee_mirror_point(float *point)
+void ua_pusht_mirror_point(float *point)
 {
     const float x = point[0];
-    point[0] = UA_TEE_ARENA - point[1];
-    point[1] = UA_TEE_ARENA - x;
+    point[0] = UA_PUSHT_ARENA - point[1];
+    point[1] = UA_PUSHT_ARENA - x;
 }
 
-void ua_tee_mirror_state(float *state)
+void ua_pusht_mirror_state(float *state)
 {
-    ua_tee_mirror_point(state);
-    ua_tee_mirror_point(state + 2);
+    ua_pusht_mirror_point(state);
+    ua_pusht_mirror_point(state + 2);
     const double angle = M_PI / 2 - (double)state[4];
     state[4] = (float)(angle - 2 * M_PI * floor(angle / (2 * M_PI)));
 }
@@ -124,23 +124,23 @@ static ua_xy way_to(ua_pose block, ua_pose other, ua_xy point)
 
 enum { PRESENT_FEATURES = 34, FEATURES_A_PAST_STEP = 8 };
 
-int64_t ua_tee_feature_count(int64_t history)
+int64_t ua_pusht_feature_count(int64_t history)
 {
     return PRESENT_FEATURES + FEATURES_A_PAST_STEP * (history - 1);
 }
 
-void ua_tee_features(const float *states, int64_t history, float *f)
+void ua_pusht_features(const float *states, int64_t history, float *f)
 {
-    const float *now = states + (history - 1) * UA_TEE_STATE;
-    const ua_pose block = block_in(now), goal = ua_tee_goal();
-    const ua_xy agent = ua_pose_to_local(block, agent_in(now)), centre = {0, UA_TEE_CENTRE_Y};
+    const float *now = states + (history - 1) * UA_PUSHT_STATE;
+    const ua_pose block = block_in(now), goal = ua_pusht_goal();
+    const ua_xy agent = ua_pose_to_local(block, agent_in(now)), centre = {0, UA_PUSHT_CENTRE_Y};
 
     /* The agent: from the block's centre, from its tips, and from the nearest point of each box. */
     f = put(f, minus(agent, centre), 70);
     for (int i = 0; i < UA_COUNT(tips); i++)
         f = put_near(f, minus(agent, tips[i]), 30);
-    for (int i = 0; i < UA_TEE_BOXES; i++) {
-        const ua_xy low = ua_tee_boxes[i][LOW_CORNER], high = ua_tee_boxes[i][HIGH_CORNER];
+    for (int i = 0; i < UA_PUSHT_BOXES; i++) {
+        const ua_xy low = ua_pusht_boxes[i][LOW_CORNER], high = ua_pusht_boxes[i][HIGH_CORNER];
         const ua_xy nearest = {fmin(fmax(agent.x, low.x), high.x),
                                fmin(fmax(agent.y, low.y), high.y)};
         f = put_near(f, minus(agent, nearest), 25);
@@ -160,7 +160,7 @@ void ua_tee_features(const float *states, int64_t history, float *f)
     f = put(f, minus(ua_pose_to_local(goal, agent_in(now)), centre), 150);
 
     /* How the agent and the block have moved. */
-    for (const float *past = states; past < now; past += UA_TEE_STATE) {
+    for (const float *past = states; past < now; past += UA_PUSHT_STATE) {
         f = put(f, minus(ua_pose_to_local(block, agent_in(past)), agent), 8);
         for (int i = 0; i < UA_COUNT(tips); i++)
             f = put_near(f, way_to(block, block_in(past), tips[i]), 4);

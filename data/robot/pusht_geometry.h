@@ -8,11 +8,11 @@
 
 #include "core/base.h"
 
-enum { UA_TEE_ARENA = 512, UA_TEE_AGENT_RADIUS = 15, UA_TEE_CENTRE_Y = 45 /* of gravity */ };
+enum { UA_PUSHT_ARENA = 512, UA_PUSHT_AGENT_RADIUS = 15, UA_PUSHT_CENTRE_Y = 45 /* of gravity */ };
 
 /* A state is the agent's x and y, then the block's x, y and angle. An action is a point for the
  * agent to make for. */
-enum { UA_TEE_STATE = 5, UA_TEE_ACTION = 2 };
+enum { UA_PUSHT_STATE = 5, UA_PUSHT_ACTION = 2 };
 
 typedef struct {
     double x, y;
@@ -41,22 +41,22 @@ static inline ua_xy ua_pose_to_local(ua_pose pose, ua_xy p)
 }
 
 /* The bar, then the stem, in the block's frame. Corners run anticlockwise if y is up. */
-enum { UA_TEE_BOXES = 2, UA_BOX_CORNERS = 4 };
-extern const ua_xy ua_tee_boxes[UA_TEE_BOXES][UA_BOX_CORNERS];
+enum { UA_PUSHT_BOXES = 2, UA_BOX_CORNERS = 4 };
+extern const ua_xy ua_pusht_boxes[UA_PUSHT_BOXES][UA_BOX_CORNERS];
 
-ua_pose ua_tee_goal(void);
+ua_pose ua_pusht_goal(void);
 /* The share of the goal that the block covers. */
-double ua_tee_coverage(ua_pose block);
+double ua_pusht_coverage(ua_pose block);
 
 /* The goal's axis is a diagonal of the arena, so the task is its own mirror image in it. These
  * reflect a point [2] and a state in place. */
-void ua_tee_mirror_point(float *point);
-void ua_tee_mirror_state(float *state);
+void ua_pusht_mirror_point(float *point);
+void ua_pusht_mirror_state(float *state);
 
 /* Pushing is the same wherever the block lies, so a policy learns it from fewer demonstrations if
- * it sees everything from the block. This describes `states` [history, UA_TEE_STATE] in the frame
+ * it sees everything from the block. This describes `states` [history, UA_PUSHT_STATE] in the frame
  * of the last one's block, by values of about unit size. */
-int64_t ua_tee_feature_count(int64_t history);
-void ua_tee_features(const float *states, int64_t history, float *features);
+int64_t ua_pusht_feature_count(int64_t history);
+void ua_pusht_features(const float *states, int64_t history, float *features);
 
 #endif

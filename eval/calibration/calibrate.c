@@ -5,32 +5,32 @@
 
 #include "core/progress.h"
 #include "core/text.h"
+#include "eval/calibration/fit.h"
+#include "eval/calibration/report.h"
 #include "io/amend.h"
 #include "io/format.h"
 #include "io/hdf5/hdf5.h"
-#include "eval/calibration/fit.h"
-#include "eval/calibration/report.h"
 #include "sample/job/job.h"
 
 #define AT(member) offsetof(ua_calibrate_options, member)
 
-const ua_field ua_calibrate_fields[] = {
-    {"data", UA_FIELD_PATH, AT(data), NULL,
+const ua_option ua_calibrate_option_table[] = {
+    {"data", UA_OPTION_FILENAME, AT(data), NULL,
      .help = "real samples that the model was not trained on"},
-    {"data_labels", UA_FIELD_PATH, AT(data_labels), NULL, .help = "their labels, for IDX"},
-    {"laplace", UA_FIELD_PATH, AT(laplace), NULL,
+    {"data_labels", UA_OPTION_FILENAME, AT(data_labels), NULL, .help = "their labels, for IDX"},
+    {"laplace", UA_OPTION_FILENAME, AT(laplace), NULL,
      .help = "for bayesdiff (default: the fit beside the model)"},
-    {"times", UA_FIELD_LIST, AT(times), "0,0.5,0.7,0.9", .help = "the times to start from"},
-    {"num", UA_FIELD_INT, AT(num), "500", "samples to fit on; as many others are scored",
+    {"times", UA_OPTION_LIST, AT(times), "0,0.5,0.7,0.9", .help = "the times to start from"},
+    {"num", UA_OPTION_INT, AT(num), "500", "samples to fit on; as many others are scored",
      .least = 2, .most = 1e8},
-    {"batch", UA_FIELD_INT, AT(batch), NULL,
+    {"batch", UA_OPTION_INT, AT(batch), NULL,
      "samples at once (default: by their size and the device)", .least = 1, .most = 2e9},
-    {"seed", UA_FIELD_INT, AT(seed), "0", "of the choice of samples, and the noise",
+    {"seed", UA_OPTION_INT, AT(seed), "0", "of the choice of samples, and the noise",
      .most = 9.3e18},
-    {"resamples", UA_FIELD_INT, AT(resamples), "100", "random halves, for standard errors",
+    {"resamples", UA_OPTION_INT, AT(resamples), "100", "random halves, for standard errors",
      .most = UA_MAX_RESAMPLES},
-    {"save", UA_FIELD_BOOL, AT(save), "true", .help = "add the fits to MODEL's metadata"},
-    {"overwrite", UA_FIELD_BOOL, AT(overwrite), "false",
+    {"save", UA_OPTION_BOOL, AT(save), "true", .help = "add the fits to MODEL's metadata"},
+    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false",
      .help = "replace earlier results, and MODEL's fits for these times"},
     {0},
 };
@@ -38,7 +38,7 @@ const ua_field ua_calibrate_fields[] = {
 ua_calibrate_options ua_calibrate_default(void)
 {
     ua_calibrate_options options = {0};
-    ua_fields_preset(ua_calibrate_fields, &options);
+    ua_options_preset(ua_calibrate_option_table, &options);
     return options;
 }
 
@@ -53,7 +53,7 @@ typedef struct {
     ua_h5 *file;
     ua_draft lock;
     ua_amendment amendment;
-    ua_path reconstructions, originals;
+    ua_filename reconstructions, originals;
     ua_settings fits, settings;
 
     int64_t count, size;               /* the first half is fitted on */
@@ -127,8 +127,8 @@ static ua_status claim_folder(job *j, const char *folder, ua_error *error)
     static const char *const names[] = {UA_CALIBRATION_JSON, UA_RELIABILITY_PLOT, NULL};
     if (!j->options.overwrite)
         UA_TRY(ua_folder_refuse_existing(folder, names, error));
-    UA_TRY(ua_path_join(&j->reconstructions, folder, "reconstructions", error));
-    UA_TRY(ua_path_join(&j->originals, j->reconstructions.text, "originals.h5", error));
+    UA_TRY(ua_filename_join(&j->reconstructions, folder, "reconstructions", error));
+    UA_TRY(ua_filename_join(&j->originals, j->reconstructions.text, "originals.h5", error));
     return ua_folder_create(j->reconstructions.text, error);
 }
 
@@ -150,7 +150,7 @@ static ua_status add_array(job *j, const char *name, ua_shape row, ua_dtype type
 static ua_status choose_originals(job *j, ua_error *error)
 {
     if (ua_spec_has_condition(&j->model->spec))
-        return ua_path_set(&j->originals, j->options.data.text, error);
+        return ua_filename_set(&j->originals, j->options.data.text, error);
     const ua_dataset_options options = {j->options.data, .labels = j->options.data_labels};
     UA_TRY(ua_dataset_open(&options, &j->data, error));
     const ua_dataset_info info = ua_dataset_describe(j->data);
@@ -180,10 +180,10 @@ static ua_status reconstruct(job *j, double t, ua_error *error)
     request.batch = j->options.batch;
     request.overwrite = true;
     char name[48];
-    ua_path folder, samples;
+    ua_filename folder, samples;
     snprintf(name, sizeof name, "t%s", ua_real_text(t).text);
-    UA_TRY(ua_path_join(&folder, j->reconstructions.text, name, error));
-    UA_TRY(ua_path_join(&samples, folder.text, "samples.h5", error));
+    UA_TRY(ua_filename_join(&folder, j->reconstructions.text, name, error));
+    UA_TRY(ua_filename_join(&samples, folder.text, "samples.h5", error));
     ua_log(j->context->log, "reconstructing from t = %s", ua_real_text(t).text);
     const ua_status status =
         ua_sample(j->context, j->model, &j->method, &request, folder.text, error);
@@ -227,9 +227,10 @@ static ua_status run(job *j, const char *folder, ua_calibration_result *result, 
         UA_TRY(calibrate_from(j, j->times.values[i], &result->rows[i], error));
 
     UA_TRY(ua_settings_set(&j->settings, "model", j->model->path.text, "", error));
-    UA_TRY(
-        ua_section_write((ua_section){"", ua_calibrate_fields, &j->options}, &j->settings, error));
-    UA_TRY(ua_section_write((ua_section){"", ua_method_fields, &j->method}, &j->settings, error));
+    UA_TRY(ua_section_write((ua_section){"", ua_calibrate_option_table, &j->options}, &j->settings,
+                            error));
+    UA_TRY(ua_section_write((ua_section){"", ua_method_option_table, &j->method}, &j->settings,
+                            error));
     UA_TRY(ua_calibration_report(result, &j->settings, folder, error));
     if (!j->options.save)
         return UA_OK;

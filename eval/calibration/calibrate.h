@@ -4,7 +4,7 @@
 #define UA_EVAL_CALIBRATION_CALIBRATE_H
 
 #include "autodiff/runtime/engine.h"
-#include "eval/metric.h"
+#include "eval/measurement.h"
 #include "eval/shares.h"
 #include "sample/method.h"
 
@@ -12,16 +12,16 @@ enum { UA_CALIBRATION_REPORT_FORMAT = 1 };
 enum { UA_ECE_BINS = 20 };
 
 typedef struct {
-    ua_path data, data_labels;
-    ua_path laplace; /* for BayesDiff, as in a sample request */
-    ua_path times;   /* "0.5,0.7,0.9" */
-    int64_t num;     /* samples to fit on; as many others are scored */
+    ua_filename data, data_labels;
+    ua_filename laplace; /* for BayesDiff, as in a sample request */
+    ua_filename times;   /* "0.5,0.7,0.9" */
+    int64_t num;         /* samples to fit on; as many others are scored */
     int64_t batch, seed, resamples;
     bool save; /* the fits go into the model's file */
     bool overwrite;
 } ua_calibrate_options;
 
-extern const ua_field ua_calibrate_fields[];
+extern const ua_option ua_calibrate_option_table[];
 ua_calibrate_options ua_calibrate_default(void);
 
 typedef enum {
@@ -34,8 +34,8 @@ extern const char *const ua_calibration_stage_names[UA_CALIBRATION_STAGES];
 
 /* Standard errors are over the draw of the scored samples, for this fit. */
 typedef struct {
-    ua_figure ece, brier;
-    ua_figure coverage;               /* of the central 95% interval */
+    ua_measurement ece, brier;
+    ua_measurement coverage;          /* of the central 95% interval */
     double width;                     /* its mean */
     double observed[UA_ECE_BINS + 1]; /* the share at or below each quantile b / UA_ECE_BINS */
 } ua_calibration_score;

@@ -153,9 +153,9 @@ ua_status ua_calibration_assess(ua_residuals r, const ua_calibration *fit,
         brier[part] = score->brier.value;
         coverage[part] = score->coverage.value;
     }
-    score->ece = ua_figure_of(ece, resamples);
-    score->brier = ua_figure_of(brier, resamples);
-    score->coverage = ua_figure_of(coverage, resamples);
+    score->ece = ua_measurement_of(ece, resamples);
+    score->brier = ua_measurement_of(brier, resamples);
+    score->coverage = ua_measurement_of(coverage, resamples);
     free(tallies);
     return UA_OK;
 }

@@ -1,17 +1,17 @@
 #include "eval/calibration/report.h"
 
 #include "core/text.h"
-#include "plot/plot.h"
 #include "io/json.h"
+#include "plot/plot.h"
 
 const char *const ua_calibration_stage_names[] = {"before", "rescaled", "after"};
 
 static json_t *score_json(const ua_calibration_score *score)
 {
     json_t *object = json_object(), *observed = json_array();
-    bool whole = ua_figure_put(object, "ece", score->ece) &&
-                 ua_figure_put(object, "brier", score->brier) &&
-                 ua_figure_put(object, "coverage", score->coverage) &&
+    bool whole = ua_measurement_put(object, "ece", score->ece) &&
+                 ua_measurement_put(object, "brier", score->brier) &&
+                 ua_measurement_put(object, "coverage", score->coverage) &&
                  ua_json_put(object, "width", ua_json_real(score->width));
     for (int b = 0; b <= UA_ECE_BINS; b++)
         whole &= json_array_append_new(observed, json_real(score->observed[b])) == 0;

@@ -2,15 +2,15 @@
 #ifndef UA_EVAL_FORECAST_ERRORS_H
 #define UA_EVAL_FORECAST_ERRORS_H
 
-#include "io/hdf5/hdf5.h"
-#include "eval/metric.h"
+#include "eval/measurement.h"
 #include "eval/order.h"
 #include "eval/shares.h"
+#include "io/hdf5/hdf5.h"
 
 typedef struct {
     double ratio;
     int64_t kept;
-    ua_figure mse;
+    ua_measurement mse;
     double least; /* had the true errors been the scores */
 } ua_forecast_row;
 

@@ -2,10 +2,10 @@
 
 #include <inttypes.h>
 
-#include "io/csv/write.h"
 #include "eval/forecast/errors.h"
-#include "io/json.h"
 #include "eval/metrics/summary.h"
+#include "io/csv/write.h"
+#include "io/json.h"
 
 #define PAPER_RATIOS "0,0.1,0.25,0.5,0.9"
 #define TABLE "filtering.csv"
@@ -127,9 +127,9 @@ static ua_status measure(ua_forecast_errors *e, const ua_shares *ratios, uint64_
     for (int i = 0; i < ratios->count; i++) {
         const double ratio = ratios->values[i];
         means[i][0] = kept_mean(e, e->by_score, NULL, e->count, ratio);
-        e->rows[e->row_count++] =
-            (ua_forecast_row){ratio, ua_kept_count(e->count, ratio), ua_figure_of(means[i], HALVES),
-                              kept_mean(e, e->by_error, NULL, e->count, ratio)};
+        e->rows[e->row_count++] = (ua_forecast_row){
+            ratio, ua_kept_count(e->count, ratio), ua_measurement_of(means[i], HALVES),
+            kept_mean(e, e->by_error, NULL, e->count, ratio)};
     }
     e->random = kept_mean(e, e->by_score, NULL, e->count, 0);
     return UA_OK;
@@ -141,7 +141,7 @@ static json_t *json_of(const ua_forecast_errors *e)
     bool whole = ua_json_put(root, "samples", json_integer(e->count));
     for (const ua_forecast_row *r = e->rows; r < e->rows + e->row_count; r++) {
         json_t *row = json_pack("{sf sI}", "ratio", r->ratio, "kept", (json_int_t)r->kept);
-        whole &= ua_figure_put(row, "mse", r->mse);
+        whole &= ua_measurement_put(row, "mse", r->mse);
         whole &= ua_json_put(row, "random_mse", ua_json_real(e->random));
         whole &= ua_json_put(row, "least_mse", ua_json_real(r->least));
         whole &= json_array_append_new(rows, row) == 0;

@@ -1,8 +1,8 @@
 /* The error against the filtering ratio; and, as in the paper, the forecasts that each ratio keeps.
  */
-#include "plot/plot.h"
 #include "eval/forecast/errors.h"
 #include "eval/metrics/summary.h"
+#include "plot/plot.h"
 
 enum { COLUMNS = 3, INPUTS = 3, OF_AN_INPUT = 100, ERROR_LINES = 150 };
 enum { MOST_LINES = INPUTS * (OF_AN_INPUT + 2) + ERROR_LINES };

@@ -49,11 +49,11 @@ ua_cache ua_cache_at(const char *choice, FILE *log)
     ua_cache cache = {.log = log};
     ua_error ignored; /* a path that is too long leaves the folder empty */
     if (*choice)
-        ua_path_set(&cache.folder, strcmp(choice, "none") == 0 ? "" : choice, &ignored);
+        ua_filename_set(&cache.folder, strcmp(choice, "none") == 0 ? "" : choice, &ignored);
     else if (shared && *shared == '/')
-        ua_path_join(&cache.folder, shared, "uaflow", &ignored);
+        ua_filename_join(&cache.folder, shared, "uaflow", &ignored);
     else if (home && *home)
-        ua_path_join(&cache.folder, home, ".cache/uaflow", &ignored);
+        ua_filename_join(&cache.folder, home, ".cache/uaflow", &ignored);
     return cache;
 }
 
@@ -70,17 +70,17 @@ static header header_of(ua_cache_entry entry)
 }
 
 /* The format is in the name too, so that two versions of the program can share a folder. */
-static ua_status path_of(const ua_cache *cache, ua_cache_entry entry, ua_path *path,
+static ua_status path_of(const ua_cache *cache, ua_cache_entry entry, ua_filename *path,
                          ua_error *error)
 {
     char name[96];
     snprintf(name, sizeof name, "%s-%d-%016" PRIx64, entry.kind, UA_CACHE_FORMAT, entry.key);
-    return ua_path_join(path, cache->folder.text, name, error);
+    return ua_filename_join(path, cache->folder.text, name, error);
 }
 
 bool ua_cache_read(const ua_cache *cache, ua_cache_entry entry)
 {
-    ua_path path;
+    ua_filename path;
     ua_input input;
     ua_error error;
     if (!*cache->folder.text || path_of(cache, entry, &path, &error) != UA_OK ||
@@ -104,7 +104,7 @@ bool ua_cache_read(const ua_cache *cache, ua_cache_entry entry)
 static ua_status write_entry(const ua_cache *cache, ua_cache_entry entry, ua_error *error)
 {
     const header head = header_of(entry);
-    ua_path path;
+    ua_filename path;
     ua_draft draft;
     UA_TRY(ua_folder_create(cache->folder.text, error));
     UA_TRY(path_of(cache, entry, &path, error));

@@ -12,7 +12,7 @@ uint64_t ua_digest(uint64_t digest, const void *bytes, int64_t size);
 ua_status ua_digest_file(const char *path, uint64_t *digest, ua_error *error);
 
 typedef struct {
-    ua_path folder; /* empty: nothing is kept */
+    ua_filename folder; /* empty: nothing is kept */
     FILE *log;
 } ua_cache;
 

@@ -16,40 +16,40 @@ enum { FEWEST_CACHED = 2000, FEWEST_ROWS = 1000, ROWS_PER_FEATURE = 5 };
 
 static const char *const resizing_names[] = {"torch-fidelity", "pytorch-fid", NULL};
 
-const ua_field ua_eval_fields[] = {
-    {"reference", UA_FIELD_PATH, AT(reference), NULL,
+const ua_option ua_eval_option_table[] = {
+    {"reference", UA_OPTION_FILENAME, AT(reference), NULL,
      .help = "real data (HDF5, IDX, .npz, .npy), their statistics, or \"checkerboard\""},
-    {"reference_labels", UA_FIELD_PATH, AT(reference_labels), NULL,
+    {"reference_labels", UA_OPTION_FILENAME, AT(reference_labels), NULL,
      .help = "their labels, if in another file"},
-    {"reference_num", UA_FIELD_INT, AT(reference_num), NULL,
+    {"reference_num", UA_OPTION_INT, AT(reference_num), NULL,
      "use a random this many of them (default: all)", .least = 2, .most = 2e9},
-    {"statistics", UA_FIELD_PATH, AT(statistics), NULL,
+    {"statistics", UA_OPTION_FILENAME, AT(statistics), NULL,
      .help = "mu and sigma to use in place of the reference's own"},
-    {"features", UA_FIELD_PATH, AT(features), "pixels",
+    {"features", UA_OPTION_FILENAME, AT(features), "pixels",
      .help = "\"pixels\", or the weights of Inception, CLIP or DINOv2"},
-    {"resizing", UA_FIELD_CHOICE, AT(resizing), "torch-fidelity", "whose way Inception resizes",
+    {"resizing", UA_OPTION_CHOICE, AT(resizing), "torch-fidelity", "whose way Inception resizes",
      .choices = resizing_names},
-    {"filter", UA_FIELD_LIST, AT(filter), NULL,
+    {"filter", UA_OPTION_LIST, AT(filter), NULL,
      .help = "shares to drop, the least certain first (default: " PAPER_RATIOS ")"},
-    {"top", UA_FIELD_REAL, AT(top), NULL,
+    {"top", UA_OPTION_REAL, AT(top), NULL,
      "score anew, by this share of the largest variances (default: as stored)", .least = 1e-9,
      .most = 1},
-    {"compare", UA_FIELD_INT, AT(compare), NULL,
+    {"compare", UA_OPTION_INT, AT(compare), NULL,
      "of those kept, evaluate a random this many (default: all)", .least = 2, .most = 2e9},
-    {"neighbours", UA_FIELD_INT, AT(neighbours), "3", "k of precision and recall", .least = 1,
+    {"neighbours", UA_OPTION_INT, AT(neighbours), "3", "k of precision and recall", .least = 1,
      .most = UA_MAX_NEIGHBOURS},
-    {"resamples", UA_FIELD_INT, AT(resamples), "0", "random halves, for standard errors",
+    {"resamples", UA_OPTION_INT, AT(resamples), "0", "random halves, for standard errors",
      .most = UA_MAX_RESAMPLES},
-    {"seed", UA_FIELD_INT, AT(seed), "0", "of the random filter and the halves", .most = 9.3e18},
-    {"batch", UA_FIELD_INT, AT(batch), NULL,
+    {"seed", UA_OPTION_INT, AT(seed), "0", "of the random filter and the halves", .most = 9.3e18},
+    {"batch", UA_OPTION_INT, AT(batch), NULL,
      "images that a network takes at once (default: by the device)", .least = 1, .most = 1 << 16},
-    {"cache", UA_FIELD_PATH, AT(cache), NULL,
+    {"cache", UA_OPTION_FILENAME, AT(cache), NULL,
      .help = "a folder for the reference's features, or \"none\" (default: ~/.cache/uaflow)"},
-    {"save_statistics", UA_FIELD_BOOL, AT(save_statistics), "false",
+    {"save_statistics", UA_OPTION_BOOL, AT(save_statistics), "false",
      .help = "write both sides' mu and sigma as .npz"},
-    {"save_batch", UA_FIELD_BOOL, AT(save_batch), "false",
+    {"save_batch", UA_OPTION_BOOL, AT(save_batch), "false",
      .help = "write the samples as batch.npz, for ADM's evaluator"},
-    {"overwrite", UA_FIELD_BOOL, AT(overwrite), "false", .help = "replace results that are there"},
+    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false", .help = "replace results that are there"},
     {0},
 };
 
@@ -58,7 +58,7 @@ const char *const ua_metric_names[] = {"frechet", "precision", "recall", "same_c
 ua_eval_options ua_eval_default(void)
 {
     ua_eval_options options = {0};
-    ua_fields_preset(ua_eval_fields, &options);
+    ua_options_preset(ua_eval_option_table, &options);
     return options;
 }
 
@@ -80,7 +80,7 @@ typedef struct {
     ua_cache cache;
     uint64_t key; /* a digest of the reference's features */
     ua_filtering filtering;
-    ua_path outputs[OUTPUTS]; /* empty unless it is wanted */
+    ua_filename outputs[OUTPUTS]; /* empty unless it is wanted */
     ua_draft lock;
     ua_arena arena;
     ua_arena gaussians; /* of the next two, which are large and soon done with */
@@ -150,9 +150,9 @@ static ua_status claim_folder(job *j, ua_error *error)
     UA_TRY(ua_folder_claim(j->folder, &j->lock, error));
     for (int i = 0; i < OUTPUTS; i++) {
         if (wanted[i])
-            UA_TRY(ua_path_join(&j->outputs[i], j->folder, names[i], error));
+            UA_TRY(ua_filename_join(&j->outputs[i], j->folder, names[i], error));
         if (wanted[i] && !o->overwrite)
-            UA_TRY(ua_path_refuse_existing(j->outputs[i].text, error));
+            UA_TRY(ua_file_refuse_existing(j->outputs[i].text, error));
     }
     return UA_OK;
 }
@@ -199,7 +199,7 @@ static ua_status find_features(job *j, ua_error *error)
 
 static ua_status save_arrays(job *j, ua_error *error)
 {
-    const ua_path *outputs = j->outputs;
+    const ua_filename *outputs = j->outputs;
     if (*outputs[STATISTICS].text && j->samples.count > 0) {
         UA_TRY(make_room(j, &j->generated, error));
         UA_TRY(ua_gaussian_fit(j->filtering.samples, &j->generated, error));
@@ -236,7 +236,7 @@ static ua_status compare_statistics(job *j, ua_error *error)
     ua_filtering_row *row = j->result->rows;
     j->result->count = 1;
     for (int m = 0; m < UA_METRICS; m++)
-        row->filtered[m] = row->random[m] = row->difference[m] = UA_NO_FIGURE;
+        row->filtered[m] = row->random[m] = row->difference[m] = UA_NOT_MEASURED;
     return ua_frechet_distance(j->filtering.frechet, &j->generated, NULL,
                                &row->filtered[UA_FRECHET].value, error);
 }
@@ -331,7 +331,7 @@ ua_status ua_eval(const ua_context *context, const char *samples, const ua_eval_
         return ua_fail_memory(error, "an evaluation");
     *j = (job){context, options, folder, result,
                .cache = ua_cache_at(options->cache.text, context->log)};
-    *result = (ua_eval_result){.spearman = UA_NO_FIGURE, .score_ratio = (double)NAN};
+    *result = (ua_eval_result){.spearman = UA_NOT_MEASURED, .score_ratio = (double)NAN};
     const ua_status status = run(j, samples, error);
     ua_frechet_destroy(j->filtering.frechet);
     ua_space_close(&j->space);

@@ -3,28 +3,28 @@
 #ifndef UA_EVAL_METRICS_EVALUATE_H
 #define UA_EVAL_METRICS_EVALUATE_H
 
-#include "data/checkerboard.h"
 #include "core/config/options.h"
-#include "eval/metric.h"
+#include "data/checkerboard.h"
+#include "eval/measurement.h"
 #include "eval/shares.h"
 #include "nn/pretrained/features.h"
 
 enum { UA_METRICS_FORMAT = 1 };
 
 typedef struct {
-    ua_path reference, reference_labels;
-    ua_path statistics; /* optional: mu and sigma, in place of the reference's own */
-    ua_path features;   /* "pixels", or a network's weights */
+    ua_filename reference, reference_labels;
+    ua_filename statistics; /* optional: mu and sigma, in place of the reference's own */
+    ua_filename features;   /* "pixels", or a network's weights */
     ua_inception_resizing resizing;
-    ua_path filter;  /* "0,0.1"; empty is the paper's ratios, or 0 for samples without scores */
-    double top;      /* if not 0, a score is the mean of this share of the largest variances */
-    int64_t compare; /* of those kept, a random this many are evaluated; 0 is all */
+    ua_filename filter; /* "0,0.1"; empty is the paper's ratios, or 0 for samples without scores */
+    double top;         /* if not 0, a score is the mean of this share of the largest variances */
+    int64_t compare;    /* of those kept, a random this many are evaluated; 0 is all */
     int64_t reference_num, neighbours, resamples, seed, batch;
-    ua_path cache; /* a folder, "none", or empty for the user's cache folder */
+    ua_filename cache; /* a folder, "none", or empty for the user's cache folder */
     bool save_statistics, save_batch, overwrite;
 } ua_eval_options;
 
-extern const ua_field ua_eval_fields[];
+extern const ua_option ua_eval_option_table[];
 ua_eval_options ua_eval_default(void);
 
 /* One that the inputs do not allow is NaN. */
@@ -42,15 +42,15 @@ extern const char *const ua_metric_names[UA_METRICS];
 typedef struct {
     double ratio;
     int64_t kept, compared;
-    ua_figure filtered[UA_METRICS], random[UA_METRICS];
-    ua_figure difference[UA_METRICS]; /* filtered - random, paired */
+    ua_measurement filtered[UA_METRICS], random[UA_METRICS];
+    ua_measurement difference[UA_METRICS]; /* filtered - random, paired */
 } ua_filtering_row;
 
 typedef struct {
     int count;
     ua_filtering_row rows[UA_MAX_SHARES];
     int64_t samples, references; /* no references: statistics alone, so no precision or recall */
-    ua_figure spearman;          /* of the score with the distance to the nearest reference */
+    ua_measurement spearman;     /* of the score with the distance to the nearest reference */
     /* For the checkerboard, over all samples: each square's share of those that are on one, and the
      * mean score off the squares over that on them. */
     double squares[UA_CHECKERBOARD_SQUARES], score_ratio;

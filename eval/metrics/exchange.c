@@ -3,8 +3,8 @@
 #include <math.h>
 
 #include "core/text.h"
-#include "plot/colours.h"
 #include "io/npy.h"
+#include "plot/colours.h"
 
 #define FORMAT_NAME "uaflow_format"
 #define FEATURES_NAME "uaflow_features"

@@ -149,7 +149,7 @@ static ua_status correlate(job *j, const ua_neighbour *nearest, ua_error *error)
             }
         values[part] = ua_spearman(scores, j->each, held, work).value;
     }
-    j->result->spearman = ua_figure_of(values, j->f->resamples);
+    j->result->spearman = ua_measurement_of(values, j->f->resamples);
     return UA_OK;
 }
 
@@ -199,9 +199,9 @@ static void fill_row(const job *j, int index)
         double differences[1 + UA_MAX_RESAMPLES] = {0};
         for (int64_t part = 0; part < parts; part++)
             differences[part] = filtered[part] - random[part];
-        row->filtered[m] = ua_figure_of(filtered, parts - 1);
-        row->random[m] = ua_figure_of(random, parts - 1);
-        row->difference[m] = ua_figure_of(differences, parts - 1);
+        row->filtered[m] = ua_measurement_of(filtered, parts - 1);
+        row->random[m] = ua_measurement_of(random, parts - 1);
+        row->difference[m] = ua_measurement_of(differences, parts - 1);
     }
 }
 

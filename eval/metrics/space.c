@@ -62,7 +62,7 @@ ua_status ua_space_open(ua_space *space, ua_compute compute, const char *feature
     *space = (ua_space){0};
     if (strcmp(features, "pixels") == 0)
         return open_pixels(space, samples, reference, error);
-    if (!ua_path_exists(features))
+    if (!ua_file_exists(features))
         return ua_fail(error, UA_ERROR_IO,
                        "--features: expected \"pixels\" or a network's weights, and there is no "
                        "file %s",

@@ -3,9 +3,9 @@
 #include <math.h>
 
 #include "core/text.h"
-#include "plot/plot.h"
-#include "io/json.h"
 #include "eval/order.h"
+#include "io/json.h"
+#include "plot/plot.h"
 
 static bool is_measured(const ua_eval_result *r, ua_metric metric)
 {
@@ -23,14 +23,14 @@ static const char *title_of(const ua_eval_result *r, ua_metric metric)
 }
 
 /* Adds them to an object, and returns it. The first three are always there, if only as null. */
-static json_t *with_figures(json_t *object, const ua_eval_result *r, const ua_figure *figures)
+static json_t *with_figures(json_t *object, const ua_eval_result *r, const ua_measurement *figures)
 {
     bool whole = true;
     for (ua_metric m = 0; m < UA_METRICS; m++)
         if (m <= UA_RECALL || is_measured(r, m))
-            whole &= ua_figure_put(object, ua_metric_names[m], figures[m]);
+            whole &= ua_measurement_put(object, ua_metric_names[m], figures[m]);
     if (r->is_fid)
-        whole &= ua_figure_put(object, "fid", figures[UA_FRECHET]);
+        whole &= ua_measurement_put(object, "fid", figures[UA_FRECHET]);
     return ua_json_if(whole, object);
 }
 
@@ -73,7 +73,7 @@ static json_t *result_json(const ua_eval_result *r, const char *samples, const u
     json_t *root = ua_json_stamped("metrics", UA_METRICS_FORMAT);
     bool whole = ua_json_put(root, "filtering", rows_json(r));
     whole &= ua_json_put(root, "frechet_name", json_string(ua_frechet_name(r)));
-    whole &= ua_figure_put(root, "spearman", r->spearman);
+    whole &= ua_measurement_put(root, "spearman", r->spearman);
     if (is_measured(r, UA_COVERAGE))
         whole &= ua_json_put(root, "checkerboard", checkerboard_json(r));
     whole &= ua_json_put(root, "features",
@@ -126,7 +126,7 @@ static ua_series series_of(const ua_eval_result *r, ua_metric metric, bool rando
     ua_ranked_sort(ratios, r->count);
     for (int i = 0; i < r->count; i++) {
         const ua_filtering_row *row = &r->rows[ratios[i].index];
-        const ua_figure figure = random ? row->random[metric] : row->filtered[metric];
+        const ua_measurement figure = random ? row->random[metric] : row->filtered[metric];
         c->x[i] = row->ratio;
         c->y[i] = figure.value;
         c->low[i] = figure.value - 1.96 * figure.standard_error;
@@ -164,7 +164,7 @@ ua_status ua_eval_write(const ua_eval_result *result, const char *samples,
                          error);
 }
 
-static ua_label figure_text(ua_figure figure, ua_metric metric)
+static ua_label figure_text(ua_measurement figure, ua_metric metric)
 {
     ua_label label = {"-"};
     const bool spread = isfinite(figure.standard_error);
@@ -178,7 +178,7 @@ static ua_label figure_text(ua_figure figure, ua_metric metric)
 }
 
 /* A line of figures, or without them the titles. */
-static void print_columns(const ua_eval_result *r, const ua_figure *figures, FILE *stream)
+static void print_columns(const ua_eval_result *r, const ua_measurement *figures, FILE *stream)
 {
     const bool spreads = isfinite(r->rows[0].filtered[UA_FRECHET].standard_error);
     for (ua_metric m = 0; m < UA_METRICS; m++) {

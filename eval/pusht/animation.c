@@ -3,20 +3,20 @@
 
 #include <float.h>
 
+#include "eval/pusht/simulator.h"
 #include "plot/canvas.h"
 #include "plot/gif.h"
-#include "eval/pusht/simulator.h"
 
 const char *const ua_animation_files[] = {"least_certain.gif", "most_certain.gif", NULL};
 
 enum {
     SCENE_TOP = UA_HEADING_HEIGHT,
-    CHART_LEFT = UA_MARGIN + UA_TEE_ARENA + 56,
+    CHART_LEFT = UA_MARGIN + UA_PUSHT_ARENA + 56,
     CHART_WIDTH = 280,
     CHART_HEIGHT = 190,
     CHART_PITCH = 266,
     WIDTH = CHART_LEFT + CHART_WIDTH + UA_MARGIN,
-    HEIGHT = SCENE_TOP + UA_TEE_ARENA + UA_MARGIN,
+    HEIGHT = SCENE_TOP + UA_PUSHT_ARENA + UA_MARGIN,
     STEP_TIME = 10, /* hundredths of a second, as the task runs */
     ENDING_TIME = 200,
 };
@@ -61,18 +61,18 @@ static void draw_plan(cairo_t *canvas, const film *f, const ua_played_chunk *chu
 {
     cairo_save(canvas);
     cairo_translate(canvas, UA_MARGIN, SCENE_TOP);
-    cairo_rectangle(canvas, 0, 0, UA_TEE_ARENA, UA_TEE_ARENA);
+    cairo_rectangle(canvas, 0, 0, UA_PUSHT_ARENA, UA_PUSHT_ARENA);
     cairo_clip(canvas);
     cairo_set_line_width(canvas, 1);
     ua_canvas_colour(canvas, colour_of(f, chunk));
     for (int64_t i = next; i < f->rollout->planned; i++) {
-        const float *at = chunk->actions + i * UA_TEE_ACTION;
-        const float *variance = chunk->variance + i * UA_TEE_ACTION;
+        const float *at = chunk->actions + i * UA_PUSHT_ACTION;
+        const float *variance = chunk->variance + i * UA_PUSHT_ACTION;
         const double spread = sqrt((double)(variance[0] + variance[1]) / 2);
         cairo_arc(canvas, (double)at[0], (double)at[1], i < f->rollout->execute ? 3 : 1.5, 0,
                   2 * M_PI);
         cairo_fill(canvas);
-        cairo_arc(canvas, (double)at[0], (double)at[1], fmin(spread, UA_TEE_ARENA), 0, 2 * M_PI);
+        cairo_arc(canvas, (double)at[0], (double)at[1], fmin(spread, UA_PUSHT_ARENA), 0, 2 * M_PI);
         cairo_stroke(canvas);
     }
     cairo_restore(canvas);
@@ -159,8 +159,8 @@ static ua_status add_frame(film *f, int64_t step, ua_error *error)
         "deviation.");
     const ua_scene scene = ua_pusht_scene(f->world);
     ua_scene_draw(&scene, f->picture);
-    ua_canvas_pixels(canvas, UA_MARGIN, SCENE_TOP, (const ua_colour *)f->picture, UA_TEE_ARENA,
-                     UA_TEE_ARENA, 1);
+    ua_canvas_pixels(canvas, UA_MARGIN, SCENE_TOP, (const ua_colour *)f->picture, UA_PUSHT_ARENA,
+                     UA_PUSHT_ARENA, 1);
     draw_plan(canvas, f, &e->chunks[current], step - current * f->rollout->execute);
     draw_charts(canvas, f, step, current);
 
@@ -186,16 +186,16 @@ static ua_status record(film *f, const char *path, ua_error *error)
         UA_TRY(add_frame(f, step, error));
         if (step == f->episode->steps)
             return ua_gif_commit(f->gif, error);
-        ua_pusht_step(f->world,
-                      f->episode->chunks[step / execute].actions + step % execute * UA_TEE_ACTION);
+        ua_pusht_step(f->world, f->episode->chunks[step / execute].actions +
+                                    step % execute * UA_PUSHT_ACTION);
     }
 }
 
 static ua_status shoot(film f, const ua_played_episode *episode, const char *folder,
                        const char *name, ua_error *error)
 {
-    ua_path path;
-    UA_TRY(ua_path_join(&path, folder, name, error));
+    ua_filename path;
+    UA_TRY(ua_filename_join(&path, folder, name, error));
     f.episode = episode;
     const ua_status status = record(&f, path.text, error);
     ua_gif_close(f.gif);

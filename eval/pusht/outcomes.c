@@ -13,7 +13,7 @@ ua_status ua_thresholds_parse(const char *text, double most, ua_thresholds *thre
 {
     thresholds->count = 0;
     for (const char *at = text, *end = text + strlen(text); *text && at <= end; at++) {
-        char word[UA_PATH_MAX];
+        char word[UA_FILENAME_MAX];
         double value;
         at += strspn(at, " ");
         snprintf(word, sizeof word, "%.*s", (int)strcspn(at, ","), at);

@@ -5,9 +5,9 @@
 #include "core/progress.h"
 #include "core/statistics.h"
 #include "core/text.h"
+#include "eval/pusht/simulator.h"
 #include "io/csv/write.h"
 #include "io/npy.h"
-#include "eval/pusht/simulator.h"
 
 enum { REPLAY_FORMAT = 1, SIDE = 96, PICTURE_BYTES = SIDE * SIDE * 3 };
 enum { AGENT, BLOCK, ANGLE, PIXELS, MEASURES };
@@ -29,8 +29,8 @@ typedef struct {
 
 static void compare_states(replay *r, int64_t episode, int64_t step)
 {
-    double gap[UA_TEE_STATE];
-    for (int64_t k = 0, at = step * UA_TEE_STATE; k < UA_TEE_STATE; k++, at++)
+    double gap[UA_PUSHT_STATE];
+    for (int64_t k = 0, at = step * UA_PUSHT_STATE; k < UA_PUSHT_STATE; k++, at++)
         gap[k] = (double)r->states[at] - (double)r->set.states[at];
     const double errors[] = {[AGENT] = hypot(gap[0], gap[1]),
                              [BLOCK] = hypot(gap[2], gap[3]),
@@ -57,19 +57,19 @@ static ua_status play_episode(replay *r, int64_t episode, ua_error *error)
 {
     const int64_t first = r->set.starts[episode], count = r->set.starts[episode + 1] - first;
     ua_pusht_destroy(r->world);
-    UA_TRY(ua_pusht_create(ua_pusht_start_of_state(r->set.states + first * UA_TEE_STATE), &r->world,
-                           error));
+    UA_TRY(ua_pusht_create(ua_pusht_start_of_state(r->set.states + first * UA_PUSHT_STATE),
+                           &r->world, error));
     if (r->options.pictures)
         UA_TRY(ua_episodes_pictures(&r->set, UA_SHAPE(SIDE, SIDE, 3), first, count, r->recorded,
                                     error));
     for (int64_t step = first; step < first + count; step++) {
-        ua_pusht_state(r->world, r->states + step * UA_TEE_STATE);
+        ua_pusht_state(r->world, r->states + step * UA_PUSHT_STATE);
         r->rewards[step] = (float)ua_pusht_outcome_now(r->world).reward;
         compare_states(r, episode, step);
         if (r->options.pictures)
             UA_TRY(compare_picture(r, r->recorded + (step - first) * PICTURE_BYTES,
                                    1 / (double)count, &r->errors[PIXELS][episode], error));
-        ua_pusht_step(r->world, r->set.actions + step * UA_TEE_ACTION);
+        ua_pusht_step(r->world, r->set.actions + step * UA_PUSHT_ACTION);
     }
     return UA_OK;
 }
@@ -77,14 +77,14 @@ static ua_status play_episode(replay *r, int64_t episode, ua_error *error)
 static ua_status take_room(replay *r, ua_error *error)
 {
     const ua_episodes *set = &r->set;
-    if (set->state != UA_TEE_STATE || set->action != UA_TEE_ACTION)
+    if (set->state != UA_PUSHT_STATE || set->action != UA_PUSHT_ACTION)
         return ua_fail(error, UA_ERROR_INPUT,
                        "%s is not of Push-T: it has states of %d values and actions of %d",
                        set->store, (int)set->state, (int)set->action);
     int64_t longest = 0;
     for (int64_t i = 0; r->options.pictures && i < set->count; i++)
         longest = ua_imax(longest, set->starts[i + 1] - set->starts[i]);
-    r->states = UA_NEW(&r->arena, float, set->steps *UA_TEE_STATE);
+    r->states = UA_NEW(&r->arena, float, set->steps *UA_PUSHT_STATE);
     r->rewards = UA_NEW(&r->arena, float, set->steps);
     r->picture = UA_NEW(&r->arena, ua_scene_picture, 1);
     r->recorded = UA_NEW(&r->arena, uint8_t, longest * PICTURE_BYTES);
@@ -135,17 +135,17 @@ static ua_status summarise(replay *r, int measures, FILE *stream, ua_error *erro
 static ua_status run(replay *r, const char *folder, FILE *stream, ua_error *error)
 {
     const ua_episodes *set = &r->set;
-    ua_path path;
+    ua_filename path;
     UA_TRY(ua_episodes_read(r->options.store, r->options.episodes, &r->arena, &r->set, error));
     UA_TRY(take_room(r, error));
-    UA_TRY(ua_path_join(&path, folder, ua_replay_files[0], error));
+    UA_TRY(ua_filename_join(&path, folder, ua_replay_files[0], error));
     UA_TRY(ua_npy_create(path.text, &r->file, error));
     UA_TRY(ua_npy_put(r->file, "format", UA_SHAPE(1), UA_AS_I32, &(int32_t){REPLAY_FORMAT}, error));
     if (r->options.pictures)
         UA_TRY(ua_npy_add(r->file, "img", UA_SHAPE(set->steps, SIDE, SIDE, 3), UA_AS_U8, error));
     for (int64_t episode = 0; episode < set->count; episode++)
         UA_TRY(play_episode(r, episode, error));
-    UA_TRY(ua_npy_put(r->file, "state", UA_SHAPE(set->steps, UA_TEE_STATE), UA_AS_F32, r->states,
+    UA_TRY(ua_npy_put(r->file, "state", UA_SHAPE(set->steps, UA_PUSHT_STATE), UA_AS_F32, r->states,
                       error));
     UA_TRY(ua_npy_put(r->file, "reward", UA_SHAPE(set->steps), UA_AS_F32, r->rewards, error));
     UA_TRY(ua_npy_commit(r->file, error));

@@ -1,9 +1,9 @@
 #include "eval/pusht/report.h"
 
-#include "plot/canvas.h"
 #include "io/csv/write.h"
-#include "plot/plot.h"
 #include "io/json.h"
+#include "plot/canvas.h"
+#include "plot/plot.h"
 
 enum { REPORT_FORMAT = 1 };
 enum { EPISODES, CHUNKS, ROC, FIGURE, REPORT };

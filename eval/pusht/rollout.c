@@ -5,23 +5,23 @@
 
 #define AT(member) offsetof(ua_rollout_options, member)
 
-const ua_field ua_rollout_fields[] = {
-    {"episodes", UA_FIELD_INT, AT(episodes), "200", "how many to play", .least = 1, .most = 1e5},
-    {"first_start", UA_FIELD_INT, AT(first_start), "100000",
+const ua_option ua_rollout_option_table[] = {
+    {"episodes", UA_OPTION_INT, AT(episodes), "200", "how many to play", .least = 1, .most = 1e5},
+    {"first_start", UA_OPTION_INT, AT(first_start), "100000",
      "upstream's seed of the first episode; the others count up", .most = 2e9},
-    {"limit", UA_FIELD_INT, AT(limit), "300", "the most steps of an episode", .least = 1,
+    {"limit", UA_OPTION_INT, AT(limit), "300", "the most steps of an episode", .least = 1,
      .most = 1e4},
-    {"abort", UA_FIELD_REAL, AT(abort), NULL,
+    {"abort", UA_OPTION_REAL, AT(abort), NULL,
      "end an episode at a chunk whose uncertainty is above this (default: never)", .most = 1e30},
-    {"batch", UA_FIELD_INT, AT(batch), "25", "episodes at once", .least = 1, .most = 1e5},
-    {"seed", UA_FIELD_INT, AT(seed), "0", "of the policy's noise", .most = 9.3e18},
+    {"batch", UA_OPTION_INT, AT(batch), "25", "episodes at once", .least = 1, .most = 1e5},
+    {"seed", UA_OPTION_INT, AT(seed), "0", "of the policy's noise", .most = 9.3e18},
     {0},
 };
 
 ua_rollout_options ua_rollout_default(void)
 {
     ua_rollout_options options = {.abort = (double)INFINITY};
-    ua_fields_preset(ua_rollout_fields, &options);
+    ua_options_preset(ua_rollout_option_table, &options);
     return options;
 }
 
@@ -44,7 +44,7 @@ typedef struct {
 
 static void observe(hall *h, int64_t robot)
 {
-    float state[UA_TEE_STATE];
+    float state[UA_PUSHT_STATE];
     ua_pusht_state(h->tables[robot].world, state);
     if (h->picture) {
         const ua_scene scene = ua_pusht_scene(h->tables[robot].world);
@@ -64,7 +64,7 @@ static void clear(hall *h, table *t)
 static const ua_played_chunk *record_chunk(hall *h, int64_t robot)
 {
     const ua_policy *policy = h->policy;
-    const int64_t size = policy->planned * UA_TEE_ACTION;
+    const int64_t size = policy->planned * UA_PUSHT_ACTION;
     ua_played_episode *e = h->tables[robot].episode;
     float *room = UA_NEW(&h->rollout->arena, float, 2 * size);
     if (!room)
@@ -90,7 +90,7 @@ static ua_status play_chunk(hall *h, int64_t robot, ua_error *error)
         return ua_fail_memory(error, "the episodes");
     bool over = e->aborted = (double)chunk->uncertainty > r->options.abort;
     for (int64_t i = 0; i < r->execute && !over; i++) {
-        ua_pusht_step(t->world, chunk->actions + i * UA_TEE_ACTION);
+        ua_pusht_step(t->world, chunk->actions + i * UA_PUSHT_ACTION);
         const ua_pusht_outcome outcome = ua_pusht_outcome_now(t->world);
         e->reward = fmax(e->reward, outcome.reward);
         e->success = outcome.success;
@@ -147,7 +147,7 @@ static ua_status play(hall *h, ua_model *model, ua_method *method, ua_error *err
     ua_policy_view view;
     UA_TRY(ua_policy_view_of(model, &view, error));
     const bool sees = view.spec.observe == UA_OBSERVE_IMAGE;
-    if (view.action != UA_TEE_ACTION || view.state != (sees ? UA_TEE_ACTION : UA_TEE_STATE))
+    if (view.action != UA_PUSHT_ACTION || view.state != (sees ? UA_PUSHT_ACTION : UA_PUSHT_STATE))
         return ua_fail(error, UA_ERROR_INPUT,
                        "%s is not a policy for Push-T: it observes %d values and acts with %d",
                        model->path.text, (int)view.state, (int)view.action);

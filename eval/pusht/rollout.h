@@ -9,12 +9,12 @@ typedef struct {
     double abort; /* infinity for never */
 } ua_rollout_options;
 
-extern const ua_field ua_rollout_fields[];
+extern const ua_option ua_rollout_option_table[];
 ua_rollout_options ua_rollout_default(void);
 
 typedef struct {
     float uncertainty, reward; /* the reward when it was planned */
-    float *actions, *variance; /* [planned, UA_TEE_ACTION] */
+    float *actions, *variance; /* [planned, UA_PUSHT_ACTION] */
 } ua_played_chunk;
 
 typedef struct {

@@ -30,13 +30,13 @@ typedef struct {
 /* Halves go to the even side, as Python's do. Far points are drawn in, and stay out of sight. */
 static pixel pixel_at(ua_xy p)
 {
-    const double far = 4 * UA_TEE_ARENA;
+    const double far = 4 * UA_PUSHT_ARENA;
     return (pixel){(int)lrint(fmax(fmin(p.x, far), -far)), (int)lrint(fmax(fmin(p.y, far), -far))};
 }
 
 static void blend(brush b, int x, int y, float share)
 {
-    if (x < 0 || y < 0 || x >= UA_TEE_ARENA || y >= UA_TEE_ARENA)
+    if (x < 0 || y < 0 || x >= UA_PUSHT_ARENA || y >= UA_PUSHT_ARENA)
         return;
     const ua_colour paint = ua_scene_colours[b.paint];
     ua_colour *c = &b.picture->pixels[y][x];
@@ -48,8 +48,8 @@ static void blend(brush b, int x, int y, float share)
 /* Both corners are inside. */
 static void fill_box(brush b, int left, int top, int right, int bottom)
 {
-    for (int64_t y = ua_imax(top, 0); y <= ua_imin(bottom, UA_TEE_ARENA - 1); y++)
-        for (int64_t x = ua_imax(left, 0); x <= ua_imin(right, UA_TEE_ARENA - 1); x++)
+    for (int64_t y = ua_imax(top, 0); y <= ua_imin(bottom, UA_PUSHT_ARENA - 1); y++)
+        for (int64_t x = ua_imax(left, 0); x <= ua_imin(right, UA_PUSHT_ARENA - 1); x++)
             b.picture->pixels[y][x] = ua_scene_colours[b.paint];
 }
 
@@ -89,11 +89,11 @@ static void fill_quad(brush b, const pixel *corners)
 static void narrow(int from, int to, double *kept)
 {
     if (from == to) {
-        kept[1] = from < 0 || from > UA_TEE_ARENA ? -1 : kept[1];
+        kept[1] = from < 0 || from > UA_PUSHT_ARENA ? -1 : kept[1];
         return;
     }
     const double low = (double)-from / (to - from),
-                 high = (double)(UA_TEE_ARENA - from) / (to - from);
+                 high = (double)(UA_PUSHT_ARENA - from) / (to - from);
     kept[0] = fmax(kept[0], fmin(low, high));
     kept[1] = fmin(kept[1], fmax(low, high));
 }
@@ -161,7 +161,7 @@ static void draw_hairline(brush b, pixel from, pixel to)
 static void place_box(ua_pose pose, int box, pixel *corners)
 {
     for (int k = 0; k < UA_BOX_CORNERS; k++)
-        corners[k] = pixel_at(ua_pose_to_world(pose, ua_tee_boxes[box][k]));
+        corners[k] = pixel_at(ua_pose_to_world(pose, ua_pusht_boxes[box][k]));
 }
 
 static void draw_box(ua_scene_picture *picture, ua_pose pose, int box)
@@ -177,17 +177,17 @@ static void draw_box(ua_scene_picture *picture, ua_pose pose, int box)
 void ua_scene_draw(const ua_scene *scene, ua_scene_picture *picture)
 {
     memset(picture, 255, sizeof *picture);
-    for (int box = 0; box < UA_TEE_BOXES; box++) {
+    for (int box = 0; box < UA_PUSHT_BOXES; box++) {
         pixel corners[UA_BOX_CORNERS];
-        place_box(ua_tee_goal(), box, corners);
+        place_box(ua_pusht_goal(), box, corners);
         fill_quad((brush){picture, GOAL}, corners);
     }
     /* In the order of Chipmunk2D's table of shapes. */
     draw_box(picture, scene->block, 0);
     draw_box(picture, scene->block, 1);
-    fill_disc((brush){picture, AGENT_RIM}, pixel_at(scene->agent), UA_TEE_AGENT_RADIUS);
+    fill_disc((brush){picture, AGENT_RIM}, pixel_at(scene->agent), UA_PUSHT_AGENT_RADIUS);
     fill_disc((brush){picture, AGENT_CORE}, pixel_at(scene->agent),
-              UA_TEE_AGENT_RADIUS - RIM_WIDTH);
+              UA_PUSHT_AGENT_RADIUS - RIM_WIDTH);
     for (int i = 0; i < UA_WALLS; i++)
         draw_stroke((brush){picture, WALL}, pixel_at(ua_walls[i][0]), pixel_at(ua_walls[i][1]),
                     UA_WALL_RADIUS);
@@ -203,9 +203,9 @@ typedef struct {
 
 static taps taps_of(int index, int side)
 {
-    const double place = fmax((index + 0.5) * UA_TEE_ARENA / side - 0.5, 0);
+    const double place = fmax((index + 0.5) * UA_PUSHT_ARENA / side - 0.5, 0);
     const int first = (int)place;
-    return (taps){first, (int)ua_imin(first + 1, UA_TEE_ARENA - 1),
+    return (taps){first, (int)ua_imin(first + 1, UA_PUSHT_ARENA - 1),
                   (int)lrint((place - first) * 2048)};
 }
 

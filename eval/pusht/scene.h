@@ -2,8 +2,8 @@
 #ifndef UA_EVAL_PUSHT_SCENE_H
 #define UA_EVAL_PUSHT_SCENE_H
 
-#include "plot/colours.h"
 #include "data/robot/pusht_geometry.h"
+#include "plot/colours.h"
 
 enum { UA_WALLS = 4, UA_WALL_RADIUS = 2, UA_MAX_CONTACTS = 20, UA_SCENE_COLOURS = 7 };
 extern const ua_xy ua_walls[UA_WALLS][2];
@@ -17,7 +17,7 @@ typedef struct {
 } ua_scene;
 
 typedef struct {
-    ua_colour pixels[UA_TEE_ARENA][UA_TEE_ARENA];
+    ua_colour pixels[UA_PUSHT_ARENA][UA_PUSHT_ARENA];
 } ua_scene_picture;
 
 void ua_scene_draw(const ua_scene *scene, ua_scene_picture *picture);

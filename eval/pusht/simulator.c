@@ -20,7 +20,7 @@ ua_status ua_pusht_require(ua_error *error)
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { TICKS_A_STEP = 10, SHAPES = UA_WALLS + 1 + UA_TEE_BOXES };
+enum { TICKS_A_STEP = 10, SHAPES = UA_WALLS + 1 + UA_PUSHT_BOXES };
 static const double tick = 0.01, stiffness = 100, drag = 20;
 /* The bar's moment about the origin, twice: upstream counts it in place of the stem's. */
 static const double block_moment = 3000;
@@ -54,15 +54,15 @@ static void furnish(ua_pusht *w)
                                      vector_of(ua_walls[i][1]), UA_WALL_RADIUS);
     w->agent = cpSpaceAddBody(w->space, cpBodyNewKinematic());
     cpBodySetPosition(w->agent, cpv(256, 400));
-    *shape++ = cpCircleShapeNew(w->agent, UA_TEE_AGENT_RADIUS, cpvzero);
+    *shape++ = cpCircleShapeNew(w->agent, UA_PUSHT_AGENT_RADIUS, cpvzero);
 
     w->block = cpSpaceAddBody(w->space, cpBodyNew(1, block_moment));
-    cpBodySetCenterOfGravity(w->block, cpv(0, UA_TEE_CENTRE_Y));
+    cpBodySetCenterOfGravity(w->block, cpv(0, UA_PUSHT_CENTRE_Y));
     cpBodySetPosition(w->block, cpv(256, 300));
-    for (int i = 0; i < UA_TEE_BOXES; i++) {
+    for (int i = 0; i < UA_PUSHT_BOXES; i++) {
         cpVect corners[UA_BOX_CORNERS];
         for (int k = 0; k < UA_BOX_CORNERS; k++)
-            corners[k] = vector_of(ua_tee_boxes[i][k]);
+            corners[k] = vector_of(ua_pusht_boxes[i][k]);
         *shape++ = cpPolyShapeNew(w->block, UA_BOX_CORNERS, corners, cpTransformIdentity, 0);
     }
     for (int i = 0; i < SHAPES; i++)
@@ -123,7 +123,7 @@ static ua_pose pose_of(const cpBody *body)
 
 ua_pusht_outcome ua_pusht_outcome_now(const ua_pusht *w)
 {
-    const double coverage = ua_tee_coverage(pose_of(w->block));
+    const double coverage = ua_pusht_coverage(pose_of(w->block));
     return (ua_pusht_outcome){fmin(coverage / UA_PUSHT_ENOUGH, 1), coverage > UA_PUSHT_ENOUGH};
 }
 
@@ -143,9 +143,9 @@ void ua_pusht_state(const ua_pusht *w, float *state)
 {
     const cpVect agent = cpBodyGetPosition(w->agent), block = cpBodyGetPosition(w->block);
     const double angle = cpBodyGetAngle(w->block);
-    const double values[UA_TEE_STATE] = {agent.x, agent.y, block.x, block.y,
-                                         angle - 2 * M_PI * floor(angle / (2 * M_PI))};
-    for (int i = 0; i < UA_TEE_STATE; i++)
+    const double values[UA_PUSHT_STATE] = {agent.x, agent.y, block.x, block.y,
+                                           angle - 2 * M_PI * floor(angle / (2 * M_PI))};
+    for (int i = 0; i < UA_PUSHT_STATE; i++)
         state[i] = (float)values[i];
 }
 

@@ -26,10 +26,10 @@ typedef struct {
 
 ua_pusht_outcome ua_pusht_outcome_now(const ua_pusht *world);
 
-/* A tenth of a second, in which the agent makes for `action` [UA_TEE_ACTION]. */
+/* A tenth of a second, in which the agent makes for `action` [UA_PUSHT_ACTION]. */
 void ua_pusht_step(ua_pusht *world, const float *action);
 
-/* [UA_TEE_STATE], with the angle from 0 to 2 pi. */
+/* [UA_PUSHT_STATE], with the angle from 0 to 2 pi. */
 void ua_pusht_state(const ua_pusht *world, float *state);
 ua_scene ua_pusht_scene(const ua_pusht *world);
 

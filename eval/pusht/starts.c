@@ -65,7 +65,7 @@ ua_pusht_start ua_pusht_start_of_seed(uint32_t seed)
 ua_pusht_start ua_pusht_start_of_state(const float *state)
 {
     const ua_pose block = ua_pose_at((double)state[2], (double)state[3], (double)state[4]);
-    const ua_xy centre = ua_pose_to_world(block, (ua_xy){0, UA_TEE_CENTRE_Y});
+    const ua_xy centre = ua_pose_to_world(block, (ua_xy){0, UA_PUSHT_CENTRE_Y});
     return (ua_pusht_start){{(double)state[0], (double)state[1], centre.x,
-                             centre.y - UA_TEE_CENTRE_Y, (double)state[4]}};
+                             centre.y - UA_PUSHT_CENTRE_Y, (double)state[4]}};
 }

@@ -7,7 +7,7 @@
 /* As a state, but the block is put at its x and y unturned, and then turns about its centre of
  * gravity. That is upstream's `reset_to_state` in the legacy mode of its data and evaluations. */
 typedef struct {
-    double values[UA_TEE_STATE];
+    double values[UA_PUSHT_STATE];
 } ua_pusht_start;
 
 /* What Diffusion Policy draws from NumPy's RandomState(seed). */

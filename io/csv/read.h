@@ -3,8 +3,8 @@
 #ifndef UA_IO_CSV_READ_H
 #define UA_IO_CSV_READ_H
 
-#include "io/csv/cell.h"
 #include "core/file.h"
+#include "io/csv/cell.h"
 
 enum { UA_CSV_MAX_BYTES = 1 << 29, UA_CSV_MAX_CELLS = 1 << 26, UA_CSV_MAX_COLUMNS = 1024 };
 

@@ -9,9 +9,9 @@
 ua_status ua_csv_create(ua_csv_writer *csv, const char *folder, const char *name,
                         const char *const *header, ua_error *error)
 {
-    ua_path path;
+    ua_filename path;
     *csv = (ua_csv_writer){0};
-    UA_TRY(ua_path_join(&path, folder, name, error));
+    UA_TRY(ua_filename_join(&path, folder, name, error));
     UA_TRY(ua_draft_open(&csv->draft, path.text, error));
     for (int i = 0; header && header[i]; i++)
         ua_csv_text(csv, header[i]);

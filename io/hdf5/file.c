@@ -177,7 +177,7 @@ static ua_status start(const char *path, const ua_draft *borrowed,
     (*file)->transfer = H5Pcreate(H5P_DATASET_XFER);
     H5Pset_buffer((*file)->transfer, sizeof(*file)->conversion, (*file)->conversion, NULL);
     hid_t access = ua_h5_access();
-    ua_status status = ua_path_set(&(*file)->path, path, error);
+    ua_status status = ua_filename_set(&(*file)->path, path, error);
     if (status == UA_OK)
         status = begin(*file, access, error);
     ua_h5_drop(access);

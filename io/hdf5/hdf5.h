@@ -3,10 +3,10 @@
 #ifndef UA_IO_HDF5_HDF5_H
 #define UA_IO_HDF5_HDF5_H
 
+#include "core/config/settings.h"
 #include "core/dtype.h"
 #include "core/shape.h"
 #include "io/numbers.h"
-#include "core/config/settings.h"
 
 typedef struct ua_h5 ua_h5;
 

@@ -1,6 +1,6 @@
 /* Decodes chunks that h5py stored with compression="lzf", a filter that HDF5 itself lacks. */
-#include "io/hdf5/private.h"
 #include "io/hdf5/lzf.h"
+#include "io/hdf5/private.h"
 
 enum {
     LZF_FILTER = 32000,

@@ -18,7 +18,7 @@ typedef struct {
 } ua_h5_array;
 
 struct ua_h5 {
-    ua_path path;
+    ua_filename path;
     hid_t id;
     hid_t transfer;   /* lends HDF5 `conversion`, or it would clear a megabyte for each row */
     ua_draft draft;   /* of a new file */

@@ -109,9 +109,9 @@ static ua_status copy_tiles(const ua_h5 *file, const ua_h5_array *array, const l
  */
 static int create_nameless(const char *folder, int64_t bytes, hid_t *id)
 {
-    ua_path path;
+    ua_filename path;
     ua_error unused;
-    if (ua_path_join(&path, folder, "uaflow-XXXXXX", &unused) != UA_OK)
+    if (ua_filename_join(&path, folder, "uaflow-XXXXXX", &unused) != UA_OK)
         return ENAMETOOLONG;
     int descriptor = mkostemp(path.text, O_CLOEXEC);
     if (descriptor < 0)

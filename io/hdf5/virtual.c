@@ -7,15 +7,15 @@
 #include "io/hdf5/private.h"
 
 typedef struct {
-    ua_path file, array;
+    ua_filename file, array;
     hid_t access; /* as HDF5 will open it: it refuses a file that is open with other locking */
 } source;
 
 static bool lies_in(const source *s, const char *folder, const char *name)
 {
-    ua_path path;
+    ua_filename path;
     ua_error unused;
-    if (ua_path_join(&path, folder, name, &unused) != UA_OK)
+    if (ua_filename_join(&path, folder, name, &unused) != UA_OK)
         return false;
     hid_t id = H5Fopen(path.text, H5F_ACC_RDONLY, s->access);
     const bool found = id >= 0 && H5Oexists_by_name(id, s->array.text, H5P_DEFAULT) > 0;
@@ -25,7 +25,7 @@ static bool lies_in(const source *s, const char *folder, const char *name)
 
 /* HDF5 tries an absolute path as it is, and then its last part as a relative one: beside the view,
  * in the working folder, and beside the view once symbolic links are followed. */
-static bool can_find(const source *s, ua_path view)
+static bool can_find(const source *s, ua_filename view)
 {
     const char *file = s->file.text;
     if (*file == '/' && lies_in(s, "", file))
@@ -40,7 +40,7 @@ static bool can_find(const source *s, ua_path view)
 
 static ua_status check_each(hid_t file, hid_t creation, ua_error *error)
 {
-    ua_path view = {0};
+    ua_filename view = {0};
     size_t count = 0;
     H5Fget_name(file, view.text, sizeof view.text - 1);
     H5Pget_virtual_count(creation, &count);

@@ -83,7 +83,7 @@ static ua_status list_storages(ua_archive *a, ua_error *error)
 static void locate(const ua_archive *a, const char *folder, const char *name, const char *key,
                    ua_storage *entry)
 {
-    char path[UA_PATH_MAX + 2 * MAX_KEY_BYTES];
+    char path[UA_FILENAME_MAX + 2 * MAX_KEY_BYTES];
     snprintf(path, sizeof path, "%s%s%s", folder, name, key);
     zip_stat_t found;
     entry->bytes = -1;

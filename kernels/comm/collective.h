@@ -10,9 +10,9 @@
 #include "kernels/device.h"
 
 typedef enum {
-    UA_SUM,           /* every rank gets the sum of all ranks' f32 buffers */
-    UA_SUM_SHARES,    /* each gets the sum within its own share; the rest is then undefined */
-    UA_GATHER_SHARES, /* every rank gets each rank's share */
+    UA_ALL_REDUCE,     /* every rank gets the sum of all ranks' f32 buffers */
+    UA_REDUCE_SCATTER, /* each gets the sum within its own share; the rest is then undefined */
+    UA_ALL_GATHER,     /* every rank gets each rank's share */
 } ua_transfer_kind;
 
 /* In place, on units x unit_size elements of four bytes. Rank r's share is the units

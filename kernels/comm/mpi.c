@@ -56,10 +56,10 @@ static ua_status start_part(mpi_transport *t, ua_transfer_kind kind, float *data
     MPI_Request *request = &t->requests[t->pending++];
     t->bytes += count * (int64_t)sizeof *data;
     const bool owned = owner == t->ranks->rank;
-    if (kind == UA_SUM)
+    if (kind == UA_ALL_REDUCE)
         return UA_MPI(MPI_Iallreduce, MPI_IN_PLACE, data, (int)count, MPI_FLOAT, MPI_SUM,
                       MPI_COMM_WORLD, request);
-    if (kind == UA_SUM_SHARES)
+    if (kind == UA_REDUCE_SCATTER)
         return UA_MPI(MPI_Ireduce, owned ? MPI_IN_PLACE : data, owned ? data : NULL, (int)count,
                       MPI_FLOAT, MPI_SUM, owner, MPI_COMM_WORLD, request);
     return UA_MPI(MPI_Ibcast, data, (int)count, MPI_INT32_T, owner, MPI_COMM_WORLD, request);
@@ -68,7 +68,7 @@ static ua_status start_part(mpi_transport *t, ua_transfer_kind kind, float *data
 static void start(ua_collective *collective, ua_transfer transfer)
 {
     mpi_transport *t = (mpi_transport *)collective;
-    const int parts = transfer.kind == UA_SUM ? 1 : t->ranks->count;
+    const int parts = transfer.kind == UA_ALL_REDUCE ? 1 : t->ranks->count;
     for (int owner = 0; owner < parts; owner++) {
         const ua_range share = ua_share(transfer.units, owner, parts);
         (void)start_part(t, transfer.kind,

@@ -110,7 +110,7 @@ static void send_uneven_shares(nccl_transport *t, ua_transfer transfer)
         const ua_range share = ua_share(transfer.units, owner, t->ranks->count);
         const size_t count = size_t((share.end - share.begin) * transfer.unit_size);
         float *data = static_cast<float *>(transfer.data) + share.begin * transfer.unit_size;
-        if (count > 0 && transfer.kind == UA_SUM_SHARES)
+        if (count > 0 && transfer.kind == UA_REDUCE_SCATTER)
             UA_NCCL(t, ncclReduce, data, data, count, ncclFloat32, ncclSum, owner, t->communicator,
                     t->stream);
         else if (count > 0)
@@ -125,12 +125,12 @@ static void send(nccl_transport *t, ua_transfer transfer)
     const size_t count = size_t(transfer.units * transfer.unit_size);
     const size_t each = count / size_t(t->ranks->count);
     float *all = static_cast<float *>(transfer.data), *own = all + size_t(t->ranks->rank) * each;
-    if (transfer.kind == UA_SUM)
+    if (transfer.kind == UA_ALL_REDUCE)
         UA_NCCL(t, ncclAllReduce, all, all, count, ncclFloat32, ncclSum, t->communicator,
                 t->stream);
     else if (transfer.units % t->ranks->count != 0)
         send_uneven_shares(t, transfer);
-    else if (transfer.kind == UA_SUM_SHARES)
+    else if (transfer.kind == UA_REDUCE_SCATTER)
         UA_NCCL(t, ncclReduceScatter, all, own, each, ncclFloat32, ncclSum, t->communicator,
                 t->stream);
     else

@@ -157,7 +157,7 @@ static inline double product_error(const ua_case *c, ua_dtype type)
 /* Every field is in use, and both halves of the seed. */
 static inline ua_draw_key some_draw_key(void)
 {
-    return (ua_draw_key){.seed = 0x9a3c5e7f12345678, .step = 70001, .sample = 1234567, .lane = 3};
+    return (ua_draw_key){.seed = 0x9a3c5e7f12345678, .step = 70001, .sample = 1234567, .stream = 3};
 }
 
 #endif

@@ -57,7 +57,7 @@ static void check_dropout(ua_case *c)
         int64_t i = j % size;
         ua_draw_key row_key = key;
         row_key.sample += (uint32_t)(j / size % batch);
-        row_key.lane = layer;
+        row_key.stream = layer;
         uint32_t word = ua_draw_block(row_key, UA_DRAW_DROPOUT, (uint32_t)(i / 8)).word[i / 2 % 4];
         uint32_t bits = i % 2 ? word >> 16 : word & 0xffff;
         expect(y, j,

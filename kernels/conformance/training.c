@@ -31,7 +31,7 @@ static void check_random(ua_case *c)
         int64_t i = j % (batch * size);
         ua_draw_key row_key = key;
         row_key.sample += (uint32_t)(i / size);
-        row_key.lane += (uint32_t)(j / size / batch);
+        row_key.stream += (uint32_t)(j / size / batch);
         ua_bounded value = draw(row_key, purpose, signs, i % size);
         if (variance->data)
             value = multiply(square_root(at(variance, i)), value);

@@ -157,7 +157,7 @@ static void destroy(ua_device *device)
 #ifndef UA_WITHOUT_ONEDNN
     ua_onednn_detach(cpu);
 #endif
-    ua_team_destroy(cpu->device.team);
+    ua_thread_pool_destroy(cpu->device.thread_pool);
     free(cpu->marks);
     free(cpu->scratch);
     free(cpu);
@@ -188,10 +188,10 @@ static int64_t level2_bytes(void)
     return bytes > 0 ? ua_imin(ua_imax(bytes, 256 << 10), 2 << 20) : 512 << 10;
 }
 
-/* With UA_PRODUCTS_EVERY_WAY, narrower instruction sets spell out what they lack. */
-static void choose_multipliers(ua_cpu *cpu, const char *isa, ua_cpu_products products)
+/* With UA_GEMM_EVERY_WAY, narrower instruction sets spell out what they lack. */
+static void choose_multipliers(ua_cpu *cpu, const char *isa, ua_cpu_gemm products)
 {
-    const bool every_way = products == UA_PRODUCTS_EVERY_WAY;
+    const bool every_way = products == UA_GEMM_EVERY_WAY;
     cpu->multiplies_pairs = cpu->has_spare_adders = cpu->crosses_any_size = every_way;
     cpu->uses_strassen = strcmp(isa, "avx2") == 0; /* where it was measured to gain */
 #ifdef __x86_64__
@@ -226,9 +226,9 @@ ua_status ua_cpu_create(const ua_device_options *options, ua_device **device, ua
     cpu->table = cpu->own;
     choose_multipliers(cpu, isa, options->products);
 
-    cpu->device.team = ua_team_create(cpu->threads);
+    cpu->device.thread_pool = ua_thread_pool_create(cpu->threads);
     cpu->marks = aligned_alloc(sizeof *cpu->marks, (size_t)cpu->threads * sizeof *cpu->marks);
-    if (!cpu->device.team || !cpu->marks)
+    if (!cpu->device.thread_pool || !cpu->marks)
         ua_device_fail(&cpu->device, UA_ERROR_MEMORY, "out of memory for the threads");
     ua_cpu_reserve(cpu, UA_CPU_SCRATCH);
 #ifndef UA_WITHOUT_ONEDNN

@@ -69,7 +69,7 @@ void ua_fill_table_neon(ua_kernels *table);
 void ua_fill_table_portable(ua_kernels *table);
 
 /* Points cpu->table's products at oneDNN where `products` asks for it. */
-void ua_onednn_attach(ua_cpu *cpu, ua_cpu_products products);
+void ua_onednn_attach(ua_cpu *cpu, ua_cpu_gemm products);
 void ua_onednn_detach(ua_cpu *cpu);
 void ua_onednn_describe(char *text, size_t size);
 

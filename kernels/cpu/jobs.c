@@ -35,7 +35,7 @@ void ua_cpu_run(ua_device *device, int64_t count, int64_t cost, ua_work *work, c
     flushed_job job = {{cpu, args}, work};
     bool small = count == 1 || (cost < SMALL_JOB && count * cost < SMALL_JOB);
     if (!small && cpu->threads > 1)
-        ua_team_run(cpu->device.team, count, work_without_denormals, &job);
+        ua_thread_pool_run(cpu->device.thread_pool, count, work_without_denormals, &job);
     else if (count > 0)
         work_without_denormals(&job, (ua_range){0, count}, 0);
 }

@@ -74,7 +74,7 @@ static plan *add_plan(ua_cpu *cpu, const ua_dnnl_problem *problem)
     if (!check(cpu, plans ? dnnl_success : dnnl_out_of_memory, "keep a plan"))
         return NULL;
     dnn->plans = plans;
-    ua_team_share_openmp(cpu->device.team);
+    ua_thread_pool_share_openmp(cpu->device.thread_pool);
     plan *p = &plans[dnn->count++];
     *p = (plan){.problem = *problem, .layout = FIRST_LAYOUT + dnn->count};
     int threads = swap_threads(cpu->threads);
@@ -283,16 +283,16 @@ static bool has_amx(void)
 /* By default oneDNN takes only what has instructions that our kernels do not use: all of bf16 with
  * AMX, and some convolutions with AVX-512's. The choice is not timed, so that a resumed run makes
  * the same one. */
-void ua_onednn_attach(ua_cpu *cpu, ua_cpu_products products)
+void ua_onednn_attach(ua_cpu *cpu, ua_cpu_gemm products)
 {
-    if (products >= UA_PRODUCTS_OWN || (products == UA_PRODUCTS_FASTEST && !cpu->multiplies_pairs))
+    if (products >= UA_GEMM_OWN || (products == UA_GEMM_FASTEST && !cpu->multiplies_pairs))
         return;
     struct ua_onednn *dnn = cpu->onednn = calloc(1, sizeof *dnn);
     if (!check(cpu, dnn ? dnnl_success : dnnl_out_of_memory, "start"))
         return;
-    dnn->takes[UA_F32] = products == UA_PRODUCTS_ONEDNN;
+    dnn->takes[UA_F32] = products == UA_GEMM_ONEDNN;
     dnn->takes[UA_BF16] = true;
-    dnn->takes_all = products == UA_PRODUCTS_ONEDNN || has_amx();
+    dnn->takes_all = products == UA_GEMM_ONEDNN || has_amx();
     if (check(cpu, dnnl_engine_create(&dnn->engine, dnnl_cpu, 0), "start"))
         check(cpu, dnnl_stream_create(&dnn->stream, dnn->engine, dnnl_stream_default_flags),
               "start");

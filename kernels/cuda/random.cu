@@ -41,7 +41,7 @@ static __global__ void __launch_bounds__(UA_BLOCK) random_kernel(ua_random_args 
             ua_each<W>([&](int i) { return args.variance ? sqrtf(variance[i]) : 1.0F; });
         ua_draw_key key = *args.key;
         key.sample += uint32_t(at / args.size);
-        for (int64_t lane = 0; lane < args.lanes; lane++, key.lane++)
+        for (int64_t lane = 0; lane < args.lanes; lane++, key.stream++)
             ua_store(args.out, lane * count + at,
                      mean + spread * draw<W>(args, key, at % args.size));
     }
@@ -63,7 +63,7 @@ static __global__ void __launch_bounds__(UA_BLOCK) dropout_kernel(ua_dropout_arg
     for (int64_t at : ua_across_grid<W>(count)) {
         ua_draw_key key = *args.key;
         key.sample += uint32_t(at / args.size);
-        key.lane = args.layer;
+        key.stream = args.layer;
         const int64_t element = at % args.size;
         const ua_random_block block = ua_draw_block(key, UA_DRAW_DROPOUT, uint32_t(element / 8));
         auto is_kept = [&](int i) {

@@ -9,20 +9,21 @@ enum { NORM_GROUPS = 32, MAX_DEPTH = 32 };
 
 static const char *const resample_names[] = {"pool", "conv", "block", NULL};
 
-static const ua_field fields[] = {
-    {"width", UA_FIELD_INT, UA_IN_SPEC(width), "128", "base channels", .least = 2, .most = 1 << 14},
-    {"multipliers", UA_FIELD_INTS, UA_IN_SPEC(multipliers), "[2, 2, 2]",
+static const ua_option options[] = {
+    {"width", UA_OPTION_INT, UA_IN_SPEC(width), "128", "base channels", .least = 2,
+     .most = 1 << 14},
+    {"multipliers", UA_OPTION_INTS, UA_IN_SPEC(multipliers), "[2, 2, 2]",
      "each level's channels, over the width", .least = 1, .most = 64},
-    {"depth", UA_FIELD_INT, UA_IN_SPEC(depth), "4", "residual blocks of a level", .least = 1,
+    {"depth", UA_OPTION_INT, UA_IN_SPEC(depth), "4", "residual blocks of a level", .least = 1,
      .most = MAX_DEPTH},
-    {"attention", UA_FIELD_INTS, UA_IN_SPEC(attention), "[2]",
+    {"attention", UA_OPTION_INTS, UA_IN_SPEC(attention), "[2]",
      "the downsampling rates that have attention", .least = 1, .most = 32},
-    {"heads", UA_FIELD_INT, UA_IN_SPEC(heads), "1", "attention heads", .least = 1, .most = 1024},
-    {"head_size", UA_FIELD_INT, UA_IN_SPEC(head_size), "0",
+    {"heads", UA_OPTION_INT, UA_IN_SPEC(heads), "1", "attention heads", .least = 1, .most = 1024},
+    {"head_size", UA_OPTION_INT, UA_IN_SPEC(head_size), "0",
      "channels of a head, in place of a count of heads", .most = 1 << 14},
-    {"resample", UA_FIELD_CHOICE, UA_IN_SPEC(resample), "pool", "what lies between levels",
+    {"resample", UA_OPTION_CHOICE, UA_IN_SPEC(resample), "pool", "what lies between levels",
      .choices = resample_names},
-    {"scale_shift", UA_FIELD_BOOL, UA_IN_SPEC(scale_shift), "true",
+    {"scale_shift", UA_OPTION_BOOL, UA_IN_SPEC(scale_shift), "true",
      .help = "time scales and shifts a norm; else it is added before it"},
     {0},
 };
@@ -219,7 +220,7 @@ static ua_tensor last_layer(ua_graph *g, const ua_model_spec *spec, ua_tensor h)
 }
 
 const ua_network ua_adm = {
-    .fields = fields,
+    .options = options,
     .check = check,
     .size_multiple = size_multiple,
     .body = body,

@@ -7,14 +7,14 @@
 enum { TIME_FEATURES = 256 };
 #define NORM_EPS 1e-6F
 
-static const ua_field fields[] = {
-    {"width", UA_FIELD_INT, UA_IN_SPEC(width), "768", "features of a token", .least = 4,
+static const ua_option options[] = {
+    {"width", UA_OPTION_INT, UA_IN_SPEC(width), "768", "features of a token", .least = 4,
      .most = 1 << 16},
-    {"depth", UA_FIELD_INT, UA_IN_SPEC(depth), "12", "blocks", .least = 1, .most = 256},
-    {"heads", UA_FIELD_INT, UA_IN_SPEC(heads), "12", "attention heads", .least = 1, .most = 1024},
-    {"patch", UA_FIELD_INT, UA_IN_SPEC(patch), "2", "a token's side, in pixels", .least = 1,
+    {"depth", UA_OPTION_INT, UA_IN_SPEC(depth), "12", "blocks", .least = 1, .most = 256},
+    {"heads", UA_OPTION_INT, UA_IN_SPEC(heads), "12", "attention heads", .least = 1, .most = 1024},
+    {"patch", UA_OPTION_INT, UA_IN_SPEC(patch), "2", "a token's side, in pixels", .least = 1,
      .most = 256},
-    {"mlp_width", UA_FIELD_INT, UA_IN_SPEC(mlp_width), "0", "hidden features; 0 is 4 x width",
+    {"mlp_width", UA_OPTION_INT, UA_IN_SPEC(mlp_width), "0", "hidden features; 0 is 4 x width",
      .most = 1 << 18},
     {0},
 };
@@ -122,7 +122,7 @@ static ua_tensor last_layer(ua_graph *g, const ua_model_spec *spec, ua_tensor h)
 }
 
 const ua_network ua_dit = {
-    .fields = fields,
+    .options = options,
     .check = check,
     .body = body,
     .last_layer = last_layer,

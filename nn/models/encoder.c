@@ -7,24 +7,24 @@
 
 enum { MOST = 1 << 24 };
 
-const ua_field ua_condition_fields[] = {
-    {"condition", UA_FIELD_INTS, UA_IN_SPEC(condition.values), "[]",
+const ua_option ua_condition_option_table[] = {
+    {"condition", UA_OPTION_INTS, UA_IN_SPEC(condition.values), "[]",
      "the shape of a condition's values; by default the data's", .least = 1, .most = MOST},
-    {"frames", UA_FIELD_INTS, UA_IN_SPEC(condition.frames), "[]",
+    {"frames", UA_OPTION_INTS, UA_IN_SPEC(condition.frames), "[]",
      "that of its frames, [F, H, W, C]; by default the data's", .least = 1, .most = 4096},
-    {"null_condition", UA_FIELD_BOOL, UA_IN_SPEC(null_condition), "false",
+    {"null_condition", UA_OPTION_BOOL, UA_IN_SPEC(null_condition), "false",
      .help = "whether guidance can do without it; by default, if train.condition_dropout > 0"},
-    {"trunk_width", UA_FIELD_INT, UA_IN_SPEC(trunk_width), "64",
+    {"trunk_width", UA_OPTION_INT, UA_IN_SPEC(trunk_width), "64",
      "the first channels of the frames' ResNet-18", .least = UA_CHANNELS_OF_A_GROUP, .most = 1024},
-    {"keypoints", UA_FIELD_INT, UA_IN_SPEC(keypoints), "32", "that it finds in a frame", .least = 1,
-     .most = 4096},
-    {"encoder_frequencies", UA_FIELD_INT, UA_IN_SPEC(encoder_frequencies), "0",
+    {"keypoints", UA_OPTION_INT, UA_IN_SPEC(keypoints), "32", "that it finds in a frame",
+     .least = 1, .most = 4096},
+    {"encoder_frequencies", UA_OPTION_INT, UA_IN_SPEC(encoder_frequencies), "0",
      "sinusoids of each value, an octave apart", .most = 16},
-    {"encoder_depth", UA_FIELD_INT, UA_IN_SPEC(encoder_depth), "0",
+    {"encoder_depth", UA_OPTION_INT, UA_IN_SPEC(encoder_depth), "0",
      "layers that the condition passes once a sample", .most = 256},
-    {"encoder_width", UA_FIELD_INT, UA_IN_SPEC(encoder_width), "256", "their features", .least = 1,
+    {"encoder_width", UA_OPTION_INT, UA_IN_SPEC(encoder_width), "256", "their features", .least = 1,
      .most = 1 << 16},
-    {"skip", UA_FIELD_BOOL, UA_IN_SPEC(skip), "false",
+    {"skip", UA_OPTION_BOOL, UA_IN_SPEC(skip), "false",
      .help = "a learned path from x to u, for targets that the condition all but fixes"},
     {0},
 };

@@ -13,7 +13,7 @@
 ua_tensor ua_encode_condition(ua_graph *g, const ua_model_spec *spec, ua_tensor c, ua_tensor shown);
 
 /* The `model` keys of a network that has a condition, and their check. */
-extern const ua_field ua_condition_fields[];
+extern const ua_option ua_condition_option_table[];
 ua_status ua_encoder_check(const ua_model_spec *spec, ua_error *error);
 
 /* nn/models/keypoints.c: frames [N, H, W, C] -> [N, 2 keypoints]. */

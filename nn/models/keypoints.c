@@ -1,7 +1,7 @@
 /* Diffusion Policy's image encoder (Chi et al., 2023): a ResNet-18 with group norms, under
  * torchvision's names, and the positions at which its last maps peak. */
-#include "nn/models/encoder.h"
 #include "nn/layers.h"
+#include "nn/models/encoder.h"
 
 enum { STAGES = 4, BLOCKS_OF_A_STAGE = 2 };
 

@@ -6,15 +6,15 @@
 #include "nn/layers.h"
 #include "nn/network.h"
 
-static const ua_field fields[] = {
-    {"width", UA_FIELD_INT, UA_IN_SPEC(width), "512", "features of a hidden layer", .least = 1,
+static const ua_option options[] = {
+    {"width", UA_OPTION_INT, UA_IN_SPEC(width), "512", "features of a hidden layer", .least = 1,
      .most = 1 << 16},
-    {"depth", UA_FIELD_INT, UA_IN_SPEC(depth), "4", "hidden layers", .least = 1, .most = 256},
-    {"frequencies", UA_FIELD_INT, UA_IN_SPEC(frequencies), "0",
+    {"depth", UA_OPTION_INT, UA_IN_SPEC(depth), "4", "hidden layers", .least = 1, .most = 256},
+    {"frequencies", UA_OPTION_INT, UA_IN_SPEC(frequencies), "0",
      "sinusoids of each coordinate and of t", .most = 256},
-    {"lowest_frequency", UA_FIELD_REAL, UA_IN_SPEC(lowest_frequency), "1", "in radians a unit",
+    {"lowest_frequency", UA_OPTION_REAL, UA_IN_SPEC(lowest_frequency), "1", "in radians a unit",
      .least = 1e-6, .most = 1e3},
-    {"highest_frequency", UA_FIELD_REAL, UA_IN_SPEC(highest_frequency), "16",
+    {"highest_frequency", UA_OPTION_REAL, UA_IN_SPEC(highest_frequency), "16",
      "the others are spaced geometrically", .least = 1e-6, .most = 1e3},
     {0},
 };
@@ -64,7 +64,7 @@ static ua_tensor last_layer(ua_graph *g, const ua_model_spec *spec, ua_tensor h)
 }
 
 const ua_network ua_mlp = {
-    .fields = fields,
+    .options = options,
     .check = ua_check_series,
     .body = body,
     .last_layer = last_layer,

@@ -3,15 +3,15 @@
 #include "nn/layers.h"
 #include "nn/network.h"
 
-static const ua_field fields[] = {
-    {"width", UA_FIELD_INT, UA_IN_SPEC(width), "256", "features between blocks", .least = 1,
+static const ua_option options[] = {
+    {"width", UA_OPTION_INT, UA_IN_SPEC(width), "256", "features between blocks", .least = 1,
      .most = 1 << 16},
-    {"depth", UA_FIELD_INT, UA_IN_SPEC(depth), "3", "residual blocks", .least = 1, .most = 256},
-    {"mlp_width", UA_FIELD_INT, UA_IN_SPEC(mlp_width), "0",
+    {"depth", UA_OPTION_INT, UA_IN_SPEC(depth), "3", "residual blocks", .least = 1, .most = 256},
+    {"mlp_width", UA_OPTION_INT, UA_IN_SPEC(mlp_width), "0",
      "features within a block; 0 is the width", .most = 1 << 18},
-    {"frequencies", UA_FIELD_INT, UA_IN_SPEC(frequencies), "6", "sinusoids of t, an octave apart",
+    {"frequencies", UA_OPTION_INT, UA_IN_SPEC(frequencies), "6", "sinusoids of t, an octave apart",
      .least = 1, .most = 16},
-    {"norm", UA_FIELD_BOOL, UA_IN_SPEC(norm), "true",
+    {"norm", UA_OPTION_BOOL, UA_IN_SPEC(norm), "true",
      .help = "a layer norm before each block and before the last layer"},
     {0},
 };
@@ -51,7 +51,7 @@ static ua_tensor last_layer(ua_graph *g, const ua_model_spec *spec, ua_tensor h)
 }
 
 const ua_network ua_resmlp = {
-    .fields = fields,
+    .options = options,
     .check = ua_check_series,
     .body = body,
     .last_layer = last_layer,

@@ -6,14 +6,15 @@
 #include "nn/layers.h"
 #include "nn/network.h"
 
-static const ua_field fields[] = {
-    {"width", UA_FIELD_INT, UA_IN_SPEC(width), "512", "base channels", .least = 1, .most = 1 << 14},
-    {"multipliers", UA_FIELD_INTS, UA_IN_SPEC(multipliers), "[1, 2, 4]",
+static const ua_option options[] = {
+    {"width", UA_OPTION_INT, UA_IN_SPEC(width), "512", "base channels", .least = 1,
+     .most = 1 << 14},
+    {"multipliers", UA_OPTION_INTS, UA_IN_SPEC(multipliers), "[1, 2, 4]",
      "each level's channels, over the width", .least = 1, .most = 64},
-    {"kernel", UA_FIELD_INT, UA_IN_SPEC(kernel), "5", "steps that a convolution sees", .least = 1,
+    {"kernel", UA_OPTION_INT, UA_IN_SPEC(kernel), "5", "steps that a convolution sees", .least = 1,
      .most = 31},
-    {"groups", UA_FIELD_INT, UA_IN_SPEC(groups), "8", "of a norm", .least = 1, .most = 1024},
-    {"time_width", UA_FIELD_INT, UA_IN_SPEC(time_width), "128", "features of t", .least = 4,
+    {"groups", UA_OPTION_INT, UA_IN_SPEC(groups), "8", "of a norm", .least = 1, .most = 1024},
+    {"time_width", UA_OPTION_INT, UA_IN_SPEC(time_width), "128", "features of t", .least = 4,
      .most = 1 << 14},
     {0},
 };
@@ -138,7 +139,7 @@ static ua_tensor last_layer(ua_graph *g, const ua_model_spec *spec, ua_tensor h)
 }
 
 const ua_network ua_unet1d = {
-    .fields = fields,
+    .options = options,
     .check = check,
     .body = body,
     .last_layer = last_layer,

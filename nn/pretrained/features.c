@@ -4,9 +4,9 @@
 
 #include "core/finite.h"
 #include "core/text.h"
-#include "plot/colours.h"
 #include "nn/pretrained/framing.h"
 #include "nn/pretrained/towers.h"
+#include "plot/colours.h"
 
 enum { RGB = 3, HOST_BATCH = 8, GPU_BATCH = 64, MAX_SIDE = 1 << 14 };
 

@@ -9,14 +9,14 @@
 
 enum { MAX_SIZE = 1 << 16, MAX_CONFIG_BYTES = 1 << 22, NAME_BYTES = 256 };
 
-static ua_status find_file(ua_path *file, const char *path, const char *const *names,
+static ua_status find_file(ua_filename *file, const char *path, const char *const *names,
                            ua_error *error)
 {
-    if (!ua_path_is_folder(path))
-        return ua_path_set(file, path, error);
+    if (!ua_is_folder(path))
+        return ua_filename_set(file, path, error);
     for (const char *const *name = names; *name; name++) {
-        UA_TRY(ua_path_join(file, path, *name, error));
-        if (ua_path_exists(file->text))
+        UA_TRY(ua_filename_join(file, path, *name, error));
+        if (ua_file_exists(file->text))
             return UA_OK;
     }
     char list[512];
@@ -98,24 +98,24 @@ int ua_release_count(const ua_release *release, const char *before, const char *
     return count;
 }
 
-static ua_status take_settings(const json_t *config, const ua_field *fields, void *options,
+static ua_status take_settings(const json_t *config, const ua_option *table, void *options,
                                ua_error *error)
 {
     const json_t *vision = json_object_get(config, "vision_config");
-    for (const ua_field *field = fields; field->name; field++) {
-        const json_t *value = json_object_get(vision ? vision : config, field->name);
+    for (const ua_option *option = table; option->name; option++) {
+        const json_t *value = json_object_get(vision ? vision : config, option->name);
         if (!value)
             continue;
         char text[80] = "";
         json_dumpb(value, text, sizeof text - 1, JSON_ENCODE_ANY);
-        if (ua_field_parse(field, json_is_string(value) ? json_string_value(value) : text, options,
-                           error) != UA_OK)
-            return ua_error_prefix(error, "%s", field->name);
+        if (ua_option_parse(option, json_is_string(value) ? json_string_value(value) : text,
+                            options, error) != UA_OK)
+            return ua_error_prefix(error, "%s", option->name);
     }
     return UA_OK;
 }
 
-static ua_status parse_config(const char *text, int64_t size, const ua_field *fields, void *options,
+static ua_status parse_config(const char *text, int64_t size, const ua_option *table, void *options,
                               ua_error *error)
 {
     const size_t mark = ua_starts_with(text, "\xEF\xBB\xBF") ? 3 : 0;
@@ -123,25 +123,25 @@ static ua_status parse_config(const char *text, int64_t size, const ua_field *fi
     json_t *config = json_loadb(text + mark, (size_t)size - mark, 0, &problem);
     if (!config)
         return ua_fail(error, UA_ERROR_INPUT, "line %d: %s", problem.line, problem.text);
-    ua_status status = take_settings(config, fields, options, error);
+    ua_status status = take_settings(config, table, options, error);
     json_decref(config);
     return status;
 }
 
-ua_status ua_release_configure(const ua_release *release, const ua_field *fields, void *options,
+ua_status ua_release_configure(const ua_release *release, const ua_option *table, void *options,
                                ua_error *error)
 {
-    ua_path folder = release->path, path;
+    ua_filename folder = release->path, path;
     char *slash = strrchr(folder.text, '/'), *text;
     if (slash)
         *slash = '\0';
-    UA_TRY(ua_path_join(&path, slash ? folder.text : ".", "config.json", error));
-    if (!ua_path_exists(path.text))
+    UA_TRY(ua_filename_join(&path, slash ? folder.text : ".", "config.json", error));
+    if (!ua_file_exists(path.text))
         return UA_OK;
     ua_arena arena = {0};
     int64_t size;
     ua_status status = ua_file_read(path.text, MAX_CONFIG_BYTES, &arena, &text, &size, error);
-    if (status == UA_OK && parse_config(text, size, fields, options, error) != UA_OK)
+    if (status == UA_OK && parse_config(text, size, table, options, error) != UA_OK)
         status = ua_error_prefix(error, "%s", path.text);
     ua_arena_release(&arena);
     return status;

@@ -8,7 +8,7 @@
 
 /* Zeroed, it has no file and no tensors. */
 typedef struct {
-    ua_path path;
+    ua_filename path;
     ua_state_dict dict;
     bool *was_read; /* by tensor */
 } ua_release;
@@ -30,7 +30,7 @@ int64_t ua_release_size(const ua_release *release, int axis, int64_t otherwise, 
 int ua_release_count(const ua_release *release, const char *before, const char *after, int most);
 
 /* Sets the members for which config.json has a key. CLIP's are under "vision_config". */
-ua_status ua_release_configure(const ua_release *release, const ua_field *fields, void *options,
+ua_status ua_release_configure(const ua_release *release, const ua_option *table, void *options,
                                ua_error *error);
 
 /* Finite values of exactly the parameter's shape. A name such as "attn.{q,k,v}.weight" stands for

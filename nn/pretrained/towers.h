@@ -1,4 +1,5 @@
-/* The networks behind nn/pretrained/features.h. Each maps images [B, side, side, 3] to features [B, size]. */
+/* The networks behind nn/pretrained/features.h. Each maps images [B, side, side, 3] to features [B,
+ * size]. */
 #ifndef UA_NN_PRETRAINED_TOWERS_H
 #define UA_NN_PRETRAINED_TOWERS_H
 

@@ -34,9 +34,9 @@ static const coder released[] = {
     [UA_VAE_DECODE] = {4, 3, {512, 512, 256, 128}, 4, .groups = 32},
 };
 
-static const ua_field config_fields[] = {
-    {"norm_num_groups", UA_FIELD_INT, offsetof(coder, groups), .least = 1, .most = 1 << 16},
-    {"act_fn", UA_FIELD_CHOICE, offsetof(coder, activation),
+static const ua_option config_option_table[] = {
+    {"norm_num_groups", UA_OPTION_INT, offsetof(coder, groups), .least = 1, .most = 1 << 16},
+    {"act_fn", UA_OPTION_CHOICE, offsetof(coder, activation),
      .choices = (const char *const[]){"silu", "swish", NULL}},
     {0},
 };
@@ -158,7 +158,7 @@ static ua_status examine(ua_release *release, ua_vae_way way, coder *c, ua_error
         c->widths[i] = ua_release_size(release, 0, 1, "%s%d.resnets.0.conv1.weight", levels, i);
     c->latents = ua_release_size(release, 1, c->latents, "decoder.conv_in.weight");
     c->old_names = ua_release_size(release, 0, 0, "%s.mid_block.attentions.0.key.weight", half) > 0;
-    return ua_release_configure(release, config_fields, c, error);
+    return ua_release_configure(release, config_option_table, c, error);
 }
 
 static ua_status plan(ua_frozen *frozen, ua_compute compute, const coder *c, ua_vae_options o,
@@ -190,9 +190,9 @@ static ua_status load(ua_frozen *frozen, ua_compute compute, const char *path,
                                         "diffusion_pytorch_model.bin",
                                         "diffusion_pytorch_model.fp16.safetensors", NULL};
     coder c = released[options.way];
-    ua_path inner;
-    UA_TRY(ua_path_join(&inner, path, "vae", error));
-    UA_TRY(ua_release_open(&frozen->release, ua_path_exists(inner.text) ? inner.text : path, names,
+    ua_filename inner;
+    UA_TRY(ua_filename_join(&inner, path, "vae", error));
+    UA_TRY(ua_release_open(&frozen->release, ua_file_exists(inner.text) ? inner.text : path, names,
                            error));
     UA_TRY(examine(&frozen->release, options.way, &c, error));
     UA_TRY(plan(frozen, compute, &c, options, error));

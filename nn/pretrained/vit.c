@@ -176,10 +176,10 @@ const ua_frozen_network ua_clip = {build_clip, ua_release_read,
 const ua_frozen_network ua_dinov2 = {build_dinov2, read_dinov2,
                                      (const char *const[]){"embeddings.mask_token", NULL}};
 
-static const ua_field config_fields[] = {
-    {"num_attention_heads", UA_FIELD_INT, offsetof(ua_vit, heads), .least = 1, .most = 1024},
-    {"layer_norm_eps", UA_FIELD_REAL, offsetof(ua_vit, eps), .most = 1},
-    {"hidden_act", UA_FIELD_CHOICE, offsetof(ua_vit, activation),
+static const ua_option config_option_table[] = {
+    {"num_attention_heads", UA_OPTION_INT, offsetof(ua_vit, heads), .least = 1, .most = 1024},
+    {"layer_norm_eps", UA_OPTION_REAL, offsetof(ua_vit, eps), .most = 1},
+    {"hidden_act", UA_OPTION_CHOICE, offsetof(ua_vit, activation),
      .choices = (const char *const[]){"gelu", "quick_gelu", NULL}},
     {0},
 };
@@ -194,7 +194,7 @@ static ua_status examine(const ua_release *release, const char *scope, const lay
     v->depth = ua_imax(ua_release_count(release, blocks, ".mlp.fc1.weight", MAX_DEPTH), 1);
     v->hidden = ua_release_size(release, 0, v->hidden, "%s0.mlp.fc1.weight", blocks);
     v->heads = ua_imax(v->width / HEAD_SIZE, 1);
-    return ua_release_configure(release, config_fields, v, error);
+    return ua_release_configure(release, config_option_table, v, error);
 }
 
 ua_status ua_clip_examine(const ua_release *release, ua_vit *vit, ua_error *error)

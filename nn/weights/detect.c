@@ -170,8 +170,8 @@ static ua_status infer_adm(const ua_state_dict *dict, const ua_import_options *o
     return imagenet ? UA_OK : ask_for_heads(error);
 }
 
-ua_status ua_infer_spec(const ua_state_dict *dict, const ua_import_options *options,
-                        ua_model_spec *spec, ua_error *error)
+ua_status ua_detect_spec(const ua_state_dict *dict, const ua_import_options *options,
+                         ua_model_spec *spec, ua_error *error)
 {
     UA_TRY((options->from == UA_FROM_ADM ? infer_adm : infer_dit)(dict, options, spec, error));
     /* Through text, so that the sizes meet the limits that a model's file is held to. */

@@ -10,18 +10,18 @@
 
 static const char *const upstream_names[] = {"lfm", "sit", "adm", NULL};
 
-const ua_field ua_import_fields[] = {
-    {"from", UA_FIELD_CHOICE, AT(from), NULL, "whose file it is: LFM, SiT or flow_matching",
+const ua_option ua_import_option_table[] = {
+    {"from", UA_OPTION_CHOICE, AT(from), NULL, "whose file it is: LFM, SiT or flow_matching",
      .choices = upstream_names},
-    {"heads", UA_FIELD_INT, AT(heads), NULL, "attention heads (default: those of a released size)",
+    {"heads", UA_OPTION_INT, AT(heads), NULL, "attention heads (default: those of a released size)",
      .least = 1, .most = 1024},
-    {"head_size", UA_FIELD_INT, AT(head_size), NULL, "channels of a head (default: by --heads)",
+    {"head_size", UA_OPTION_INT, AT(head_size), NULL, "channels of a head (default: by --heads)",
      .least = 1, .most = 1 << 14},
-    {"classes", UA_FIELD_INT, AT(classes), NULL,
+    {"classes", UA_OPTION_INT, AT(classes), NULL,
      "if no row is the null label's (default: all rows but the last)", .least = 1, .most = 1 << 24},
-    {"size", UA_FIELD_INT, AT(size), NULL,
+    {"size", UA_OPTION_INT, AT(size), NULL,
      "the side of the images that a UNet samples (default: unknown)", .least = 1, .most = 1 << 14},
-    {"raw", UA_FIELD_BOOL, AT(raw), "false", .help = "take the raw weights, not their EMA"},
+    {"raw", UA_OPTION_BOOL, AT(raw), "false", .help = "take the raw weights, not their EMA"},
     {0},
 };
 
@@ -133,7 +133,7 @@ static ua_status examine(importer *im, ua_error *error)
 {
     ua_model_spec spec;
     UA_TRY(find_network(im, error));
-    UA_TRY(ua_infer_spec(&im->dict, im->options, &spec, error));
+    UA_TRY(ua_detect_spec(&im->dict, im->options, &spec, error));
     UA_TRY(ua_model_create(&spec, 0, &im->model, error));
     UA_TRY(check_tensors(im, error));
     const char *edm = ua_torch_scalar(im->dict.file, "args.edm_schedule");

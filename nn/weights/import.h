@@ -13,7 +13,7 @@ typedef struct {
     int64_t heads, head_size, classes, size;
     bool raw; /* take the raw weights even if there is an EMA */
 } ua_import_options;
-extern const ua_field ua_import_fields[];
+extern const ua_option ua_import_option_table[];
 
 /* Says on `log` (optional) which weights it took. */
 ua_status ua_import(const char *source, const char *target, const ua_import_options *options,
@@ -27,7 +27,7 @@ typedef struct {
 
 /* The index of the tensor whose name, after the prefix, is the formatted text; or -1. */
 int ua_state_dict_find(const ua_state_dict *dict, const char *format, ...) UA_PRINTF(2, 3);
-ua_status ua_infer_spec(const ua_state_dict *dict, const ua_import_options *options,
-                        ua_model_spec *spec, ua_error *error);
+ua_status ua_detect_spec(const ua_state_dict *dict, const ua_import_options *options,
+                         ua_model_spec *spec, ua_error *error);
 
 #endif

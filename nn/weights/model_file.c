@@ -65,7 +65,7 @@ static ua_status read_header(ua_model *model, ua_error *error)
 
 static ua_status open_file(ua_model *model, const char *path, ua_error *error)
 {
-    UA_TRY(ua_path_set(&model->path, path, error));
+    UA_TRY(ua_filename_set(&model->path, path, error));
     UA_TRY(ua_safetensors_open(path, &model->file, error));
     if (read_header(model, error) == UA_OK)
         return UA_OK;
@@ -129,7 +129,7 @@ static ua_status read_tensor(const ua_model_loader *loader, ua_stored_tensor ten
                  .failed = &failed};
     r.values = values;
     if (loader->team && count > PIECE_FLOATS) {
-        ua_team_run(loader->team, count, read_share, &r);
+        ua_thread_pool_run(loader->team, count, read_share, &r);
         if (!failed)
             return UA_OK;
     }

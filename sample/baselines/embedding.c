@@ -41,7 +41,7 @@ ua_status ua_embedding_open(ua_embedding *e, ua_compute compute, ua_embedding_op
             "this --method needs --features: the weights of CLIP or the like, or pixels");
     if (strcmp(options.features, "pixels") != 0)
         UA_TRY(open_network(e, compute, options.features, options.decoder, error));
-    e->spread = ua_spread_create(&e->arena, shape.dim[0] * e->size);
+    e->spread = ua_welford_create(&e->arena, shape.dim[0] * e->size);
     return e->arena.failed ? ua_fail_memory(error, "the features; lower --batch") : UA_OK;
 }
 
@@ -69,7 +69,7 @@ ua_status ua_embedding_add(ua_embedding *e, int64_t version, const float *sample
                        "a sample is not finite; try more --steps or less guidance");
     if (e->extractor)
         UA_TRY(extract(e, samples, error));
-    ua_spread_add(&e->spread, version, e->extractor ? e->features : samples);
+    ua_welford_add(&e->spread, version, e->extractor ? e->features : samples);
     return UA_OK;
 }
 
@@ -78,7 +78,7 @@ void ua_embedding_scores(const ua_embedding *e, ua_score_kind kind, float *score
     for (int64_t row = 0; row < e->shape.dim[0]; row++) {
         double sum = 0;
         for (int64_t i = 0; i < e->size; i++) {
-            const double variance = ua_spread_variance(&e->spread, row * e->size + i);
+            const double variance = ua_welford_variance(&e->spread, row * e->size + i);
             sum += kind == UA_SCORE_ENTROPY ? (log(2 * M_PI * (variance + ENTROPY_FLOOR)) + 1) / 2
                                             : variance;
         }

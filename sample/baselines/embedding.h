@@ -4,9 +4,9 @@
 #define UA_SAMPLE_BASELINES_EMBEDDING_H
 
 #include "nn/pretrained/features.h"
+#include "sample/baselines/welford.h"
 #include "sample/decode.h"
 #include "sample/method.h"
-#include "sample/baselines/welford.h"
 
 typedef struct {
     const char *features; /* "pixels", which are a sample's own values; or a network's weights */
@@ -18,7 +18,7 @@ typedef struct {
     ua_shape shape; /* [B, ...] */
     int64_t size;   /* features of one sample */
     ua_flops flops; /* of the same */
-    ua_spread spread;
+    ua_welford spread;
     ua_extractor *extractor; /* NULL for pixels */
     ua_decoder *decoder;
     uint8_t *bytes;

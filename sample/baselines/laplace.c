@@ -95,24 +95,25 @@ static ua_status read_fit(ua_laplace *l, const ua_safetensors *file, const char 
     return UA_OK;
 }
 
-ua_status ua_laplace_path(ua_path *path, const ua_model *model, const char *given, ua_error *error)
+ua_status ua_laplace_filename(ua_filename *path, const ua_model *model, const char *given,
+                              ua_error *error)
 {
     static const char ending[] = ".safetensors";
     if (given && *given)
-        return ua_path_set(path, given, error);
+        return ua_filename_set(path, given, error);
     const char *name = model->path.text;
     const size_t stem = strlen(name) - (ua_ends_with(name, ending) ? strlen(ending) : 0);
-    char text[UA_PATH_MAX + 32];
+    char text[UA_FILENAME_MAX + 32];
     snprintf(text, sizeof text, "%.*s.laplace%s", (int)stem, name, ending);
-    return ua_path_set(path, text, error);
+    return ua_filename_set(path, text, error);
 }
 
 ua_status ua_laplace_load(ua_laplace *laplace, const char *given, ua_error *error)
 {
-    ua_path path;
+    ua_filename path;
     ua_safetensors *file;
-    UA_TRY(ua_laplace_path(&path, laplace->model, given, error));
-    if (!ua_path_exists(path.text))
+    UA_TRY(ua_laplace_filename(&path, laplace->model, given, error));
+    if (!ua_file_exists(path.text))
         return ua_fail(error, UA_ERROR_INPUT,
                        "this method needs a Laplace fit, and there is no %s: make it with `uaflow "
                        "laplace MODEL --data FILE`",
@@ -155,7 +156,7 @@ ua_status ua_laplace_read(void *context, int param, float *values, ua_error *err
 
 /* u is linear in independent weights, so Var u is the same layer on the squared features, with
  * the variances as its weights. */
-ua_tensor ua_laplace_spread(ua_graph *g, const void *context, ua_velocity velocity)
+ua_tensor ua_laplace_variance(ua_graph *g, const void *context, ua_velocity velocity)
 {
     const ua_model_spec *spec = context;
     const char *outer = ua_enter(g, VARIANCE_SCOPE);
@@ -170,7 +171,7 @@ ua_tensor ua_laplace_spread(ua_graph *g, const void *context, ua_velocity veloci
 void ua_laplace_set_member(const ua_laplace *l, ua_engine *engine, uint64_t seed, int64_t member)
 {
     for (int part = 0; part < UA_LAST_PARAMS; part++) {
-        const ua_draw_key key = {seed, .sample = (uint32_t)member, .lane = (uint32_t)part};
+        const ua_draw_key key = {seed, .sample = (uint32_t)member, .stream = (uint32_t)part};
         for (int64_t i = 0; member > 0 && i < l->counts[part]; i++)
             l->drawn[i] = l->mean[part][i] +
                           ua_draw_normal(key, UA_DRAW_INIT, i) / sqrtf(l->precision[part][i]);

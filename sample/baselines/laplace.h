@@ -24,7 +24,8 @@ ua_status ua_laplace_init(ua_laplace *laplace, ua_model *model, ua_error *error)
 void ua_laplace_release(ua_laplace *laplace);
 
 /* The `given` one; or, if that is NULL or empty, NAME.laplace.safetensors beside the model. */
-ua_status ua_laplace_path(ua_path *path, const ua_model *model, const char *given, ua_error *error);
+ua_status ua_laplace_filename(ua_filename *path, const ua_model *model, const char *given,
+                              ua_error *error);
 /* Reads the precisions from that path. Refuses a fit that was made for other weights. */
 ua_status ua_laplace_load(ua_laplace *laplace, const char *given, ua_error *error);
 /* Adds to the metadata. */
@@ -34,7 +35,7 @@ ua_status ua_laplace_save(ua_laplace *laplace, const char *path, ua_settings *me
 /* For an engine on laplace->params. Its context is the ua_laplace. */
 ua_param_reader ua_laplace_read;
 /* The velocity's variance. It needs laplace->params, and its context is a ua_model_spec. */
-ua_spread_builder ua_laplace_spread;
+ua_variance_builder ua_laplace_variance;
 
 /* Gives a started engine the last layer of this member: 0 is the model's own, and each other is a
  * draw that depends on the seed alone. */

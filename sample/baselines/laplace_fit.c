@@ -15,16 +15,18 @@ enum { SHARE_OF_ROWS = 50, LEAST_EXAMPLES = 1000 };
 
 #define AT(member) offsetof(ua_laplace_request, member)
 
-const ua_field ua_laplace_request_fields[] = {
-    {"data", UA_FIELD_PATH, AT(data), NULL, .help = "the model's training data"},
-    {"data_labels", UA_FIELD_PATH, AT(data_labels), NULL, .help = "their labels, for IDX"},
-    {"out", UA_FIELD_PATH, AT(out), NULL,
+const ua_option ua_laplace_request_option_table[] = {
+    {"data", UA_OPTION_FILENAME, AT(data), NULL, .help = "the model's training data"},
+    {"data_labels", UA_OPTION_FILENAME, AT(data_labels), NULL, .help = "their labels, for IDX"},
+    {"out", UA_OPTION_FILENAME, AT(out), NULL,
      .help = "the fit (default: NAME.laplace.safetensors, beside the model)"},
-    {"num", UA_FIELD_INT, AT(num), NULL, "examples (default: 1 in 50, and at least 1,000)",
+    {"num", UA_OPTION_INT, AT(num), NULL, "examples (default: 1 in 50, and at least 1,000)",
      .least = 1, .most = 2e9},
-    {"seed", UA_FIELD_INT, AT(seed), "0", "of the examples, their times and noise", .most = 9.3e18},
-    {"prior", UA_FIELD_REAL, AT(prior), "1", "the prior's precision", .least = 1e-12, .most = 1e30},
-    {"overwrite", UA_FIELD_BOOL, AT(overwrite), "false", .help = "replace a fit that is there"},
+    {"seed", UA_OPTION_INT, AT(seed), "0", "of the examples, their times and noise",
+     .most = 9.3e18},
+    {"prior", UA_OPTION_REAL, AT(prior), "1", "the prior's precision", .least = 1e-12,
+     .most = 1e30},
+    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false", .help = "replace a fit that is there"},
     {0},
 };
 
@@ -71,7 +73,7 @@ static ua_status compile(job *j, ua_error *error)
     ua_tensor residual = ua_add(g, u, ua_feed(g, j->minus_u_c, UA_F32, ua_shape_of(u)));
     UA_TRY(ua_graph_status(g, error));
     const ua_tensor *last_layer = g->param_tensors + j->laplace.first;
-    ua_vjp(g, (ua_vjp_request){1, &u, &residual, UA_LAST_PARAMS, last_layer, UA_REDO_NOTHING},
+    ua_vjp(g, (ua_vjp_request){1, &u, &residual, UA_LAST_PARAMS, last_layer, UA_RECOMPUTE_NOTHING},
            gradients);
     for (int part = 0; part < UA_LAST_PARAMS; part++) {
         j->squares[part] = ua_engine_buffer(j->engine, j->laplace.counts[part]);
@@ -149,12 +151,12 @@ static ua_status save(job *j, const char *path, int64_t examples, ua_error *erro
 static ua_status run(job *j, ua_error *error)
 {
     const ua_laplace_request *request = j->request;
-    ua_path path;
-    UA_TRY(ua_laplace_path(&path, j->model, request->out.text, error));
-    UA_TRY(request->overwrite ? UA_OK : ua_path_refuse_existing(path.text, error));
+    ua_filename path;
+    UA_TRY(ua_laplace_filename(&path, j->model, request->out.text, error));
+    UA_TRY(request->overwrite ? UA_OK : ua_file_refuse_existing(path.text, error));
     const char *const inputs[] = {j->model->path.text, request->data.text,
                                   request->data_labels.text, NULL};
-    UA_TRY(ua_path_refuse_inputs(path.text, inputs, error));
+    UA_TRY(ua_file_refuse_inputs(path.text, inputs, error));
     j->source.data = request->data;
     j->source.data_labels = request->data_labels;
     UA_TRY(ua_starts_open(&j->starts, &j->source, j->model, error));

@@ -5,17 +5,17 @@
 #include "autodiff/runtime/engine.h"
 #include "nn/model.h"
 
-/* ua_fields_preset gives a zeroed one its defaults. */
+/* ua_options_preset gives a zeroed one its defaults. */
 typedef struct {
-    ua_path data, data_labels;
-    ua_path out; /* empty: beside the model, where sampling looks for it */
-    int64_t num; /* 0 leaves the choice to the fit */
+    ua_filename data, data_labels;
+    ua_filename out; /* empty: beside the model, where sampling looks for it */
+    int64_t num;     /* 0 leaves the choice to the fit */
     int64_t seed;
     double prior;
     bool overwrite;
 } ua_laplace_request;
 
-extern const ua_field ua_laplace_request_fields[];
+extern const ua_option ua_laplace_request_option_table[];
 
 /* On one rank. */
 ua_status ua_laplace_fit(const ua_context *context, ua_model *model,

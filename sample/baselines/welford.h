@@ -7,15 +7,15 @@
 typedef struct {
     int64_t count, draws;
     double *mean, *squares; /* [count] */
-} ua_spread;
+} ua_welford;
 
-static inline ua_spread ua_spread_create(ua_arena *arena, int64_t count)
+static inline ua_welford ua_welford_create(ua_arena *arena, int64_t count)
 {
-    return (ua_spread){count, 0, UA_NEW(arena, double, count), UA_NEW(arena, double, count)};
+    return (ua_welford){count, 0, UA_NEW(arena, double, count), UA_NEW(arena, double, count)};
 }
 
 /* Draw 0 starts anew. */
-static inline void ua_spread_add(ua_spread *s, int64_t draw, const float *values)
+static inline void ua_welford_add(ua_welford *s, int64_t draw, const float *values)
 {
     s->draws = draw + 1;
     for (int64_t i = 0; i < s->count; i++) {
@@ -26,7 +26,7 @@ static inline void ua_spread_add(ua_spread *s, int64_t draw, const float *values
 }
 
 /* Its divisor is the number of draws, as in GenUnc. */
-static inline double ua_spread_variance(const ua_spread *s, int64_t i)
+static inline double ua_welford_variance(const ua_welford *s, int64_t i)
 {
     return s->squares[i] / (double)s->draws;
 }

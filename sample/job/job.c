@@ -19,7 +19,7 @@ typedef struct {
     ua_starts starts;
     ua_results results;
     ua_sample_folder folder;
-    ua_spool spool;
+    ua_journal journal;
     ua_settings settings;
     ua_predictor *predictor;
     ua_decoder decoder;         /* with --vae */
@@ -203,7 +203,7 @@ static ua_status take_round(job *j, ua_error *error)
     UA_TRY(ua_ranks_gather(ranks, j->records.values,
                            j->batch * j->results.size * (int64_t)sizeof(float), error));
     j->done += round;
-    return j->leads ? ua_spool_append(&j->spool, j->records.values, round, error) : UA_OK;
+    return j->leads ? ua_journal_append(&j->journal, j->records.values, round, error) : UA_OK;
 }
 
 static ua_status write_results(job *j, ua_error *error)
@@ -222,7 +222,7 @@ static ua_status write_results(job *j, ua_error *error)
         UA_TRY(ua_settings_set(&j->settings, more[i][0], more[i][1], "", error));
 
     ua_results_summary summary;
-    UA_TRY(ua_results_write(&j->results, &j->spool, j->starts.count, &j->settings,
+    UA_TRY(ua_results_write(&j->results, &j->journal, j->starts.count, &j->settings,
                             j->folder.samples.text, &summary, error));
     UA_TRY(ua_sample_folder_draw(&j->folder, j->request->png, error));
     ua_progress_break(&j->progress);
@@ -245,10 +245,10 @@ static ua_status run(job *j, const char *folder, ua_error *error)
         UA_TRY(ua_sample_settings(&j->settings, j->model, &j->method, j->request,
                                   context->compute.precision, error));
         UA_TRY(ua_sample_folder_claim(&j->folder, folder, j->request, error));
-        UA_TRY(ua_spool_open(&j->spool, j->folder.spool.text, &j->settings,
-                             j->results.size * (int64_t)sizeof(float), j->request->overwrite,
-                             j->records.values, error));
-        j->done = ua_imin(j->spool.count, j->starts.count);
+        UA_TRY(ua_journal_open(&j->journal, j->folder.journal.text, &j->settings,
+                               j->results.size * (int64_t)sizeof(float), j->request->overwrite,
+                               j->records.values, error));
+        j->done = ua_imin(j->journal.count, j->starts.count);
     }
     UA_TRY(ua_ranks_broadcast(&context->ranks, &j->done, sizeof j->done, error));
     if (j->done > 0)
@@ -270,7 +270,7 @@ ua_status ua_sample(const ua_context *context, ua_model *model, const ua_method 
     ua_progress_break(&j->progress);
     ua_predictor_destroy(j->predictor);
     ua_decoder_close(&j->decoder);
-    ua_spool_close(&j->spool, status == UA_OK);
+    ua_journal_close(&j->journal, status == UA_OK);
     ua_draft_discard(&j->folder.lock);
     ua_starts_close(&j->starts);
     ua_settings_release(&j->settings);

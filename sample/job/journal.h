@@ -3,24 +3,25 @@
 #ifndef UA_SAMPLE_JOB_JOURNAL_H
 #define UA_SAMPLE_JOB_JOURNAL_H
 
-#include "core/file.h"
 #include "core/config/settings.h"
+#include "core/file.h"
 
 /* Zeroed, it is closed. */
 typedef struct {
-    ua_path path;
+    ua_filename path;
     FILE *stream;
     int64_t header_bytes, record_bytes, count;
-} ua_spool;
+} ua_journal;
 
-/* A spool that is there is taken up if it was made with the same settings. One with others is
+/* A journal that is there is taken up if it was made with the same settings. One with others is
  * refused; or, with `replace`, begun anew. `record` is room for one. */
-ua_status ua_spool_open(ua_spool *spool, const char *path, const ua_settings *settings,
-                        int64_t record_bytes, bool replace, void *record, ua_error *error);
+ua_status ua_journal_open(ua_journal *journal, const char *path, const ua_settings *settings,
+                          int64_t record_bytes, bool replace, void *record, ua_error *error);
 /* Removes the file if it is `spent`, or holds nothing. */
-void ua_spool_close(ua_spool *spool, bool spent);
+void ua_journal_close(ua_journal *journal, bool spent);
 
-ua_status ua_spool_append(ua_spool *spool, const void *records, int64_t count, ua_error *error);
-ua_status ua_spool_read(ua_spool *spool, int64_t index, void *record, ua_error *error);
+ua_status ua_journal_append(ua_journal *journal, const void *records, int64_t count,
+                            ua_error *error);
+ua_status ua_journal_read(ua_journal *journal, int64_t index, void *record, ua_error *error);
 
 #endif

@@ -14,16 +14,16 @@ ua_status ua_sample_folder_claim(ua_sample_folder *folder, const char *root,
                                  const ua_sample_request *request, ua_error *error)
 {
     folder->root = root;
-    UA_TRY(ua_path_join(&folder->samples, root, "samples.h5", error));
-    UA_TRY(ua_path_join(&folder->spool, root, "samples.unfinished", error));
-    UA_TRY(ua_path_join(&folder->images, root, "images", error));
+    UA_TRY(ua_filename_join(&folder->samples, root, "samples.h5", error));
+    UA_TRY(ua_filename_join(&folder->journal, root, "samples.unfinished", error));
+    UA_TRY(ua_filename_join(&folder->images, root, "images", error));
     UA_TRY(ua_folder_claim(root, &folder->lock, error));
     folder->overwrites = request->overwrite;
-    if (request->overwrite || ua_path_exists(folder->spool.text)) /* its job was let in before */
+    if (request->overwrite || ua_file_exists(folder->journal.text)) /* its job was let in before */
         return UA_OK;
-    UA_TRY(ua_path_refuse_existing(folder->samples.text, error));
+    UA_TRY(ua_file_refuse_existing(folder->samples.text, error));
     UA_TRY(ua_folder_refuse_existing(root, ua_sheet_names, error));
-    return request->png ? ua_path_refuse_existing(folder->images.text, error) : UA_OK;
+    return request->png ? ua_file_refuse_existing(folder->images.text, error) : UA_OK;
 }
 
 /* Only files that are named as ua_images_write names them, and the folder if it is then empty. */
@@ -44,8 +44,8 @@ static void remove_images(const char *folder)
 ua_status ua_sample_folder_draw(const ua_sample_folder *folder, bool single_images, ua_error *error)
 {
     for (const char *const *name = ua_sheet_names; *name; name++) {
-        ua_path sheet;
-        UA_TRY(ua_path_join(&sheet, folder->root, *name, error));
+        ua_filename sheet;
+        UA_TRY(ua_filename_join(&sheet, folder->root, *name, error));
         unlink(sheet.text);
     }
     UA_TRY(ua_sheets_write(folder->samples.text, folder->root, error));
@@ -103,22 +103,22 @@ ua_status ua_sample_settings(ua_settings *settings, const ua_model *model, const
     UA_TRY(add_file(settings, "features", request->features.text, error));
     UA_TRY(add_file(settings, "vae", request->vae.text, error));
     if (ua_method_uses_laplace(method)) {
-        ua_path fit;
-        UA_TRY(ua_laplace_path(&fit, model, request->laplace.text, error));
+        ua_filename fit;
+        UA_TRY(ua_laplace_filename(&fit, model, request->laplace.text, error));
         UA_TRY(add_file(settings, "laplace", fit.text, error));
     }
     UA_TRY(add_names(settings, model, "target", 'x', error));
     UA_TRY(add_names(settings, model, "input", 'c', error));
     UA_TRY(ua_settings_set(settings, "precision", ua_dtype_name(precision), "", error));
-    for (const ua_field *field = ua_sample_request_fields; field->name; field++) {
+    for (const ua_option *field = ua_sample_request_option_table; field->name; field++) {
         if (ua_find_name(deciding, field->name) < 0)
             continue;
-        const char *text = ua_field_text(field, request, &settings->arena);
+        const char *text = ua_option_text(field, request, &settings->arena);
         if (field->offset == offsetof(ua_sample_request, label) &&
             request->label == UA_NO_LABEL_GIVEN)
             text = "not given";
         UA_TRY(text ? ua_settings_set(settings, field->name, text, "", error)
                     : ua_fail_memory(error, field->name));
     }
-    return ua_section_write((ua_section){"", ua_method_fields, &copy}, settings, error);
+    return ua_section_write((ua_section){"", ua_method_option_table, &copy}, settings, error);
 }

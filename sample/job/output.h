@@ -7,7 +7,7 @@
 /* Zeroed, it is closed. */
 typedef struct {
     const char *root;
-    ua_path samples, spool, images;
+    ua_filename samples, journal, images;
     ua_draft lock;
     bool overwrites;
 } ua_sample_folder;

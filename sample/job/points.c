@@ -1,8 +1,8 @@
 #include "sample/job/points.h"
 
 #include "io/format.h"
-#include "sample/probe.h"
 #include "sample/job/rows.h"
+#include "sample/probe.h"
 
 typedef struct {
     ua_rows_file in;

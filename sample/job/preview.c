@@ -4,28 +4,28 @@
 #include "sample/job/job.h"
 
 static ua_status draw_samples(const ua_context *context, ua_model *model, const char *data,
-                              const char *folder, ua_path *picture, ua_error *error)
+                              const char *folder, ua_filename *picture, ua_error *error)
 {
     ua_method method;
     ua_sample_request request = ua_sample_request_default();
     request.num = model->spec.shape.rank == 3 ? 20 : 4000;
     if (ua_spec_has_condition(&model->spec)) {
-        UA_TRY(ua_path_set(&request.condition, data, error));
+        UA_TRY(ua_filename_set(&request.condition, data, error));
         request.num = request.repeats = 20;
     }
     request.overwrite = true; /* a resumed run may pass a step again */
     UA_TRY(ua_method_of(model, &method, error));
     UA_TRY(ua_sample(context, model, &method, &request, folder, error));
     for (const char *const *name = ua_sheet_names; *name; name++) {
-        UA_TRY(ua_path_join(picture, folder, *name, error));
-        if (ua_path_exists(picture->text))
+        UA_TRY(ua_filename_join(picture, folder, *name, error));
+        if (ua_file_exists(picture->text))
             return UA_OK;
     }
-    return ua_path_set(picture, "", error);
+    return ua_filename_set(picture, "", error);
 }
 
 ua_status ua_sample_preview(const ua_context *context, const char *path, const char *data,
-                            const char *folder, ua_path *picture, ua_error *error)
+                            const char *folder, ua_filename *picture, ua_error *error)
 {
     ua_model *model;
     UA_TRY(ua_model_open(path, &model, error));

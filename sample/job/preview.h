@@ -8,6 +8,6 @@
 /* Draws them into a folder, and says where their picture is (or leaves that empty). A model with a
  * continuous condition takes one from `data`. */
 ua_status ua_sample_preview(const ua_context *context, const char *path, const char *data,
-                            const char *folder, ua_path *picture, ua_error *error);
+                            const char *folder, ua_filename *picture, ua_error *error);
 
 #endif

@@ -2,8 +2,8 @@
 #ifndef UA_SAMPLE_JOB_RECORDS_H
 #define UA_SAMPLE_JOB_RECORDS_H
 
-#include "sample/predictor.h"
 #include "sample/job/results.h"
+#include "sample/predictor.h"
 
 /* All is borrowed. What has no column in the layout is passed over. */
 typedef struct {

@@ -9,55 +9,55 @@
 static const char *const record_names[] = {"none", "means", "maps", "branches", NULL};
 static const char *const window_names[] = {"last", "all", NULL};
 
-const ua_field ua_sample_request_fields[] = {
-    {"num", UA_FIELD_INT, AT(num), NULL,
+const ua_option ua_sample_request_option_table[] = {
+    {"num", UA_OPTION_INT, AT(num), NULL,
      "samples (default: a file's rows, else 100 images or 10,000 points)", .least = 1, .most = 2e9},
-    {"batch", UA_FIELD_INT, AT(batch), NULL,
+    {"batch", UA_OPTION_INT, AT(batch), NULL,
      "a rank's samples at once (default: by their size and the device)", .least = 1, .most = 2e9},
-    {"seed", UA_FIELD_INT, AT(seed), "0", "of the noise and the probes", .most = 9.3e18},
-    {"label", UA_FIELD_INT, AT(label), NULL, "for all samples; -1 is none (default: each in turn)",
+    {"seed", UA_OPTION_INT, AT(seed), "0", "of the noise and the probes", .most = 9.3e18},
+    {"label", UA_OPTION_INT, AT(label), NULL, "for all samples; -1 is none (default: each in turn)",
      .least = -1, .most = 2e9},
-    {"size", UA_FIELD_INT, AT(size), NULL, "the side of a UNet's images (default: the model's)",
+    {"size", UA_OPTION_INT, AT(size), NULL, "the side of a UNet's images (default: the model's)",
      .least = 1, .most = 1 << 14},
-    {"noise", UA_FIELD_PATH, AT(noise), NULL,
+    {"noise", UA_OPTION_FILENAME, AT(noise), NULL,
      .help = "an HDF5 file of start points x, and labels y"},
-    {"condition", UA_FIELD_PATH, AT(condition), NULL,
+    {"condition", UA_OPTION_FILENAME, AT(condition), NULL,
      .help = "HDF5 or .npz with conditions c, or a series in CSV"},
-    {"repeats", UA_FIELD_INT, AT(repeats), "1", "samples for each condition", .least = 1,
+    {"repeats", UA_OPTION_INT, AT(repeats), "1", "samples for each condition", .least = 1,
      .most = 2e9},
-    {"windows", UA_FIELD_CHOICE, AT(windows), "last",
+    {"windows", UA_OPTION_CHOICE, AT(windows), "last",
      "of a series: forecast from its end, or each window that it has the sequel of",
      .choices = window_names},
-    {"decimal", UA_FIELD_CHOICE, AT(decimal), "auto", "the decimal mark in a CSV file",
+    {"decimal", UA_OPTION_CHOICE, AT(decimal), "auto", "the decimal mark in a CSV file",
      .choices = ua_decimal_names},
-    {"data", UA_FIELD_PATH, AT(data), NULL,
+    {"data", UA_OPTION_FILENAME, AT(data), NULL,
      .help = "real samples (HDF5 or IDX) to noise to --start, and go on from"},
-    {"data_labels", UA_FIELD_PATH, AT(data_labels), NULL, .help = "their labels, for IDX"},
-    {"start", UA_FIELD_REAL, AT(start), "0", "the time to start at, with --data or --noise",
+    {"data_labels", UA_OPTION_FILENAME, AT(data_labels), NULL, .help = "their labels, for IDX"},
+    {"start", UA_OPTION_REAL, AT(start), "0", "the time to start at, with --data or --noise",
      .most = 0.999999},
-    {"record", UA_FIELD_CHOICE, AT(record), "none", "sigma, lambda and the variance at each step",
+    {"record", UA_OPTION_CHOICE, AT(record), "none", "sigma, lambda and the variance at each step",
      .choices = record_names},
-    {"keep", UA_FIELD_REAL, AT(keep), "1", "the share to keep: the most certain", .least = 1e-9,
+    {"keep", UA_OPTION_REAL, AT(keep), "1", "the share to keep: the most certain", .least = 1e-9,
      .most = 1},
-    {"interval", UA_FIELD_REAL, AT(interval), NULL,
+    {"interval", UA_OPTION_REAL, AT(interval), NULL,
      "add calibrated intervals that hold this share, as 0.9 (default: none)", .least = 0.01,
      .most = UA_MAX_INTERVAL_LEVEL},
-    {"laplace", UA_FIELD_PATH, AT(laplace), NULL,
+    {"laplace", UA_OPTION_FILENAME, AT(laplace), NULL,
      .help = "for bayesdiff and genunc (default: the fit beside the model)"},
-    {"features", UA_FIELD_PATH, AT(features), NULL,
+    {"features", UA_OPTION_FILENAME, AT(features), NULL,
      .help = "for genunc and uaflow_clip: pixels, or the weights of CLIP or the like"},
-    {"vae", UA_FIELD_PATH, AT(vae), NULL,
+    {"vae", UA_OPTION_FILENAME, AT(vae), NULL,
      .help = "Stable Diffusion's VAE, to decode latents into images"},
-    {"png", UA_FIELD_BOOL, AT(png), "false",
+    {"png", UA_OPTION_BOOL, AT(png), "false",
      .help = "also write each image and its map to images/"},
-    {"overwrite", UA_FIELD_BOOL, AT(overwrite), "false", .help = "replace samples that are there"},
+    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false", .help = "replace samples that are there"},
     {0},
 };
 
 ua_sample_request ua_sample_request_default(void)
 {
     ua_sample_request request = {.label = UA_NO_LABEL_GIVEN};
-    ua_fields_preset(ua_sample_request_fields, &request);
+    ua_options_preset(ua_sample_request_option_table, &request);
     return request;
 }
 

@@ -14,20 +14,20 @@ typedef enum { UA_WINDOWS_LAST, UA_WINDOWS_ALL } ua_windows;
 typedef struct {
     int64_t num, batch; /* 0 leaves the choice to the sampler */
     int64_t seed, label, size;
-    ua_path noise, data, data_labels;
+    ua_filename noise, data, data_labels;
     double start;
     ua_record_kind record;
     double keep;
     bool png, overwrite;
-    ua_path condition;
+    ua_filename condition;
     int64_t repeats;
     ua_windows windows;
     ua_decimal_mark decimal;
-    ua_path laplace, features, vae;
+    ua_filename laplace, features, vae;
     double interval; /* 0 for none */
 } ua_sample_request;
 
-extern const ua_field ua_sample_request_fields[];
+extern const ua_option ua_sample_request_option_table[];
 ua_sample_request ua_sample_request_default(void);
 
 /* Zeroed, it is closed. ua_starts_close is needed after a failure too. */

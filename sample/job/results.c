@@ -90,7 +90,7 @@ static int by_score(const void *a, const void *b)
 
 typedef struct {
     const ua_results *results;
-    ua_spool *spool;
+    ua_journal *journal;
     ua_h5 *file;
     int64_t count, block; /* samples in all, and in one write */
     float *records, *column;
@@ -113,7 +113,7 @@ static ua_status survey(writer *w, ua_results_summary *summary, ua_error *error)
     double clamped = 0;
     for (int64_t i = 0; i < w->count; i++) {
         int32_t count;
-        UA_TRY(ua_spool_read(w->spool, i, w->records, error));
+        UA_TRY(ua_journal_read(w->journal, i, w->records, error));
         memcpy(&count, w->records + r->columns[UA_COLUMN_CLAMPED].offset, sizeof count);
         clamped += r->columns[UA_COLUMN_CLAMPED].size > 0 ? count : 0;
         if (ranks)
@@ -160,7 +160,7 @@ static ua_status write_samples(writer *w, int64_t kept, ua_error *error)
     int64_t written = 0, held = 0;
     for (int64_t i = 0; i < w->count; i++) {
         float *record = w->records + held * r->size;
-        UA_TRY(ua_spool_read(w->spool, i, record, error));
+        UA_TRY(ua_journal_read(w->journal, i, record, error));
         const rank own = rank_of(w, record, i);
         held += r->keep == 1 || by_score(&own, &w->last_kept) <= 0;
         if (held == w->block || i == w->count - 1) {
@@ -203,11 +203,11 @@ static ua_status write_file(writer *w, ua_settings *attributes, const char *path
     return ua_h5_commit(w->file, error);
 }
 
-ua_status ua_results_write(const ua_results *results, ua_spool *spool, int64_t count,
+ua_status ua_results_write(const ua_results *results, ua_journal *journal, int64_t count,
                            ua_settings *attributes, const char *path, ua_results_summary *summary,
                            ua_error *error)
 {
-    writer w = {results, spool, .count = count, .block = ua_imax((1 << 18) / results->size, 1)};
+    writer w = {results, journal, .count = count, .block = ua_imax((1 << 18) / results->size, 1)};
     ua_status status = write_file(&w, attributes, path, summary, error);
     ua_h5_close(w.file);
     ua_arena_release(&w.arena);

@@ -3,8 +3,8 @@
 #define UA_SAMPLE_JOB_RESULTS_H
 
 #include "core/dtype.h"
-#include "sample/method.h"
 #include "sample/job/journal.h"
+#include "sample/method.h"
 
 typedef enum { UA_RECORD_NONE, UA_RECORD_MEANS, UA_RECORD_MAPS, UA_RECORD_BRANCHES } ua_record_kind;
 
@@ -59,8 +59,8 @@ typedef struct {
     double clamped_share; /* of all updates of all elements */
 } ua_results_summary;
 
-/* From the spool's first `count` samples, those that are kept. Adds to the attributes. */
-ua_status ua_results_write(const ua_results *results, ua_spool *spool, int64_t count,
+/* From the journal's first `count` samples, those that are kept. Adds to the attributes. */
+ua_status ua_results_write(const ua_results *results, ua_journal *journal, int64_t count,
                            ua_settings *attributes, const char *path, ua_results_summary *summary,
                            ua_error *error);
 

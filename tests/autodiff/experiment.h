@@ -20,7 +20,7 @@ typedef struct {
 typedef struct {
     const graph_case *of;
     bool to_input, to_weights;
-    ua_redo redo;
+    ua_checkpointing checkpointing;
     int tangents;
 } experiment;
 
@@ -39,7 +39,7 @@ static inline void want_gradients(rig *r, const experiment *e, ua_tensor x, ua_t
         wrt[count++] = x;
     for (int i = 0; e->to_weights && i < r->g->param_count; i++)
         wrt[count++] = r->g->param_tensors[i];
-    ua_vjp(r->g, (ua_vjp_request){1, &y, &w, count, wrt, e->redo}, gradients);
+    ua_vjp(r->g, (ua_vjp_request){1, &y, &w, count, wrt, e->checkpointing}, gradients);
     for (int i = 0; i < count; i++)
         if (gradients[i])
             want(r, gradients[i]);

@@ -2,8 +2,8 @@
 #ifndef UA_TESTS_AUTODIFF_RIG_H
 #define UA_TESTS_AUTODIFF_RIG_H
 
-#include "autodiff/runtime/engine.h"
 #include "autodiff/ops/ops.h"
+#include "autodiff/runtime/engine.h"
 #include "autodiff/transforms.h"
 #include "kernels/conformance/conformance.h"
 #include "tests/support/testing.h"
@@ -11,7 +11,7 @@
 /* Zeroed, it is f32 on one thread, fused, with trainable weights. */
 typedef struct {
     ua_dtype precision;
-    ua_cpu_products products;
+    ua_cpu_gemm products;
     int threads;
     bool frozen, unfused;
     bool residual_norm; /* the table has that entry, as a GPU's has */

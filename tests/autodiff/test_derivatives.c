@@ -128,7 +128,7 @@ static void compilations_agree(void **state)
     require_same_results(run_experiment((rig_options){0}, e), plain, ROUNDING, "fused");
     require_same_results(run_experiment((rig_options){.frozen = true}, e), plain, ROUNDING,
                          "frozen");
-    require_same_results(run_experiment((rig_options){.products = UA_PRODUCTS_ONEDNN}, e), plain,
+    require_same_results(run_experiment((rig_options){.products = UA_GEMM_ONEDNN}, e), plain,
                          ROUNDING, "oneDNN");
 
     /* Fewer readers let more be fused. */
@@ -140,7 +140,7 @@ static void compilations_agree(void **state)
         assert_close(apart->result[i].values, plain->result[1 + i].values, apart->result[i].count,
                      ROUNDING);
 
-    e.redo = UA_REDO_SEGMENTS;
+    e.checkpointing = UA_RECOMPUTE_SEGMENTS;
     require_same_results(run_experiment((rig_options){0}, e), plain, ROUNDING, "recomputed");
 }
 

@@ -140,7 +140,7 @@ static ua_tensor gradient(ua_tensor y, ua_tensor x)
 {
     g->scope = "";
     ua_tensor result;
-    ua_vjp(g, (ua_vjp_request){1, &y, &y, 1, &x, UA_REDO_NOTHING}, &result);
+    ua_vjp(g, (ua_vjp_request){1, &y, &y, 1, &x, UA_RECOMPUTE_NOTHING}, &result);
     return result;
 }
 
@@ -183,7 +183,7 @@ static void missing_derivatives(void **state)
 static ua_tensor with_cotangent(ua_tensor w)
 {
     ua_tensor x = REAL(2, 3), y = ua_affine(g, x, 2, 0), result;
-    ua_vjp(g, (ua_vjp_request){1, &y, &w, 1, &x, UA_REDO_NOTHING}, &result);
+    ua_vjp(g, (ua_vjp_request){1, &y, &w, 1, &x, UA_RECOMPUTE_NOTHING}, &result);
     return result;
 }
 

@@ -18,7 +18,7 @@ static void a_run_allocates_nothing(void **state)
 {
     (void)state;
     for (int i = 0; i < 4 * UA_COUNT(networks); i++) {
-        const rig_options options = {i & 1 ? UA_BF16 : UA_F32, UA_PRODUCTS_OWN,
+        const rig_options options = {i & 1 ? UA_BF16 : UA_F32, UA_GEMM_OWN,
                                      .threads = i & 2 ? 3 : 1};
         const experiment e = all_derivatives(&networks[i / 4]);
         allocations = 0;
@@ -84,7 +84,8 @@ static void recomputing_keeps_one_tensor_a_block(void **state)
 {
     (void)state;
     const experiment keep = {.to_input = true, .to_weights = true};
-    const experiment again = {.to_input = true, .to_weights = true, .redo = UA_REDO_SEGMENTS};
+    const experiment again = {
+        .to_input = true, .to_weights = true, .checkpointing = UA_RECOMPUTE_SEGMENTS};
     const int64_t kept = planned_bytes(5, keep), recomputed = planned_bytes(5, again);
     require(recomputed < kept / 3, "%lld bytes, against %lld without recomputing",
             (long long)recomputed, (long long)kept);
@@ -97,9 +98,9 @@ static void recomputing_gives_the_same_gradients(void **state)
     const graph_case c = transformer_of_depth(4);
     for (ua_dtype precision = UA_F32; precision <= UA_BF16; precision++) {
         experiment e = {&c, .to_input = true, .to_weights = true};
-        const rig_options options = {precision, .products = UA_PRODUCTS_OWN};
+        const rig_options options = {precision, .products = UA_GEMM_OWN};
         const rig *kept = run_experiment(options, e);
-        e.redo = UA_REDO_SEGMENTS;
+        e.checkpointing = UA_RECOMPUTE_SEGMENTS;
         const rig *again = run_experiment(options, e);
         assert_close(again->result[1].values, kept->result[1].values, kept->result[1].count,
                      ROUNDING);
@@ -111,14 +112,15 @@ static void recomputing_gives_the_same_gradients(void **state)
 
 /* `freed` is the bytes that a block no longer keeps for each token and feature. One block's must
  * still be alive at a time. */
-static void require_freed_with_the_same_gradients(ua_redo redo, ua_dtype precision, int64_t freed)
+static void require_freed_with_the_same_gradients(ua_checkpointing checkpointing,
+                                                  ua_dtype precision, int64_t freed)
 {
     enum { TOKENS = 700, WIDE = 512, DEPTH = 3, STREAM = TOKENS * WIDE };
     const graph_case c = {"transformer", transformer, {10, TOKENS / 10, 5}, .n = {WIDE, DEPTH}};
     experiment e = {&c, .to_input = true, .to_weights = true};
     rig *rigs[2];
     int64_t bytes[2];
-    for (int i = 0; i < 2; i++, e.redo = redo) {
+    for (int i = 0; i < 2; i++, e.checkpointing = checkpointing) {
         rigs[i] = rig_create((rig_options){.precision = precision}, build_experiment, &e);
         bytes[i] = rigs[i]->program->activation_bytes;
         rig_run(rigs[i]);
@@ -133,13 +135,13 @@ static void require_freed_with_the_same_gradients(ua_redo redo, ua_dtype precisi
 static void redoing_light_nodes_frees_them_and_changes_no_gradient(void **state)
 {
     (void)state;
-    require_freed_with_the_same_gradients(UA_REDO_LIGHT, UA_F32, 7 * sizeof(float));
+    require_freed_with_the_same_gradients(UA_RECOMPUTE_CHEAP, UA_F32, 7 * sizeof(float));
 }
 
 static void redoing_norms_in_bf16_frees_them_and_changes_no_gradient(void **state)
 {
     (void)state;
-    require_freed_with_the_same_gradients(UA_REDO_NORMS, UA_BF16, 2 * sizeof(uint16_t));
+    require_freed_with_the_same_gradients(UA_RECOMPUTE_NORMS, UA_BF16, 2 * sizeof(uint16_t));
 }
 
 /* As build_experiment does for the weights, but the gradients lie in a row in the shared region. */
@@ -149,9 +151,10 @@ static void build_shared_gradients(rig *r, const void *context)
     ua_tensor y = c->build(r, feed(r, X_SEED, UA_SHAPE(c->x[0], c->x[1], c->x[2])), c->n);
     ua_tensor w = feed(r, COTANGENT_SEED, y->shape), gradients[MAX_PORTS];
     want(r, y);
-    ua_vjp(r->g,
-           (ua_vjp_request){1, &y, &w, r->g->param_count, r->g->param_tensors, UA_REDO_NOTHING},
-           gradients);
+    ua_vjp(
+        r->g,
+        (ua_vjp_request){1, &y, &w, r->g->param_count, r->g->param_tensors, UA_RECOMPUTE_NOTHING},
+        gradients);
     int64_t bytes = 0;
     for (int i = 0; r->engine && i < r->g->param_count; i++) {
         const int64_t count = ua_count(gradients[i]), start = bytes;

@@ -80,7 +80,7 @@ static void build_guidance(rig *r, const void *context)
     ua_guided_tensors guided =
         ua_guide(g, ua_affine(g, x, 2, 0), log_sigma, *(const ua_guide_options *)context);
     ua_tensor gradient;
-    ua_vjp(g, (ua_vjp_request){1, &log_sigma, &guided.d_log_sigma, 1, &x, UA_REDO_NOTHING},
+    ua_vjp(g, (ua_vjp_request){1, &log_sigma, &guided.d_log_sigma, 1, &x, UA_RECOMPUTE_NOTHING},
            &gradient);
     want(r, guided.sigma);
     want(r, guided.lambda);

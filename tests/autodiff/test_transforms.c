@@ -91,7 +91,7 @@ static void build_head_training(rig *r, const void *context)
     ua_tensor y = dense(r, "head", h, 2), w = feed(r, COTANGENT_SEED, y->shape), gradients[2];
     ua_tensor wrt[] = {r->g->param_tensors[ua_params_find(&r->params, "head.weight")],
                        weights(r, "unused", UA_SHAPE(3), 1)};
-    ua_vjp(r->g, (ua_vjp_request){1, &y, &w, 2, wrt, UA_REDO_NOTHING}, gradients);
+    ua_vjp(r->g, (ua_vjp_request){1, &y, &w, 2, wrt, UA_RECOMPUTE_NOTHING}, gradients);
     assert_null(gradients[1]);
     want(r, gradients[0]);
 }
@@ -213,7 +213,7 @@ static void gated_sums_move_into_norms_where_a_device_can(void **state)
     assert_int_equal(require_same_with_residual_norm((experiment){.of = &dit}), 4);
     assert_int_equal(require_same_with_residual_norm((experiment){&dit, .tangents = 2}), 4);
     assert_int_equal(require_same_with_residual_norm(e), 4);
-    e.redo = UA_REDO_SEGMENTS; /* each block's first sum again; its second was kept */
+    e.checkpointing = UA_RECOMPUTE_SEGMENTS; /* each block's first sum again; its second was kept */
     assert_int_equal(require_same_with_residual_norm(e), 4 + 2);
 
     rig *r = compiled((rig_options){UA_BF16, .residual_norm = true}, e);
@@ -260,7 +260,7 @@ static void random_graphs_survive_every_pass(void **state)
         for (experiment *e = modes; e < modes + UA_COUNT(modes); e++) {
             const char *what = text_of("seed %d", seed);
             const rig *plain = run_experiment((rig_options){.unfused = true}, *e);
-            e->redo = seed % 3 == 0 ? UA_REDO_SEGMENTS : UA_REDO_NOTHING;
+            e->checkpointing = seed % 3 == 0 ? UA_RECOMPUTE_SEGMENTS : UA_RECOMPUTE_NOTHING;
             require_same_results(run_experiment((rig_options){0}, *e), plain, ROUNDING, what);
         }
     }

@@ -182,7 +182,7 @@ static double dropout_at(const operands *o, int64_t i)
     const uint32_t size = (uint32_t)(o->dim[1] * o->dim[2]), k = (uint32_t)i % size;
     ua_draw_key key = DROPOUT_KEY;
     key.sample += (uint32_t)i / size;
-    key.lane = 2;
+    key.stream = 2;
     const uint32_t word = ua_draw_block(key, UA_DRAW_DROPOUT, k / 8).word[k / 2 % 4];
     const double rate = round(o->n[0] / 100.0 * 65536) / 65536;
     return (word >> k % 2 * 16 & 0xffff) >= rate * 65536 ? at(o->x, i) / (1 - rate) : 0;

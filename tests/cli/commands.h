@@ -67,7 +67,7 @@ static inline const char *scratch_data(const char *name, float value, int32_t la
 static inline int make_inputs(void **state)
 {
     (void)state;
-    ua_path build;
+    ua_filename build;
     require(realpath(built(""), build.text), "there is no %s", built(""));
     setenv("UAFLOW_BUILD", build.text, true);
     assert_int_equal(chdir(scratch_path("")), 0);

@@ -30,9 +30,9 @@ static void expect_refusals(const refusal *cases, int count)
         const char *result = result_of(c->line);
         const command ended = uaflow("%s --json %s", c->line, result ? "--out out" : "");
         assert_string_equal(assert_exit(ended, c->status, c->words).out, "");
-        require(!result || !ua_path_exists(result), "%s left %s", c->line, result);
-        require(!ua_path_exists("out.partial"), "%s left a draft", c->line);
-        if (ua_path_exists("out"))
+        require(!result || !ua_file_exists(result), "%s left %s", c->line, result);
+        require(!ua_file_exists("out.partial"), "%s left a draft", c->line);
+        if (ua_file_exists("out"))
             assert_done(run_command("rm -r out"));
     }
 }
@@ -214,7 +214,7 @@ static void a_full_disk(void **state)
     for (int i = 0; i < count_writers(); i++) {
         const char *line = text_of("%s --quiet --out full/%d", writers[i].line, i);
         assert_exit(uaflow_after("ulimit -f 1", "%s", line), 1, "File too large");
-        assert_false(ua_path_exists(writers[i].result ? text_of("full/%d/%s", i, writers[i].result)
+        assert_false(ua_file_exists(writers[i].result ? text_of("full/%d/%s", i, writers[i].result)
                                                       : text_of("full/%d", i)));
     }
     assert_string_equal(assert_done(run_command("find full -name *.partial")).out, "");

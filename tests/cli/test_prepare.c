@@ -2,8 +2,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "io/npy.h"
 #include "data/prepare/prepare.h"
+#include "io/npy.h"
 #include "nn/pretrained/vae.h"
 #include "tests/io/mutations.h"
 #include "tests/support/command.h"
@@ -256,7 +256,7 @@ static void kill_job(const char *source, const char *out, int call, double save_
         _exit((int)run_job(source, out, &(copier){.last_call = call, .kills = true}, save_every,
                            &error));
     assert_true(waitpid(child, &status, 0) == child && WIFSIGNALED(status));
-    assert_false(ua_path_exists(scratch_path(out)));
+    assert_false(ua_file_exists(scratch_path(out)));
 }
 
 static void a_killed_job_goes_on_to_the_same_bytes(void **state)

@@ -75,7 +75,7 @@ static void what_a_model_cannot_do_is_refused_with_the_reason(void **state)
     };
     for (int i = 0; i < UA_COUNT(cases); i++)
         assert_exit(sample(cases[i][0], "unmade", "%s", cases[i][1]), 1, cases[i][2]);
-    assert_false(ua_path_exists(scratch_path("unmade")));
+    assert_false(ua_file_exists(scratch_path("unmade")));
     assert_done(sample(headless, "means", "--cfg 1"));
     assert_false(has_array(samples_in("means"), "variance"));
 }
@@ -91,7 +91,7 @@ static void flags_that_conflict_are_wrong_usage(void **state)
     };
     for (int i = 0; i < UA_COUNT(cases); i++)
         assert_exit(sample(dit, "unmade", "%s", cases[i][0]), 2, cases[i][1]);
-    assert_false(ua_path_exists(scratch_path("unmade")));
+    assert_false(ua_file_exists(scratch_path("unmade")));
 }
 
 static void missing_cut_and_mismatched_files_are_named(void **state)
@@ -108,7 +108,7 @@ static void missing_cut_and_mismatched_files_are_named(void **state)
     assert_exit(sample(dit, "unmade", "--noise %s", wide), 1,
                 "wide.h5: x is [5, 2, 4, 6]: the model takes samples of shape [2, 4, 4]");
     assert_exit(sample(dit, "unmade", "--noise %s --num 6", points), 1, "points.h5 has 5 rows");
-    assert_false(ua_path_exists(scratch_path("unmade")));
+    assert_false(ua_file_exists(scratch_path("unmade")));
     assert_exit(uaflow("info %s", absent), 1, absent);
     assert_exit(uaflow("info %s", cut), 1, "cut short");
     assert_exit(uaflow("info %s", cut_points), 1, cut_points);

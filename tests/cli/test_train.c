@@ -82,7 +82,7 @@ static void images_are_pretrained_fine_tuned_and_sampled(void **state)
 static void expect_refused(const char *flags, const char *where, const char *what)
 {
     assert_contains(assert_exit(train("unmade", "%s", flags), 1, what).err, where);
-    assert_false(ua_path_exists(scratch_path("unmade")));
+    assert_false(ua_file_exists(scratch_path("unmade")));
 }
 
 static void a_wrong_key_or_value_is_named(void **state)
@@ -118,7 +118,7 @@ static void a_wrong_config_is_named_with_its_line(void **state)
         const char *path = cases[i][0] ? scratch_text("bad.yaml", cases[i][0]) : scratch_path("no");
         assert_exit(uaflow("train %s --out %s " ON_CPU, path, scratch_path("unmade")), 1,
                     text_of("%s%s", path, cases[i][1]));
-        assert_false(ua_path_exists(scratch_path("unmade")));
+        assert_false(ua_file_exists(scratch_path("unmade")));
     }
 }
 
@@ -186,7 +186,7 @@ static void a_rate_that_is_too_high_is_not_finite(void **state)
 {
     (void)state;
     assert_exit(train("wild", "--set train.lr=1e30 --set train.steps=20"), 1, "not finite");
-    assert_false(ua_path_exists(model_in("wild")));
+    assert_false(ua_file_exists(model_in("wild")));
 }
 
 static void the_checkerboard_configs_train(void **state)

@@ -77,7 +77,7 @@ static void without_a_gpu_cuda_is_refused_and_the_cpu_is_the_default(void **stat
         text_of("CUDA_VISIBLE_DEVICES= '%s' sample %s --num 2 --threads 1 --out %s",
                 built("uaflow"), scratch_model("mlp", TINY_MLP), scratch_path("out"));
     assert_exit(run_command("%s --device cuda", line), 1, "--device cpu");
-    assert_false(ua_path_exists(scratch_path("out")));
+    assert_false(ua_file_exists(scratch_path("out")));
     assert_exit(run_command("%s", line), 0, "wrote 2 samples");
 }
 

@@ -9,16 +9,16 @@ static ua_error error;
 static void folders_are_made_with_their_parents(void **state)
 {
     (void)state;
-    ua_path path;
-    assert_ok(ua_path_join(&path, scratch_path("a b/"), "größe/c", &error));
+    ua_filename path;
+    assert_ok(ua_filename_join(&path, scratch_path("a b/"), "größe/c", &error));
     assert_string_equal(path.text, scratch_path("a b/größe/c"));
-    assert_false(ua_path_exists(path.text));
+    assert_false(ua_file_exists(path.text));
     assert_ok(ua_folder_create(path.text, &error));
     assert_ok(ua_folder_create(path.text, &error));
-    assert_true(ua_path_exists(path.text));
+    assert_true(ua_file_exists(path.text));
     assert_refused(ua_folder_create(text_of("%s/d", scratch_text("plain", "")), &error),
                    "is a file");
-    assert_refused(ua_path_join(&path, text_of("%4095s", ""), "x", &error), "at most 4095");
+    assert_refused(ua_filename_join(&path, text_of("%4095s", ""), "x", &error), "at most 4095");
 }
 
 static void reading_names_what_is_wrong(void **state)
@@ -56,7 +56,7 @@ static void a_draft_replaces_its_target_only_on_commit(void **state)
     fputs("dropped", draft.stream);
     ua_draft_discard(&draft);
     assert_string_equal(contents_of(path).bytes, "new");
-    assert_false(ua_path_exists(stale));
+    assert_false(ua_file_exists(stale));
 }
 
 /* A limit on the size of files stands in for a full disk. */
@@ -86,7 +86,7 @@ static void a_failed_write_keeps_the_old_file(void **state)
     error = hdf5_error;
     assert_refused(hdf5, "kept: cannot");
     assert_string_equal(contents_of(path).bytes, "old");
-    assert_false(ua_path_exists(draft.temporary.text));
+    assert_false(ua_file_exists(draft.temporary.text));
 }
 
 int main(void)

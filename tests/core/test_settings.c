@@ -79,9 +79,9 @@ static void slips_of_editors_come_with_their_cure(void **state)
     for (int i = 0; i < UA_COUNT(cases); i++)
         assert_refused(read_yaml(scratch_text("slip.yaml", cases[i][0]), &error), cases[i][1]);
     int choice = 0;
-    ua_field loss = {"loss", UA_FIELD_CHOICE,
-                     .choices = (const char *const[]){"mse", "cufm", NULL}};
-    assert_ok(ua_field_parse(&loss, "CUFM", &choice, &error));
+    ua_option loss = {"loss", UA_OPTION_CHOICE,
+                      .choices = (const char *const[]){"mse", "cufm", NULL}};
+    assert_ok(ua_option_parse(&loss, "CUFM", &choice, &error));
     assert_int_equal(choice, 1);
 }
 
@@ -203,18 +203,18 @@ typedef struct {
     double lr;
     bool ema;
     int solver;
-    ua_path data;
+    ua_filename data;
     ua_shape mult;
 } options;
 
 static const char *const solvers[] = {"euler", "heun", NULL};
-static const ua_field fields[] = {
-    {"steps", UA_FIELD_INT, offsetof(options, steps), "10", .least = 1, .most = 4096},
-    {"lr", UA_FIELD_REAL, offsetof(options, lr), "0.1", .least = 0, .most = (double)INFINITY},
-    {"ema", UA_FIELD_BOOL, offsetof(options, ema), .preset = NULL},
-    {"solver", UA_FIELD_CHOICE, offsetof(options, solver), "heun", .choices = solvers},
-    {"data", UA_FIELD_PATH, offsetof(options, data), .preset = ""},
-    {"mult", UA_FIELD_INTS, offsetof(options, mult), "[]", .least = 1, .most = 8},
+static const ua_option table[] = {
+    {"steps", UA_OPTION_INT, offsetof(options, steps), "10", .least = 1, .most = 4096},
+    {"lr", UA_OPTION_REAL, offsetof(options, lr), "0.1", .least = 0, .most = (double)INFINITY},
+    {"ema", UA_OPTION_BOOL, offsetof(options, ema), .preset = NULL},
+    {"solver", UA_OPTION_CHOICE, offsetof(options, solver), "heun", .choices = solvers},
+    {"data", UA_OPTION_FILENAME, offsetof(options, data), .preset = ""},
+    {"mult", UA_OPTION_INTS, offsetof(options, mult), "[]", .least = 1, .most = 8},
     {0},
 };
 
@@ -224,7 +224,7 @@ static ua_status assign(options *o, const char *assignment, bool skip_unknown)
     ua_status status = ua_settings_assign(&settings, assignment, &error);
     if (status == UA_OK)
         status =
-            ua_sections_read(&(ua_section){"train", fields, o}, 1, &settings, skip_unknown, &error);
+            ua_sections_read(&(ua_section){"train", table, o}, 1, &settings, skip_unknown, &error);
     ua_settings_release(&settings);
     return status;
 }
@@ -233,16 +233,16 @@ static void fields_go_to_text_and_back(void **state)
 {
     (void)state;
     options o = {0}, copy = {0};
-    ua_fields_preset(fields, &o);
+    ua_options_preset(table, &o);
     static const char *const assignments[] = {"train.steps=1_000", "train.ema=True",
                                               "train=", "train.data=a=b", "train.mult= 1,2 , 2"};
     for (int i = 0; i < UA_COUNT(assignments); i++)
         assert_ok(assign(&o, assignments[i], false));
     ua_settings settings = {0};
-    assert_ok(ua_section_write((ua_section){"", fields, &o}, &settings, &error));
+    assert_ok(ua_section_write((ua_section){"", table, &o}, &settings, &error));
     assert_string_equal(listing(&settings),
                         "steps=1000;lr=0.1;ema=true;solver=heun;data=a=b;mult=[1, 2, 2];");
-    assert_ok(ua_sections_read(&(ua_section){"", fields, &copy}, 1, &settings, false, &error));
+    assert_ok(ua_sections_read(&(ua_section){"", table, &copy}, 1, &settings, false, &error));
     assert_true(copy.lr == 0.1 && copy.solver == 1 && ua_shape_equal(copy.mult, UA_SHAPE(1, 2, 2)));
     ua_settings_release(&settings);
 }

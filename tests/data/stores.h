@@ -2,8 +2,8 @@
 #ifndef UA_TESTS_DATA_STORES_H
 #define UA_TESTS_DATA_STORES_H
 
-#include "core/shape.h"
 #include "core/file.h"
+#include "core/shape.h"
 #include "tests/support/testing.h"
 
 #define DEMONSTRATIONS "data/pusht_cchi_v7_replay.zarr"

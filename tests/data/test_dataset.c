@@ -18,8 +18,8 @@ static ua_status try_open(const char *path, const char *labels_path, bool flip,
                           ua_dataset **dataset)
 {
     ua_dataset_options options = {.flip = flip};
-    assert_ok(ua_path_set(&options.path, path, &error));
-    assert_ok(ua_path_set(&options.labels, labels_path, &error));
+    assert_ok(ua_filename_set(&options.path, path, &error));
+    assert_ok(ua_filename_set(&options.labels, labels_path, &error));
     return ua_dataset_open(&options, dataset, &error);
 }
 

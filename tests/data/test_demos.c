@@ -82,9 +82,9 @@ static void zarr_names_what_it_cannot_read(void **state)
 static ua_policy_spec spec_of(const char *keys)
 {
     ua_policy_spec spec;
-    ua_fields_preset(ua_policy_fields, &spec);
-    assign_fields(ua_policy_fields, &spec,
-                  text_of("horizon=4 execute=2 image=20 crop=16 %s", keys));
+    ua_options_preset(ua_policy_option_table, &spec);
+    assign_options(ua_policy_option_table, &spec,
+                   text_of("horizon=4 execute=2 image=20 crop=16 %s", keys));
     return spec;
 }
 
@@ -154,7 +154,7 @@ static void faulty_episodes_are_refused_by_name(void **state)
 static void actions_come_back_from_the_blocks_frame(void **state)
 {
     (void)state;
-    const ua_policy_view view = {spec_of("observe=pusht"), UA_TEE_STATE, UA_TEE_ACTION};
+    const ua_policy_view view = {spec_of("observe=pusht"), UA_PUSHT_STATE, UA_PUSHT_ACTION};
     const float now[] = {100, 200, 300, 250, 0.6F},
                 actions[] = {90, 190, 105, 220, 130, 180, 60, 40};
     float x[8], back[6], variance[6], moved[6];
@@ -177,25 +177,25 @@ static void actions_come_back_from_the_blocks_frame(void **state)
 
 static double coverage_in(const float *state)
 {
-    return ua_tee_coverage(ua_pose_at((double)state[2], (double)state[3], (double)state[4]));
+    return ua_pusht_coverage(ua_pose_at((double)state[2], (double)state[3], (double)state[4]));
 }
 
 static void coverage_has_its_closed_forms_and_the_mirrors_symmetry(void **state)
 {
     (void)state;
-    ua_pose block = ua_tee_goal();
-    assert_near(ua_tee_coverage(block), 1, 1e-12);
-    block.origin = ua_pose_to_world(ua_tee_goal(), (ua_xy){10, 0});
-    assert_near(ua_tee_coverage(block), (110 * 30 + 20 * 90) / 6300.0, 1e-12);
-    block.origin = ua_pose_to_world(ua_tee_goal(), (ua_xy){0, 10});
-    assert_near(ua_tee_coverage(block), (120 * 20 + 30 * 90) / 6300.0, 1e-12);
-    assert_near(ua_tee_coverage(ua_pose_at(20, 20, 1)), 0, 0);
+    ua_pose block = ua_pusht_goal();
+    assert_near(ua_pusht_coverage(block), 1, 1e-12);
+    block.origin = ua_pose_to_world(ua_pusht_goal(), (ua_xy){10, 0});
+    assert_near(ua_pusht_coverage(block), (110 * 30 + 20 * 90) / 6300.0, 1e-12);
+    block.origin = ua_pose_to_world(ua_pusht_goal(), (ua_xy){0, 10});
+    assert_near(ua_pusht_coverage(block), (120 * 20 + 30 * 90) / 6300.0, 1e-12);
+    assert_near(ua_pusht_coverage(ua_pose_at(20, 20, 1)), 0, 0);
 
     const stored_episodes s = scratch_episodes("mirror");
     double most = 0;
     for (float *at = s.states; at < s.states + STORED_STEPS * 5; at += 5) {
         const double before = coverage_in(at);
-        ua_tee_mirror_state(at);
+        ua_pusht_mirror_state(at);
         assert_near(coverage_in(at), before, 1e-5);
         most = fmax(most, before);
     }
@@ -210,9 +210,9 @@ static void the_features_fill_their_row_exactly(void **state)
         float features[64];
         for (int i = 0; i < UA_COUNT(features); i++)
             features[i] = NAN;
-        ua_tee_features(states, history, features);
+        ua_pusht_features(states, history, features);
         for (int i = 0; i < UA_COUNT(features); i++)
-            assert_int_equal(isfinite(features[i]) != 0, i < ua_tee_feature_count(history));
+            assert_int_equal(isfinite(features[i]) != 0, i < ua_pusht_feature_count(history));
     }
 }
 

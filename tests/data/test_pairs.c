@@ -15,8 +15,9 @@ static ua_pairs opened;
 static ua_status try_open(const char *path, const char *keys)
 {
     ua_source_options options = {0};
-    ua_fields_preset(ua_series_fields, &options.series);
-    assign_fields(ua_series_fields, &options.series, text_of("history=2 horizon=1 %s", keys));
+    ua_options_preset(ua_series_option_table, &options.series);
+    assign_options(ua_series_option_table, &options.series,
+                   text_of("history=2 horizon=1 %s", keys));
     ua_pairs_release(&opened);
     return ua_pairs_open(path, &options, &opened, &error);
 }
@@ -270,7 +271,8 @@ static void latents_are_drawn_from_their_moments(void **state)
     ua_dataset_options options = {.flip = true};
     ua_dataset *data;
     float *x = scratch(COUNT, 2 * sizeof *x), means[2];
-    assert_ok(ua_path_set(&options.path, write_moments(2, moments, "latent.scale=0.5"), &error));
+    assert_ok(
+        ua_filename_set(&options.path, write_moments(2, moments, "latent.scale=0.5"), &error));
     assert_ok(ua_dataset_open(&options, &data, &error));
     assert_true(ua_shape_equal(ua_dataset_describe(data).shape, UA_SHAPE(1, 1, 2)));
     assert_ok(ua_dataset_draw(data, 1, 0, COUNT, x, NULL, &error));

@@ -71,7 +71,7 @@ static ua_dataset *opened(const char *path)
 {
     ua_dataset_options options = {0};
     ua_dataset *dataset;
-    assert_ok(ua_path_set(&options.path, path, &error));
+    assert_ok(ua_filename_set(&options.path, path, &error));
     assert_ok(ua_dataset_open(&options, &dataset, &error));
     return dataset;
 }

@@ -197,7 +197,7 @@ static void what_is_not_finite_stops_the_gpu_too(void **state)
     assert_exit(
         run_command("'%s' train %s --out %s " ON_GPU, PROGRAM, config, scratch_path("wild")), 1,
         "not finite at step 2");
-    assert_false(ua_path_exists(scratch_path("wild/model.safetensors")));
+    assert_false(ua_file_exists(scratch_path("wild/model.safetensors")));
     assert_exit(run_command("'%s' sample %s --num 1 --steps 2 --cfg 1e30 --out %s " ON_GPU, PROGRAM,
                             scratch_model("dit", TINY_DIT "sigma=true"), scratch_path("overflow")),
                 1, "sample 0 is not finite");

@@ -43,7 +43,7 @@ static void compare(int capability, const char *model_keys, const char *method_k
     ua_method method;
     ua_plan_counts counts;
     assert_ok(ua_method_of(model, &method, &error));
-    assign_fields(ua_method_fields, &method, method_keys);
+    assign_options(ua_method_option_table, &method, method_keys);
     ua_gpu_sheet gpu = ua_gpu_sheets[0];
     gpu.capability = ua_emulation.capability = capability;
     gpu.multiprocessors = EMULATED_MULTIPROCESSORS;

@@ -14,10 +14,10 @@ enum { STEPS = 5, UNIT = 3, ROOM = 8 * UNIT, ROUNDS = 3 };
 
 /* Shares that are even on two and three ranks, uneven, and partly empty. */
 static const ua_transfer transfers[] = {
-    {UA_SUM, NULL, 7, UNIT},           {UA_SUM_SHARES, NULL, 6, UNIT},
-    {UA_SUM_SHARES, NULL, 7, UNIT},    {UA_SUM_SHARES, NULL, 1, UNIT},
-    {UA_GATHER_SHARES, NULL, 6, UNIT}, {UA_GATHER_SHARES, NULL, 7, UNIT},
-    {UA_GATHER_SHARES, NULL, 1, UNIT},
+    {UA_ALL_REDUCE, NULL, 7, UNIT},     {UA_REDUCE_SCATTER, NULL, 6, UNIT},
+    {UA_REDUCE_SCATTER, NULL, 7, UNIT}, {UA_REDUCE_SCATTER, NULL, 1, UNIT},
+    {UA_ALL_GATHER, NULL, 6, UNIT},     {UA_ALL_GATHER, NULL, 7, UNIT},
+    {UA_ALL_GATHER, NULL, 1, UNIT},
 };
 
 typedef float buffers[UA_COUNT(transfers)][ROOM];
@@ -60,9 +60,9 @@ static bool is_right(ua_ranks ranks, ua_transfer transfer, int round, int i, flo
     }
     if (owner < 0)
         return value == given(ranks.rank, round, i);
-    if (transfer.kind == UA_GATHER_SHARES)
+    if (transfer.kind == UA_ALL_GATHER)
         return value == given(owner, round, i);
-    return value == sum || (transfer.kind == UA_SUM_SHARES && owner != ranks.rank);
+    return value == sum || (transfer.kind == UA_REDUCE_SCATTER && owner != ranks.rank);
 }
 
 static ua_status take_round(rank_state *r, int round, ua_error *error)

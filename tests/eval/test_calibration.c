@@ -5,9 +5,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "io/amend.h"
 #include "eval/calibration/fit.h"
 #include "eval/calibration/isotonic.h"
+#include "io/amend.h"
 #include "tests/support/command.h"
 #include "tests/support/models.h"
 

@@ -3,9 +3,9 @@
 #include <math.h>
 
 #include "core/statistics.h"
-#include "io/npy.h"
 #include "eval/metrics/filtering.h"
 #include "eval/metrics/space.h"
+#include "io/npy.h"
 #include "tests/support/command.h"
 #include "tests/support/models.h"
 
@@ -215,7 +215,7 @@ static void standard_errors_are_the_spread_over_fresh_draws(void **state)
         }
     }
     for (int m = UA_FRECHET; m <= UA_PRECISION; m++)
-        assert_near(claimed[m] / ua_figure_of(values[m], DRAWS).standard_error, 1, 0.33);
+        assert_near(claimed[m] / ua_measurement_of(values[m], DRAWS).standard_error, 1, 0.33);
     ua_frechet_destroy(f.frechet);
 }
 
@@ -455,7 +455,7 @@ static void what_cannot_be_compared_is_refused_with_the_reason(void **state)
         assert_exit(eval(cases[i][0], cases[i][1], "refused", "%s", cases[i][2]), 1, cases[i][3]);
     assert_exit(eval(plane, plane, "refused", "--filter 0,10"), 2, "from 0 to below 1");
     assert_exit(eval(plane, plane, "refused", "--filter 0,0"), 2, "given twice");
-    assert_false(ua_path_exists(scratch_path("refused/metrics.json")));
+    assert_false(ua_file_exists(scratch_path("refused/metrics.json")));
 }
 
 int main(void)

@@ -85,7 +85,7 @@ static void starts_are_numpys(void **state)
 {
     (void)state;
     const double expected[] = {235, 124, 335, 128, -0.9049274284249247};
-    for (int i = 0; i < UA_TEE_STATE; i++)
+    for (int i = 0; i < UA_PUSHT_STATE; i++)
         assert_near(ua_pusht_start_of_seed(100000).values[i], expected[i], 1e-12);
 }
 
@@ -117,9 +117,9 @@ static void a_push_and_its_pictures(void **state)
     for (int i = 0; i < 12; i++)
         ua_pusht_step(world, (const float[]){230, 280});
     const double expected[] = {229.998218, 279.959232, 223.126632, 383.800483, 2.915254};
-    float found[UA_TEE_STATE];
+    float found[UA_PUSHT_STATE];
     ua_pusht_state(world, found);
-    for (int i = 0; i < UA_TEE_STATE; i++)
+    for (int i = 0; i < UA_PUSHT_STATE; i++)
         assert_near(found[i], expected[i], 1e-4);
     assert_near(ua_pusht_outcome_now(world).reward, 0.17738146, 1e-6);
     assert_int_equal(picture_checksum(world), 0x80DDC44B);
@@ -151,11 +151,11 @@ static void recorded_actions_give_the_recorded_states(void **state)
     for (uint32_t episode = 0; episode < set.count; episode++) {
         ua_pusht *world = world_at(ua_pusht_start_of_seed(episode));
         for (int64_t step = set.starts[episode]; step < set.starts[episode + 1]; step++) {
-            float found[UA_TEE_STATE];
+            float found[UA_PUSHT_STATE];
             ua_pusht_state(world, found);
-            for (int i = 0; i < UA_TEE_STATE; i++)
-                assert_near(found[i], set.states[step * UA_TEE_STATE + i], 1e-4);
-            ua_pusht_step(world, set.actions + step * UA_TEE_ACTION);
+            for (int i = 0; i < UA_PUSHT_STATE; i++)
+                assert_near(found[i], set.states[step * UA_PUSHT_STATE + i], 1e-4);
+            ua_pusht_step(world, set.actions + step * UA_PUSHT_ACTION);
         }
         ua_pusht_destroy(world);
     }

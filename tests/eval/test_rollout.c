@@ -79,7 +79,7 @@ static void control_shows_a_policy_what_training_did(void **state)
 static ua_rollout played(const char *path, const char *keys)
 {
     ua_rollout_options options = ua_rollout_default();
-    assign_fields(ua_rollout_fields, &options, text_of("limit=14 %s", keys));
+    assign_options(ua_rollout_option_table, &options, text_of("limit=14 %s", keys));
     const ua_context context = plain_context();
     ua_model *model;
     ua_method method;
@@ -159,7 +159,7 @@ static void the_public_interface_plays_as_rollout_does(void **state)
     assert_ok(ua_pusht_create(ua_pusht_start_of_seed(7), &world, &error));
     uaflow_policy_reset(policy, 7);
     for (int64_t step = 0; step < 9; step++) {
-        float now[UA_TEE_STATE];
+        float now[UA_PUSHT_STATE];
         uint8_t image[STORED_PIXELS];
         const ua_scene scene = ua_pusht_scene(world);
         ua_scene_draw(&scene, &picture);
@@ -172,7 +172,7 @@ static void the_public_interface_plays_as_rollout_does(void **state)
         assert_close(chunk->actions, expected->actions, 6, 1e-6);
         assert_close(chunk->variance, expected->variance, 6, 1e-6);
         assert_close(&chunk->uncertainty, &expected->uncertainty, 1, 1e-6);
-        ua_pusht_step(world, chunk->actions + step % 3 * UA_TEE_ACTION);
+        ua_pusht_step(world, chunk->actions + step % 3 * UA_PUSHT_ACTION);
     }
     ua_pusht_destroy(world);
     close_robot(&r);

@@ -311,7 +311,7 @@ static void bad_files_are_refused_before_any_work(void **state)
     assert_exit(experiment(one, "bad", "--only t"), 2, "there is no study \"t\"");
     assert_exit(experiment(one, "bad", "--set models.mian.file=x"), 2, "nor use models.mian");
     assert_exit(experiment(one, "bad", "--set values.scale=1"), 2, "nor use values.scale");
-    assert_false(ua_path_exists(scratch_path("bad")));
+    assert_false(ua_file_exists(scratch_path("bad")));
 
     assert_done(experiment(one, "taken", ""));
     const char *two = file_of("two.yaml", "studies: {s: {}}");

@@ -180,7 +180,7 @@ static inline void same_tensors(const char *got, const char *stored)
 /* Files, or folders of them. */
 static inline void same_as_stored(const char *got, const char *stored)
 {
-    if (ua_path_is_folder(stored)) {
+    if (ua_is_folder(stored)) {
         char *names = (char *)folder_listing(stored);
         require(*names, "%s is empty", stored);
         for (const char *name; (name = strsep(&names, " "));)

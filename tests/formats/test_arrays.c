@@ -1,8 +1,8 @@
 /* Arrays as NumPy, h5py and MATLAB's stand-ins save them (make_arrays.py), at each place where
  * users bring arrays. Their values are small integers, so every comparison is exact. */
-#include "io/arrays.h"
 #include "data/dataset.h"
 #include "data/sources.h"
+#include "io/arrays.h"
 #include "tests/support/command.h"
 #include "tests/support/models.h"
 
@@ -138,7 +138,7 @@ static void check_dataset(const char *path, ua_shape shape)
     ua_dataset_options options = {0};
     float x[VALUES];
     int32_t y[ROWS];
-    assert_ok(ua_path_set(&options.path, path, &error));
+    assert_ok(ua_filename_set(&options.path, path, &error));
     assert_ok(ua_dataset_open(&options, &dataset, &error));
     assert_true(ua_shape_equal(ua_dataset_describe(dataset).shape, shape));
     assert_ok(ua_dataset_rows(dataset, 0, ROWS, x, y, &error));

@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "io/npy.h"
 #include "eval/pusht/simulator.h"
+#include "io/npy.h"
 #include "tests/formats/same.h"
 
 #define FIRST_RELEASE "0.1.0"
@@ -19,7 +19,7 @@ static const char *releases;
 static int find_folders(void **state)
 {
     (void)state;
-    char path[UA_PATH_MAX];
+    char path[UA_FILENAME_MAX];
     releases = text_of("%s", realpath("tests/formats/files", path));
     return setenv("UAFLOW_BUILD", realpath(built("."), path), 1);
 }

@@ -10,9 +10,9 @@
 
 void ua_recipe_preset(ua_recipe *recipe, ua_section sections[UA_PARTS])
 {
-    static const ua_field fields[] = {{"cfg", UA_FIELD_REAL, .most = 100}, {0}};
+    static const ua_option table[] = {{"cfg", UA_OPTION_REAL, .most = 100}, {0}};
     for (int i = 0; i < UA_PARTS; i++)
-        sections[i] = (ua_section){"sample", fields, recipe};
+        sections[i] = (ua_section){"sample", table, recipe};
 }
 
 bool ua_recipe_has_key(const char *key)

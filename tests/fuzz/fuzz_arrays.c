@@ -1,8 +1,8 @@
 /* .npy, .npz, .mat, pickled dicts, IDX and CIFAR-10: as arrays, and as `prepare` takes them. */
 #include <string.h>
 
-#include "io/arrays_private.h"
 #include "data/prepare/raw.h"
+#include "io/arrays_private.h"
 #include "tests/fuzz/harness.h"
 
 enum { AS_IT_IS, ZIPPED, DEFLATED, GZIPPED, RECORDS, MODES };
@@ -43,8 +43,8 @@ static bool check_arrays(const char *path, ua_element_kind as)
 
 static void check_prepared(const char *path, int choices)
 {
-    static ua_team *team;
-    team = team ? team : ua_team_create(1);
+    static ua_thread_pool *team;
+    team = team ? team : ua_thread_pool_create(1);
     require(team);
     const ua_raw_options options = {.size = choices & 1 ? 3 : 0, .white = choices & 2 ? 255 : 0};
     ua_raw raw;

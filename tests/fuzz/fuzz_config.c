@@ -1,4 +1,5 @@
-/* YAML configs, and their values as each kind of field. What is read must survive being written. */
+/* YAML configs, and their values as each kind of option. What is read must survive being written.
+ */
 #include <string.h>
 
 #include "core/config/options.h"
@@ -6,32 +7,32 @@
 
 enum { CONFIG, EXPERIMENT, MODES };
 
-static const ua_field fields[] = {
-    {"int", UA_FIELD_INT, .least = -1e18, .most = 1e18},
-    {"real", UA_FIELD_REAL, .least = -1e300, .most = 1e300},
-    {"bool", UA_FIELD_BOOL, .preset = "false"},
-    {"choice", UA_FIELD_CHOICE, .choices = (const char *const[]){"mse", "cufm", NULL}},
-    {"path", UA_FIELD_PATH, .preset = ""},
-    {"ints", UA_FIELD_INTS, .most = 1 << 24},
+static const ua_option table[] = {
+    {"int", UA_OPTION_INT, .least = -1e18, .most = 1e18},
+    {"real", UA_OPTION_REAL, .least = -1e300, .most = 1e300},
+    {"bool", UA_OPTION_BOOL, .preset = "false"},
+    {"choice", UA_OPTION_CHOICE, .choices = (const char *const[]){"mse", "cufm", NULL}},
+    {"path", UA_OPTION_FILENAME, .preset = ""},
+    {"ints", UA_OPTION_INTS, .most = 1 << 24},
     {0},
 };
 
-/* Each field is at offset 0 of this. */
+/* Each option is at offset 0 of this. */
 typedef union {
     int64_t whole;
-    ua_path path;
+    ua_filename path;
 } any_member;
 
-static void check_as_fields(const char *text)
+static void check_as_options(const char *text)
 {
     ua_arena arena = {0};
     any_member member;
-    for (const ua_field *field = fields; field->name; field++) {
-        if (!accepted(ua_field_parse(field, text, &member, &error)))
+    for (const ua_option *option = table; option->name; option++) {
+        if (!accepted(ua_option_parse(option, text, &member, &error)))
             continue;
-        const char *written = ua_field_text(field, &member, &arena);
-        require(accepted(ua_field_parse(field, written, &member, &error)));
-        require(strcmp(written, ua_field_text(field, &member, &arena)) == 0);
+        const char *written = ua_option_text(option, &member, &arena);
+        require(accepted(ua_option_parse(option, written, &member, &error)));
+        require(strcmp(written, ua_option_text(option, &member, &arena)) == 0);
     }
     ua_arena_release(&arena);
 }
@@ -61,9 +62,9 @@ static void fuzz_config(int choice, span input)
     if (accepted(ua_settings_read_yaml(&settings, file_of("config.yaml", input), &error))) {
         check_round_trip(&settings);
         if (settings.count > 0)
-            check_as_fields(settings.items[choice % settings.count].value);
+            check_as_options(settings.items[choice % settings.count].value);
         accepted(
-            ua_sections_read(&(ua_section){"train", fields, &member}, 1, &settings, false, &error));
+            ua_sections_read(&(ua_section){"train", table, &member}, 1, &settings, false, &error));
     }
     ua_settings_release(&settings);
 }

@@ -22,7 +22,7 @@ void fuzz(int mode, span input)
     ua_series_options options = {
         .history = 1, .horizon = 1, .decimal = (ua_decimal_mark)(mode % 3)};
     if (mode / 3 % 4 == 3)
-        options.inputs = (ua_path){"[a, 2]"};
+        options.inputs = (ua_filename){"[a, 2]"};
     ua_pairs training = {0}, sampling = {0};
     if (accepted(ua_series_open(path, &options, &training, &error))) {
         check_last_window(&training);

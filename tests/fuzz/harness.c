@@ -71,7 +71,7 @@ const char *path_of(const char *name)
 const char *file_of(const char *name, span contents)
 {
     const char *path = path_of(name), *slash = strrchr(name, '/');
-    if (slash && !ua_path_exists(path))
+    if (slash && !ua_file_exists(path))
         require(accepted(ua_folder_create(
             path_of(ua_arena_printf(&arena, "%.*s", (int)(slash - name), name)), &error)));
     FILE *file = fopen(path, "wbe");
@@ -123,8 +123,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 int LLVMFuzzerInitialize(int *count, char ***arguments)
 {
     (void)count, (void)arguments;
-    static ua_path own;
-    require(accepted(ua_path_join(&own, ua_scratch_folder(), "uaflow-fuzz-XXXXXX", &error)));
+    static ua_filename own;
+    require(accepted(ua_filename_join(&own, ua_scratch_folder(), "uaflow-fuzz-XXXXXX", &error)));
     folder = mkdtemp(own.text);
     require(folder);
     const struct sigaction action = {.sa_handler = on_limit, .sa_flags = SA_RESTART};

@@ -5,9 +5,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "core/file.h"
 #include "core/philox.h"
 #include "core/text.h"
-#include "core/file.h"
 #include "tests/support/testing.h"
 
 typedef struct {

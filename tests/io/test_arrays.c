@@ -110,7 +110,7 @@ static void what_is_written_reads_back(void **state)
     assert_ok(ua_npy_write(out, 3, x + 14, &error));
     assert_ok(ua_npy_add(out, "y", UA_SHAPE(2), UA_AS_I32, &error));
     assert_ok(ua_npy_write(out, 2, y, &error));
-    assert_false(ua_path_exists(path));
+    assert_false(ua_file_exists(path));
     assert_ok(ua_npy_commit(out, &error));
     ua_npy_close(out);
 

@@ -65,7 +65,7 @@ static const char *write_example(const char *name, bool backwards)
         assert_ok(ua_h5_write(file, "case/x", row, 1, rows[row], &error));
     }
     assert_ok(ua_h5_write_attributes(file, "/", &settings, &error));
-    assert_false(ua_path_exists(path));
+    assert_false(ua_file_exists(path));
     assert_ok(ua_h5_commit(file, &error));
     ua_h5_close(file);
     ua_settings_release(&settings);

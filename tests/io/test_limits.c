@@ -6,13 +6,13 @@
 #include <unistd.h>
 #include <zip.h>
 
-#include "io/arrays.h"
 #include "data/robot/episodes.h"
-#include "io/image.h"
+#include "io/arrays.h"
 #include "io/csv/table.h"
+#include "io/image.h"
 #include "io/torch/file.h"
-#include "tests/io/mutations.h"
 #include "tests/data/stores.h"
+#include "tests/io/mutations.h"
 #include "tests/support/command.h"
 
 enum { SPARE_BYTES = 128 << 20, CPU_SECONDS = SANITIZED ? 30 : 5 };

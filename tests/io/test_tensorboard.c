@@ -60,20 +60,21 @@ static void records_are_tensorboards_and_arrive_at_once(void **state)
     assert_int_equal(masked_crc("123456789", 9), 0xC78AB0E5);
     const char *folder = scratch_path("new/run");
     const ua_scalar scalars[] = {{"loss", 0.5}, {"σ", -2}};
-    ua_events *events;
-    assert_ok(ua_events_open(folder, 300, &events, &error));
-    assert_ok(ua_events_scalars(events, (int64_t)1 << 33, scalars, 2, &error));
-    assert_refused(ua_events_image(events, 7, "p", scratch_text("a.png", "GIF89a"), &error),
+    ua_tensorboard *events;
+    assert_ok(ua_tensorboard_open(folder, 300, &events, &error));
+    assert_ok(ua_tensorboard_scalars(events, (int64_t)1 << 33, scalars, 2, &error));
+    assert_refused(ua_tensorboard_image(events, 7, "p", scratch_text("a.png", "GIF89a"), &error),
                    "a.png: not a PNG");
-    assert_ok(ua_events_image(events, 7, "p", scratch_file("b.png", PNG, sizeof PNG - 1), &error));
+    assert_ok(
+        ua_tensorboard_image(events, 7, "p", scratch_file("b.png", PNG, sizeof PNG - 1), &error));
     contents file = file_at(folder, 0);
     take_event(&file, BYTES("\x10\xAC\x02:\x02\x08\x01"));
     take_event(&file, BYTES("\x10\x80\x80\x80\x80 *\x18\n\x0B\n\x04loss\x15\0\0\0?"
                             "\n\t\n\x02\xCF\x83\x15\0\0\0\xC0"));
     take_event(&file, BYTES("\x10\x07*&\n$\n\x01p\"\x1F\x08\x02\x10\xAC\x02\"\x18" PNG));
     assert_int_equal(file.size, 0);
-    assert_ok(ua_events_sync(events, &error));
-    ua_events_close(events);
+    assert_ok(ua_tensorboard_sync(events, &error));
+    ua_tensorboard_close(events);
 }
 
 static void a_resumed_run_sorts_last_whatever_the_clock(void **state)
@@ -83,9 +84,9 @@ static void a_resumed_run_sorts_last_whatever_the_clock(void **state)
     assert_ok(ua_folder_create(folder, &error));
     scratch_text("resumed/events.out.tfevents.9000000000.ahead", "");
     for (uint8_t step = 1; step <= 3; step++) {
-        ua_events *events;
-        assert_ok(ua_events_open(folder, step, &events, &error));
-        ua_events_close(events);
+        ua_tensorboard *events;
+        assert_ok(ua_tensorboard_open(folder, step, &events, &error));
+        ua_tensorboard_close(events);
         contents file = file_at(folder, step);
         take_event(&file, (contents){(uint8_t[]){0x10, step, ':', 2, 8, 1}, 6});
     }
@@ -94,17 +95,17 @@ static void a_resumed_run_sorts_last_whatever_the_clock(void **state)
 static void a_failed_write_names_the_file(void **state)
 {
     (void)state;
-    ua_events *events;
+    ua_tensorboard *events;
     struct rlimit before;
-    assert_refused(ua_events_open(scratch_text("plain", ""), 1, &events, &error), "is a file");
-    assert_ok(ua_events_open(scratch_path("full"), 1, &events, &error));
+    assert_refused(ua_tensorboard_open(scratch_text("plain", ""), 1, &events, &error), "is a file");
+    assert_ok(ua_tensorboard_open(scratch_path("full"), 1, &events, &error));
     signal(SIGXFSZ, SIG_IGN);
     getrlimit(RLIMIT_FSIZE, &before);
     setrlimit(RLIMIT_FSIZE, &(struct rlimit){100, before.rlim_max});
-    ua_status status = ua_events_scalars(events, 1, &(ua_scalar){"loss", 1}, 1, &error);
+    ua_status status = ua_tensorboard_scalars(events, 1, &(ua_scalar){"loss", 1}, 1, &error);
     setrlimit(RLIMIT_FSIZE, &before);
     assert_refused(status, ".uaflow: cannot write: File too large");
-    ua_events_close(events);
+    ua_tensorboard_close(events);
 }
 
 int main(void)

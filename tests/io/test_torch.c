@@ -1,7 +1,7 @@
 #include <zip.h>
 
-#include "io/torch/pickle.h"
 #include "io/torch/file.h"
+#include "io/torch/pickle.h"
 #include "tests/io/mutations.h"
 
 #define FILES "tests/io/files/"

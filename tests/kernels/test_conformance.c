@@ -22,7 +22,7 @@ static void print_failure(void *context, const ua_conformance_result *result)
         print_error("%s %s: %s\n", result->group, result->description, result->failure);
 }
 
-static void require_conformance(const selection *chosen, int threads, ua_cpu_products products,
+static void require_conformance(const selection *chosen, int threads, ua_cpu_gemm products,
                                 bool thorough)
 {
     ua_error error;
@@ -51,13 +51,13 @@ static void group_conforms(void **state)
     const selection *chosen = *state;
     bool best = strcmp(chosen->isa, ua_cpu_isas()[0]) == 0;
     bool product = strcmp(chosen->group, "matmul") == 0 || strcmp(chosen->group, "conv") == 0;
-    require_conformance(chosen, 3, UA_PRODUCTS_OWN, true);
-    require_conformance(chosen, 1, UA_PRODUCTS_FASTEST, best && product);
+    require_conformance(chosen, 3, UA_GEMM_OWN, true);
+    require_conformance(chosen, 1, UA_GEMM_FASTEST, best && product);
     if (strcmp(chosen->group, "matmul") == 0 || strcmp(chosen->group, "attention") == 0)
-        require_conformance(chosen, 2, UA_PRODUCTS_EVERY_WAY, true);
+        require_conformance(chosen, 2, UA_GEMM_EVERY_WAY, true);
     if (best && product) {
-        require_conformance(chosen, 3, UA_PRODUCTS_ONEDNN, true);
-        require_conformance(chosen, 1, UA_PRODUCTS_ONEDNN, false);
+        require_conformance(chosen, 3, UA_GEMM_ONEDNN, true);
+        require_conformance(chosen, 1, UA_GEMM_ONEDNN, false);
     }
 }
 

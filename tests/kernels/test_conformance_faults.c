@@ -14,7 +14,7 @@ static int create_device(void **state)
 {
     ua_error error;
     ua_device *device;
-    ua_device_options cpu = {.kind = UA_DEVICE_CPU, .threads = 1, .products = UA_PRODUCTS_OWN};
+    ua_device_options cpu = {.kind = UA_DEVICE_CPU, .threads = 1, .products = UA_GEMM_OWN};
     assert_ok(ua_device_create(&cpu, &device, &error));
     sound = device->kernels;
     sound_runtime = device->runtime;

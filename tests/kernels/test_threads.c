@@ -11,7 +11,7 @@ static ua_device *cpu_with(int threads, const char *isa)
     ua_error error;
     ua_device *device;
     const ua_device_options options = {
-        .kind = UA_DEVICE_CPU, .threads = threads, .isa = isa, .products = UA_PRODUCTS_OWN};
+        .kind = UA_DEVICE_CPU, .threads = threads, .isa = isa, .products = UA_GEMM_OWN};
     assert_ok(ua_device_create(&options, &device, &error));
     return device;
 }

@@ -167,7 +167,7 @@ static void a_cut_file_gets_one_short_message(void **state)
             assert_contains(said, cuts[i] > 0 ? "cut short" : "empty");
             if (cuts[i] > 200 && kind != ZIP) /* a zip's names are lost with its end */
                 assert_contains(said, ": tensor ");
-            assert_false(ua_path_exists(target));
+            assert_false(ua_file_exists(target));
         }
     }
 }

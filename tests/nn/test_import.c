@@ -72,13 +72,13 @@ static ua_status import(checkpoint *c, const char *flags, ua_error *result)
     assert_ok(ua_safetensors_write(SOURCE, &metadata, c->tensors, c->count, fill, c, &error));
     ua_settings_release(&metadata);
     ua_import_options options = {0};
-    assign_fields(ua_import_fields, &options, flags);
+    assign_options(ua_import_option_table, &options, flags);
     remove(TARGET);
     FILE *log = fopen(LOG, "w");
     require(log, "cannot write the log");
     const ua_status status = ua_import(SOURCE, TARGET, &options, log, result);
     fclose(log);
-    assert_int_equal(ua_path_exists(TARGET), status == UA_OK);
+    assert_int_equal(ua_file_exists(TARGET), status == UA_OK);
     require(status == UA_OK || ua_starts_with(result->message, SOURCE), "%s", result->message);
     return status;
 }

@@ -232,7 +232,7 @@ static void weights_that_are_not_finite_are_refused(void **state)
     assert_refused(ua_model_save(model, path, read_overflowed, model, &error),
                    "main.4.bias is not finite");
     assert_memory_equal(file_contents(path, NULL), bytes, (size_t)size);
-    assert_false(ua_path_exists(text_of("%s.partial", path)));
+    assert_false(ua_file_exists(text_of("%s.partial", path)));
     ua_model_destroy(model);
 
     memcpy(bytes + size - sizeof(float), &(float){NAN}, sizeof(float));
@@ -254,7 +254,7 @@ static void a_team_reads_and_refuses_what_one_thread_does(void **state)
     assert_int_equal(count, 400 * 400);
     const float *stored = read_tensor(path, "main.2.weight").values;
     float *values = scratch(count, sizeof *values);
-    ua_model_loader loader = {model, ua_team_create(3)};
+    ua_model_loader loader = {model, ua_thread_pool_create(3)};
     assert_ok(ua_model_load(&loader, param, values, &error));
     assert_memory_equal(values, stored, (size_t)count * sizeof *values);
     ua_model_destroy(model);
@@ -267,7 +267,7 @@ static void a_team_reads_and_refuses_what_one_thread_does(void **state)
     assert_ok(ua_model_open(scratch_file("nan.safetensors", bytes, (size_t)size), &model, &error));
     loader.model = model;
     assert_refused(ua_model_load(&loader, param, values, &error), "main.2.weight is not finite");
-    ua_team_destroy(loader.team);
+    ua_thread_pool_destroy(loader.team);
     ua_model_destroy(model);
 }
 

@@ -2,9 +2,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "plot/colours.h"
 #include "core/file.h"
 #include "io/hdf5/hdf5.h"
+#include "plot/colours.h"
 #include "plot/sheets.h"
 #include "tests/support/testing.h"
 
@@ -95,7 +95,7 @@ static void single_images_hold_the_exact_bytes(void **state)
     assert_ok(ua_images_write(samples(UA_SHAPE(1, 3, 2, 1), x, NULL, NULL, NULL),
                               scratch_path("rgb"), &error));
     assert_int_equal(find(load("rgb/000000.png"), (ua_colour){0, 128, 255}), 1);
-    assert_false(ua_path_exists(scratch_path("rgb/000000_uncertainty.png")));
+    assert_false(ua_file_exists(scratch_path("rgb/000000_uncertainty.png")));
     assert_refused(
         ua_images_write(samples(UA_SHAPE(3, 2), x, NULL, NULL, NULL), scratch_path("no"), &error),
         "need images");
@@ -168,7 +168,7 @@ static void each_shape_gets_the_sheets_that_suit_it(void **state)
             samples(cases[i].shape, zeros, cases[i].variance, cases[i].variance, NULL), folder,
             &error));
         for (int n = 0; n < 3; n++)
-            assert_int_equal(ua_path_exists(text_of("%s/%s", folder, ua_sheet_names[n])),
+            assert_int_equal(ua_file_exists(text_of("%s/%s", folder, ua_sheet_names[n])),
                              cases[i].drawn[n]);
     }
 }

@@ -19,7 +19,7 @@ typedef struct {
 static void note_bucket(ua_collective *collective, ua_transfer transfer)
 {
     witness *w = (witness *)collective;
-    if (transfer.kind != UA_SUM || transfer.unit_size == 1) /* u_hat's batch; the loss */
+    if (transfer.kind != UA_ALL_REDUCE || transfer.unit_size == 1) /* u_hat's batch; the loss */
         return;
     require(w->count < MOST_BUCKETS, "too many buckets");
     const size_t bytes = (size_t)(transfer.units * transfer.unit_size) * sizeof(float);
@@ -79,7 +79,7 @@ static void watch_a_step(const char *assignment)
     assert_ok(ua_settings_read_yaml(&settings, scratch_text("deep.yaml", yaml), &error));
     assert_ok(ua_settings_assign(&settings, assignment, &error));
     assert_ok(ua_train_config_resolve(&config, &settings,
-                                      (ua_section){"sample", (ua_field[]){{0}}, NULL},
+                                      (ua_section){"sample", (ua_option[]){{0}}, NULL},
                                       (ua_train_origin){0}, &error));
     assert_ok(ua_device_create(&(ua_device_options){UA_DEVICE_CPU, .threads = 1},
                                &context.compute.device, &error));

@@ -20,8 +20,8 @@ static inline ua_status try_job(const char *path, const char *folder, const char
     ua_context context = plain_context();
     ua_sample_request request = ua_sample_request_default();
     ua_settings settings = settings_of("", text_of("steps=5 var_every=2 %s", keys));
-    const ua_section sections[] = {{"", ua_method_fields, &method},
-                                   {"", ua_sample_request_fields, &request}};
+    const ua_section sections[] = {{"", ua_method_option_table, &method},
+                                   {"", ua_sample_request_option_table, &request}};
     assert_ok(ua_model_open(path, &model, &error));
     assert_ok(ua_method_of(model, &method, &error));
     assert_ok(ua_sections_read(sections, 2, &settings, false, &error));

@@ -32,8 +32,8 @@ static inline ua_method method_of(const char *keys)
 {
     ua_error error;
     ua_method method = {0};
-    ua_fields_preset(ua_method_fields, &method);
-    assign_fields(ua_method_fields, &method, text_of("steps=7 var_every=1 %s", keys));
+    ua_options_preset(ua_method_option_table, &method);
+    assign_options(ua_method_option_table, &method, text_of("steps=7 var_every=1 %s", keys));
     const ua_model_spec spec = {
         .shape = UA_SHAPE(D), .classes = CLASSES, .null_label = true, .sigma = true};
     assert_ok(ua_method_settle(&method, &spec, &error));

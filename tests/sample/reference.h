@@ -83,7 +83,7 @@ static inline field_value stage_at(const reference *r, vector x, double t, doubl
 
 static inline double drawn(ua_draw_key key, ua_purpose purpose, int64_t lane, int i)
 {
-    key.lane = (uint32_t)lane;
+    key.stream = (uint32_t)lane;
     if (purpose == UA_DRAW_STATE)
         return (double)ua_draw_normal(key, purpose, i);
     return ua_draw_block(key, purpose, 0).word[0] >> i & 1 ? -1 : 1;

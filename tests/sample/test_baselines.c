@@ -19,7 +19,7 @@ static ua_velocity build_bent(ua_graph *g, const void *context, ua_network_input
 }
 
 /* Var u = (A x^2)^2: any positive function of the features will do. */
-static ua_tensor build_spread(ua_graph *g, const void *context, ua_velocity velocity)
+static ua_tensor build_variance(ua_graph *g, const void *context, ua_velocity velocity)
 {
     const ua_param *a = &((const linear_field *)context)->params.items[A];
     ua_tensor root = ua_linear(g, ua_gate(g, velocity.features, velocity.features),
@@ -33,7 +33,7 @@ static outcome sampled(const char *keys, int batch)
     ua_sampler *sampler;
     ua_sampler_options options = {method_of(keys), UA_SHAPE(batch, D), .params = &field.params,
                                   build_bent, &field};
-    options.build_spread = options.method.kind == UA_METHOD_BAYESDIFF ? build_spread : NULL;
+    options.build_variance = options.method.kind == UA_METHOD_BAYESDIFF ? build_variance : NULL;
     assert_ok(ua_sampler_create(plain_context().compute, &options, &sampler, &error));
     assert_ok(ua_sampler_start(sampler, linear_field_read, &field, &error));
     outcome out = {0};
@@ -215,8 +215,8 @@ static ua_status try_fit(const char *path, const char *keys, ua_error *result)
     ua_model *model;
     ua_laplace_request request = {0};
     const ua_context context = plain_context();
-    ua_fields_preset(ua_laplace_request_fields, &request);
-    assign_fields(ua_laplace_request_fields, &request, keys);
+    ua_options_preset(ua_laplace_request_option_table, &request);
+    assign_options(ua_laplace_request_option_table, &request, keys);
     assert_ok(ua_model_open(path, &model, &error));
     const ua_status status = ua_laplace_fit(&context, model, &request, result);
     ua_model_destroy(model);

@@ -200,7 +200,7 @@ static ua_predictor *predictor_of(ua_model *model, const char *keys)
     ua_predictor *predictor;
     ua_predictor_options options = {.shape = UA_SHAPE(PAIRS, 2, 3)};
     assert_ok(ua_method_of(model, &options.method, &error));
-    assign_fields(ua_method_fields, &options.method, keys);
+    assign_options(ua_method_option_table, &options.method, keys);
     assert_ok(ua_method_settle(&options.method, &model->spec, &error));
     assert_ok(ua_predictor_create(plain_context().compute, model, &options, &predictor, &error));
     return predictor;

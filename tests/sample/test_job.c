@@ -253,7 +253,7 @@ static void an_unfinished_job_goes_on(void **state)
         assert_contains(file_contents(scratch_path("log"), NULL), "resuming after 3 samples");
         assert_arrays_close(text_of("%s/samples.h5", scratch_path(folder)), "variance", expected,
                             "variance", ROUNDING);
-        assert_false(ua_path_exists(spool));
+        assert_false(ua_file_exists(spool));
     }
     assert_refused(try_job(dit, "cut2", keys, NULL, &error), "y, row 4");
     assert_ok(try_job(dit, "cut2", "num=4 seed=1 overwrite=true", NULL, &error));
@@ -311,7 +311,7 @@ static void a_feature_network_scores_decoded_draws(void **state)
     const float *x = read_array(path, "x").values, *variance = read_array(path, "variance").values;
     float draws[2 * LATENT], features[2 * FEATURES];
     for (int i = 0; i < 2 * LATENT; i++) {
-        const ua_draw_key key = {.step = 5, .lane = (uint32_t)i / LATENT};
+        const ua_draw_key key = {.step = 5, .stream = (uint32_t)i / LATENT};
         draws[i] = x[i % LATENT] +
                    sqrtf(variance[i % LATENT]) * ua_draw_normal(key, UA_DRAW_STATE, i % LATENT);
     }
@@ -342,7 +342,7 @@ static void intervals_come_from_the_models_calibration(void **state)
         fit->quantiles[i] = 4 * (float)i / (UA_QUANTILES - 1) - 1;
     ua_model *model = model_of(TINY_MLP "sigma=true");
     assert_ok(ua_method_of(model, &method, &error));
-    assign_fields(ua_method_fields, &method, "steps=5 var_every=2");
+    assign_options(ua_method_option_table, &method, "steps=5 var_every=2");
     assert_ok(ua_method_settle(&method, &model->spec, &error));
     assert_ok(ua_calibration_write(fit, &method, 0, &model->notes, &error));
     assert_ok(ua_model_save(model, scratch_path("calibrated"), read_disturbed, model, &error));

@@ -9,7 +9,7 @@ static const char *imported(const char *program, const char *name)
 {
     const char *source = shared_path(text_of("fixtures/%s.pth", name));
     const char *model = scratch_path(text_of("%s.safetensors", name));
-    if (!ua_path_exists(model))
+    if (!ua_file_exists(model))
         assert_done(run_command("'%s' import %s --from %s --out %s", program, source,
                                 strcmp(name, "adm") == 0 ? "adm --heads 1" : "lfm --heads 2",
                                 model));

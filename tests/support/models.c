@@ -11,8 +11,8 @@ ua_context plain_context(void)
     static ua_device *device;
     ua_error error;
     if (!device)
-        assert_ok(ua_device_create(
-            &(ua_device_options){UA_DEVICE_CPU, 1, .products = UA_PRODUCTS_OWN}, &device, &error));
+        assert_ok(ua_device_create(&(ua_device_options){UA_DEVICE_CPU, 1, .products = UA_GEMM_OWN},
+                                   &device, &error));
     return (ua_context){.compute = {device, UA_F32}, .ranks = UA_ONE_RANK};
 }
 
@@ -26,7 +26,7 @@ ua_settings settings_of(const char *prefix, const char *assignments)
     return settings;
 }
 
-void assign_fields(const ua_field *fields, void *options, const char *assignments)
+void assign_options(const ua_option *fields, void *options, const char *assignments)
 {
     ua_error error;
     ua_settings settings = settings_of("", assignments);

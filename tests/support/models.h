@@ -13,7 +13,7 @@ ua_context plain_context(void);
 /* From "KEY=VALUE KEY=VALUE ...", with this prefix before each key. The caller releases them. */
 ua_settings settings_of(const char *prefix, const char *assignments);
 /* Sets members of a struct of options from such a text. */
-void assign_fields(const ua_field *fields, void *options, const char *assignments);
+void assign_options(const ua_option *fields, void *options, const char *assignments);
 
 /* Keys of the `model` section. Later ones win, so more may be appended. */
 #define TINY_DIT "network=dit shape=2,4,4 classes=3 width=16 depth=1 heads=2 patch=2 "

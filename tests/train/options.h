@@ -8,8 +8,8 @@
 static inline ua_train_options options_of(const char *keys)
 {
     ua_train_options options = {.seed = 5};
-    ua_fields_preset(ua_train_fields, &options);
-    assign_fields(ua_train_fields, &options, keys);
+    ua_options_preset(ua_train_option_table, &options);
+    assign_options(ua_train_option_table, &options, keys);
     return options;
 }
 

@@ -16,7 +16,7 @@ static ua_batch drawn(const char *keys, bool labelled)
     const char *path =
         scratch_h5("rows.h5", {"x", UA_SHAPE(3, 1), .values = (float[]){0, 1, 2}},
                    {labelled ? "y" : NULL, UA_SHAPE(3), (int32_t[]){0, 1, 2}, UA_I32});
-    assert_ok(ua_path_set(&source.path, path, &error));
+    assert_ok(ua_filename_set(&source.path, path, &error));
     assert_ok(ua_dataset_open(&source, &data, &error));
     const ua_train_options options = options_of(text_of("batch=%d %s", BATCH, keys));
     assert_ok(ua_batches_create((ua_batch_source){.set = data}, &options, (ua_range){0, BATCH},

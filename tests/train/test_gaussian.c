@@ -55,7 +55,7 @@ static void write_inputs(void)
 static const char *trained(const char *name, const char *flags)
 {
     const char *model = scratch_path(text_of("%s/model.safetensors", name));
-    if (!ua_path_exists(model))
+    if (!ua_file_exists(model))
         assert_done(uaflow("train %s --out %s %s " ON_CPU, config, scratch_path(name), flags));
     return model;
 }

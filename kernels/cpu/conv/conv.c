@@ -1,7 +1,7 @@
 /* Convolutions as products with a matrix of patches that is never stored whole. The input's
  * gradient is a convolution too: of the output's, spread out by the stride, with mirrored taps. */
-#include "kernels/cpu/gemm/gemm.h"
 #include "kernels/cpu/conv/winograd.h"
+#include "kernels/cpu/gemm/gemm.h"
 
 static const ua_multiplier *const plain = &ISA(ua_plain);
 

@@ -2,8 +2,8 @@
 #ifndef UA_KERNELS_CPU_GEMM_GEMM_H
 #define UA_KERNELS_CPU_GEMM_GEMM_H
 
-#include "kernels/cpu/simd/simd.h"
 #include "kernels/cpu/gemm/tile.h"
+#include "kernels/cpu/simd/simd.h"
 
 typedef enum {
     UA_ROW_MAJOR,

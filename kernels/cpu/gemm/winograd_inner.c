@@ -14,8 +14,8 @@
  * if a is large just where b is small, as with an outlying feature whose weights are tiny. So a
  * tile is multiplied plainly if a row or a column has outliers, or a step is small in all its
  * crossed columns. */
-#include "kernels/cpu/gemm/norms.h"
 #include "kernels/cpu/gemm/gemm.h"
+#include "kernels/cpu/gemm/norms.h"
 
 enum {
     VECTORS = 3,

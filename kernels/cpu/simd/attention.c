@@ -5,8 +5,8 @@
  * With P = softmax(S) and a tangent dS = dQ K^T + Q dK^T, the output's tangent is
  *     dO = (P . dS) V + P dV - rowsum(P . dS) O,
  * whose sums are rescaled along with O's as the running maximum moves. */
-#include "kernels/cpu/simd/simd.h"
 #include "kernels/cpu/gemm/tile.h"
+#include "kernels/cpu/simd/simd.h"
 
 enum { QUERIES = 64, KEYS = 66, QUERY = 0, KEY = 1, VALUE = 2, BUFFERS = 10 };
 

@@ -20,7 +20,7 @@ static void draw_blocks(draws *d, ua_draw_key key, ua_purpose purpose, int64_t b
         d->row[i] = row;
         d->block[i] = (uint32_t)block;
         d->sample[i] = key.sample + (uint32_t)sample;
-        d->lane[i] = key.lane + (uint32_t)lane;
+        d->lane[i] = key.stream + (uint32_t)lane;
         if (++block < row_blocks)
             continue;
         block = 0;
@@ -100,7 +100,7 @@ static void drop_chunks(const void *job, ua_range chunks, int thread)
     const int64_t row_chunks = ua_ceil_div(args.size, 8 * BLOCKS);
     const vec kept = splat(65536.0F / (float)(65536 - args.threshold));
     ua_draw_key key = *args.key;
-    key.lane = args.layer;
+    key.stream = args.layer;
     for (int64_t chunk = chunks.begin; chunk < chunks.end; chunk++) {
         const int64_t row = chunk / row_chunks, start = chunk % row_chunks * 8 * BLOCKS;
         const int64_t count = ua_imin(args.size - start, 8 * BLOCKS);

@@ -1,4 +1,4 @@
-#include "eval/metric.h"
+#include "eval/measurement.h"
 
 #include <math.h>
 
@@ -12,18 +12,18 @@ bool ua_in_half(uint64_t seed, int64_t half, int64_t count, int64_t index)
 }
 
 /* About the halves' own mean: recall, for one, is not the same at half the count. */
-ua_figure ua_figure_of(const double *values, int64_t resamples)
+ua_measurement ua_measurement_of(const double *values, int64_t resamples)
 {
     double mean = 0, squares = 0;
     for (int64_t i = 1; i <= resamples; i++)
         mean += values[i] / (double)resamples;
     for (int64_t i = 1; i <= resamples; i++)
         squares += (values[i] - mean) * (values[i] - mean);
-    return (ua_figure){values[0],
-                       resamples > 1 ? sqrt(squares / (double)(resamples - 1)) : (double)NAN};
+    return (ua_measurement){values[0],
+                            resamples > 1 ? sqrt(squares / (double)(resamples - 1)) : (double)NAN};
 }
 
-bool ua_figure_put(json_t *object, const char *key, ua_figure figure)
+bool ua_measurement_put(json_t *object, const char *key, ua_measurement figure)
 {
     char error_key[64];
     snprintf(error_key, sizeof error_key, "%s_error", key);
