@@ -1,4 +1,4 @@
-# The CUDA back end on the CPU, for tests (docs/emulation.md). It needs g++ and the CUDA headers,
+# The CUDA back end on the CPU, for tests (docs/gpu.md). It needs g++ and the CUDA headers,
 # but not nvcc. None of it is in the shipped program.
 
 EMULATED := $(BUILD)/emulated

@@ -1,4 +1,4 @@
-# Each tests/fuzz/fuzz_NAME.c is a libFuzzer program under the sanitisers (docs/limits.md).
+# Each tests/fuzz/fuzz_NAME.c is a libFuzzer program under the sanitisers (CONTRIBUTING.md).
 
 FUZZ_CC ?= clang
 FUZZ_SECONDS ?= 600

@@ -1,4 +1,4 @@
-# The paper's image experiments on Fashion-MNIST (docs/results.md). Run again, it goes on.
+# The paper's image experiments on Fashion-MNIST (docs/reports/results.md). Run again, it goes on.
 
 .PHONY: reproduce
 

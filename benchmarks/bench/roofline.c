@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-/* docs/roofline.md says where these come from. */
+/* docs/reports/roofline.md says where these come from. */
 const ua_gpu_sheet ua_gpu_sheets[UA_GPU_SHEETS] = {
     {"RTX 6000 Ada", 89, 142, 960e9, {91.1e12, 1457e12 / 8, 1457e12 / 4}},
     {"H100 SXM", 90, 132, 3350e9, {67e12, 989e12 / 2, 1979e12 / 2}},

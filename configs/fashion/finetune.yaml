@@ -30,4 +30,4 @@ train:
 sample:
   solver: euler
   steps: 16
-  rule: squared # better calibrated than the paper's, at the same cost (docs/results.md)
+  rule: squared # better calibrated than the paper's, at the same cost (docs/reports/results.md)

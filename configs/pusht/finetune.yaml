@@ -26,7 +26,8 @@ train:
 sample:
   solver: euler
   steps: 10
-  # Sparse updates, each over one step, foretell failure better than dense ones: docs/pusht.md.
+  # Sparse updates, each over one step, foretell failure better than dense ones
+  # (docs/reports/pusht.md).
   var_every: 4
   span: step
   score_units: model

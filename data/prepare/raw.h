@@ -1,4 +1,4 @@
-/* Data as people have it, seen as numbered items of one shape (docs/preparing.md). */
+/* Data as people have it, seen as numbered items of one shape (docs/data.md). */
 #ifndef UA_DATA_PREPARE_RAW_H
 #define UA_DATA_PREPARE_RAW_H
 

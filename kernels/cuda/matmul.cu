@@ -1,5 +1,5 @@
 /* Matrix products. cuBLASLt takes an epilogue that it can do whole; any other is one pass of the
- * pointwise kernel. docs/roofline.md says why some are asked of one generation of GPUs only. */
+ * pointwise kernel. docs/reports/roofline.md says why some are asked of one GPU generation only. */
 #include "kernels/cuda/cublas.cuh"
 #include "kernels/cuda/entries.cuh"
 

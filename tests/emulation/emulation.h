@@ -1,4 +1,4 @@
-/* What a test can set and see of the emulated GPU. docs/emulation.md has the rules it enforces. */
+/* What a test can set and see of the emulated GPU. docs/gpu.md has the rules it enforces. */
 #ifndef UA_TESTS_EMULATION_EMULATION_H
 #define UA_TESTS_EMULATION_EMULATION_H
 
@@ -12,7 +12,7 @@ typedef struct {
     bool reversed;       /* blocks, warps and lanes run last to first, and idle streams run ahead */
     int devices;         /* 0 to 8 */
     int64_t memory;      /* bytes on each device */
-    const char *without; /* what is missing, such as "driver,cudnn"; see docs/emulation.md */
+    const char *without; /* what is missing, such as "driver,cudnn"; see docs/gpu.md */
     int capability;      /* 89 for 8.9. It is only reported: the limits stay those of 8.9 */
 } ua_emulation_settings;
 

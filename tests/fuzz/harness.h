@@ -1,4 +1,4 @@
-/* What the fuzzers share (docs/limits.md). Each fuzz_NAME.c defines `fuzz`, and words/NAME.dict
+/* What the fuzzers share (CONTRIBUTING.md). Each fuzz_NAME.c defines `fuzz`, and words/NAME.dict
  * lists its format's keywords. An input is a byte that chooses a mode, then a file or its parts. */
 #ifndef UA_TESTS_FUZZ_HARNESS_H
 #define UA_TESTS_FUZZ_HARNESS_H

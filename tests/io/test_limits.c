@@ -1,4 +1,4 @@
-/* Small files that ask for much (docs/limits.md). Each is read in a process with little memory and
+/* Small files that ask for much (docs/data.md). Each is read in a process with little memory and
  * CPU time, and must be refused for its own fault, not for want of either. */
 #include <sys/mman.h>
 #include <sys/resource.h>

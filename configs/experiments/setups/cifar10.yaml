@@ -1,4 +1,4 @@
-# The paper's CIFAR-10. docs/reproducing.md says how to get these files.
+# The paper's CIFAR-10. docs/experiments.md says how to get these files.
 format: 1
 paper: cifar10
 setting: CIFAR-10, with an unconditional ADM, sampled in 50 Heun steps on EDM's grid.

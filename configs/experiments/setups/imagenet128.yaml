@@ -1,4 +1,4 @@
-# The paper's ImageNet-128. docs/reproducing.md says how to get these files.
+# The paper's ImageNet-128. docs/experiments.md says how to get these files.
 format: 1
 paper: imagenet128
 setting: ImageNet-128, with DiT-B/2 on Stable Diffusion's latents, sampled in 50 Heun steps.

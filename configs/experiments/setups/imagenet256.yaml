@@ -1,4 +1,4 @@
-# The paper's ImageNet-256. docs/reproducing.md says how to get these files.
+# The paper's ImageNet-256. docs/experiments.md says how to get these files.
 format: 1
 paper: imagenet256
 setting: ImageNet-256, with DiT-B/2 on Stable Diffusion's latents, sampled in 50 Heun steps.
