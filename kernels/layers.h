@@ -271,4 +271,32 @@ typedef struct {
     float *y;
 } ua_reduce_args;
 
+/* X(name, arguments) for each kernel above. table.h says what a line here asks for. */
+#define UA_LAYER_KERNELS(X)                                                                        \
+    X(matmul, ua_matmul_args)                                                                      \
+    X(conv, ua_conv_args)                                                                          \
+    X(attention, ua_attention_args)                                                                \
+    X(attention_grad, ua_attention_args)                                                           \
+    X(pointwise, ua_pointwise_args)                                                                \
+    X(layer_norm, ua_layer_norm_args)                                                              \
+    X(layer_norm_grad, ua_layer_norm_args)                                                         \
+    X(group_norm, ua_group_norm_args)                                                              \
+    X(group_norm_grad, ua_group_norm_args)                                                         \
+    X(dropout, ua_dropout_args)                                                                    \
+    X(resample, ua_resample_args)                                                                  \
+    X(pooling, ua_pooling_args)                                                                    \
+    X(pooling_grad, ua_pooling_args)                                                               \
+    X(keypoints, ua_keypoints_args)                                                                \
+    X(keypoints_grad, ua_keypoints_args)                                                           \
+    X(sinusoids, ua_sinusoids_args)                                                                \
+    X(sinusoids_grad, ua_sinusoids_args)                                                           \
+    X(embed, ua_embed_args)                                                                        \
+    X(embed_grad, ua_embed_args)                                                                   \
+    X(gather, ua_gather_args)                                                                      \
+    X(join, ua_join_args)                                                                          \
+    X(reduce, ua_reduce_args)
+
+/* The CPU leaves these NULL, because its GEMM applies a gate and a residual at no cost. */
+#define UA_GPU_ONLY_KERNELS(X) X(residual_norm, ua_residual_norm_args)
+
 #endif

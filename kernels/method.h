@@ -156,4 +156,18 @@ typedef struct {
     float *mask; /* optional [batch, size]: 1 at those values and any that tie with them, else 0 */
 } ua_score_args;
 
+/* X(name, arguments) for each kernel above. table.h says what a line here asks for. */
+#define UA_METHOD_KERNELS(X)                                                                       \
+    X(random, ua_random_args)                                                                      \
+    X(path, ua_path_args)                                                                          \
+    X(posterior, ua_posterior_args)                                                                \
+    X(loss, ua_loss_args)                                                                          \
+    X(sum_squares, ua_sum_squares_args)                                                            \
+    X(adamw, ua_adamw_args)                                                                        \
+    X(guide, ua_guide_args)                                                                        \
+    X(mix, ua_mix_args)                                                                            \
+    X(moment, ua_moment_args)                                                                      \
+    X(variance, ua_variance_args)                                                                  \
+    X(score, ua_score_args)
+
 #endif

@@ -1,5 +1,10 @@
-/* The kernel table: all arithmetic, on raw device buffers. Each back end fills every entry
- * but the last, which only saves time.
+/* The kernel table: all arithmetic, on raw device buffers. It is generated from the lists that end
+ * layers.h and method.h. A line X(name, arguments) there needs three definitions, and the link
+ * fails without any of them:
+ *
+ *     void ISA(ua_cpu_name)(ua_device *, const arguments *)    in cpu/simd/
+ *     void ua_cuda_name(ua_device *, const arguments *)        in cuda/
+ *     UA_GROUP(name, check, cases)                             in conformance/
  *
  * Conventions, for layers.h and method.h too:
  *  - Buffers are dense and row-major, and aligned only to their element. Sizes are at least 1.
@@ -27,54 +32,33 @@ typedef struct {
     int64_t layout;
 } ua_packing;
 
+/* Three kernels are planned before they run. A _plan entry reads no buffer, and of each pointer
+ * only whether it is NULL. A _pack entry turns f32 weights into the layout that the plan asked for,
+ * at an address aligned to 256 bytes. */
+typedef ua_packing ua_matmul_plan_entry(ua_device *, const ua_matmul_args *);
+typedef void ua_matmul_pack_entry(ua_device *, const ua_matmul_args *, const float *weights,
+                                  void *packed);
+typedef ua_packing ua_conv_plan_entry(ua_device *, const ua_conv_args *);
+typedef void ua_conv_pack_entry(ua_device *, const ua_conv_args *, const float *weights,
+                                void *packed);
+typedef void ua_attention_plan_entry(ua_device *, const ua_attention_args *);
+#define UA_PLANNING_ENTRIES(X)                                                                     \
+    X(matmul_plan, ua_matmul_args)                                                                 \
+    X(matmul_pack, ua_matmul_args)                                                                 \
+    X(conv_plan, ua_conv_args)                                                                     \
+    X(conv_pack, ua_conv_args)                                                                     \
+    X(attention_plan, ua_attention_args)
+
+#define UA_KERNELS(X) UA_LAYER_KERNELS(X) UA_METHOD_KERNELS(X) UA_GPU_ONLY_KERNELS(X)
+#define UA_ENTRIES(X) UA_PLANNING_ENTRIES(X) UA_KERNELS(X)
+
+#define UA_ENTRY_TYPE(name, arguments)                                                             \
+    typedef void ua_##name##_entry(ua_device *, const arguments *);
+UA_KERNELS(UA_ENTRY_TYPE)
+
+#define UA_ENTRY_MEMBER(name, arguments) ua_##name##_entry *name;
 typedef struct {
-    /* A _plan entry reads no buffer, and of each pointer only whether it is NULL.
-     * A _pack entry turns f32 weights into the layout that the plan asked for, at an address
-     * aligned to 256 bytes. */
-    ua_packing (*matmul_plan)(ua_device *, const ua_matmul_args *);
-    void (*matmul_pack)(ua_device *, const ua_matmul_args *, const float *weights, void *packed);
-    void (*matmul)(ua_device *, const ua_matmul_args *);
-    ua_packing (*conv_plan)(ua_device *, const ua_conv_args *);
-    void (*conv_pack)(ua_device *, const ua_conv_args *, const float *weights, void *packed);
-    void (*conv)(ua_device *, const ua_conv_args *);
-    void (*attention_plan)(ua_device *, const ua_attention_args *);
-    void (*attention)(ua_device *, const ua_attention_args *);
-    void (*attention_grad)(ua_device *, const ua_attention_args *);
-
-    void (*pointwise)(ua_device *, const ua_pointwise_args *);
-    void (*layer_norm)(ua_device *, const ua_layer_norm_args *);
-    void (*layer_norm_grad)(ua_device *, const ua_layer_norm_args *);
-    void (*group_norm)(ua_device *, const ua_group_norm_args *);
-    void (*group_norm_grad)(ua_device *, const ua_group_norm_args *);
-    void (*dropout)(ua_device *, const ua_dropout_args *);
-    void (*resample)(ua_device *, const ua_resample_args *);
-    void (*pooling)(ua_device *, const ua_pooling_args *);
-    void (*pooling_grad)(ua_device *, const ua_pooling_args *);
-    void (*keypoints)(ua_device *, const ua_keypoints_args *);
-    void (*keypoints_grad)(ua_device *, const ua_keypoints_args *);
-    void (*sinusoids)(ua_device *, const ua_sinusoids_args *);
-    void (*sinusoids_grad)(ua_device *, const ua_sinusoids_args *);
-    void (*embed)(ua_device *, const ua_embed_args *);
-    void (*embed_grad)(ua_device *, const ua_embed_args *);
-    void (*gather)(ua_device *, const ua_gather_args *);
-    void (*join)(ua_device *, const ua_join_args *);
-    void (*reduce)(ua_device *, const ua_reduce_args *);
-
-    void (*random)(ua_device *, const ua_random_args *);
-    void (*path)(ua_device *, const ua_path_args *);
-    void (*posterior)(ua_device *, const ua_posterior_args *);
-    void (*loss)(ua_device *, const ua_loss_args *);
-    void (*sum_squares)(ua_device *, const ua_sum_squares_args *);
-    void (*adamw)(ua_device *, const ua_adamw_args *);
-
-    void (*guide)(ua_device *, const ua_guide_args *);
-    void (*mix)(ua_device *, const ua_mix_args *);
-    void (*moment)(ua_device *, const ua_moment_args *);
-    void (*variance)(ua_device *, const ua_variance_args *);
-    void (*score)(ua_device *, const ua_score_args *);
-
-    /* NULL in a back end whose products apply a gate and a residual at no cost, as the CPU's do. */
-    void (*residual_norm)(ua_device *, const ua_residual_norm_args *);
+    UA_ENTRIES(UA_ENTRY_MEMBER)
 } ua_kernels;
 
 #endif

@@ -182,7 +182,7 @@ static void oppose_keys(const attention_case *a)
 
 static void check_attention(ua_case *c)
 {
-    bool grad = c->group->entries & UA_ENTRY(attention_grad);
+    bool grad = c->group == &ua_attention_grad_group;
     int tangents = (int)ua_case_int(c, "tangents", 0);
     attention_case a = {
         .batch = ua_case_int(c, "batch", 1),
@@ -263,13 +263,5 @@ static const char *const attention_grad_cases[] = {
     NULL,
 };
 
-UA_DEFINE_CALL(attention)
-UA_DEFINE_CALL(attention_grad)
-
-const ua_group ua_attention_groups[] = {
-    {"attention", UA_ENTRY(attention_plan) | UA_ENTRY(attention), check_attention, call_attention,
-     attention_cases, false},
-    {"attention_grad", UA_ENTRY(attention_plan) | UA_ENTRY(attention_grad), check_attention,
-     call_attention_grad, attention_grad_cases, false},
-    {0},
-};
+UA_GROUP(attention, check_attention, attention_cases);
+UA_GROUP(attention_grad, check_attention, attention_grad_cases);

@@ -26,31 +26,23 @@ typedef struct ua_case ua_case;
 
 typedef struct {
     const char *name;
-    uint64_t entries; /* those of the table that it calls: UA_ENTRY bits */
     void (*check)(ua_case *c);
     void (*call)(ua_device *device, const void *args);
     const char *const *cases; /* ends with NULL */
     bool unrecordable;        /* `call` does what a replayed step may not */
 } ua_group;
 
-/* Each list ends with a group without a name. */
-extern const ua_group ua_runtime_groups[], ua_matmul_groups[], ua_conv_groups[],
-    ua_attention_groups[], ua_pointwise_groups[], ua_norm_groups[], ua_movement_groups[],
-    ua_pooling_groups[], ua_training_groups[], ua_posterior_groups[], ua_sampling_groups[];
+#define UA_DECLARE_GROUP(kernel, arguments) extern const ua_group ua_##kernel##_group;
+UA_KERNELS(UA_DECLARE_GROUP)
+extern const ua_group ua_allocate_group, ua_upload_group, ua_copy_group, ua_replay_group;
 
-typedef void (*ua_any_entry)(void);
-#define UA_ENTRY(entry) (UINT64_C(1) << offsetof(ua_kernels, entry) / sizeof(ua_any_entry))
-
-/* For a group that is one call of one entry. */
-#define UA_DEFINE_CALL(entry)                                                                      \
-    static void call_##entry(ua_device *device, const void *args)                                  \
+/* Defines the group of a kernel whose cases are each one call of it. */
+#define UA_GROUP(kernel, check, cases)                                                             \
+    static void call_##kernel(ua_device *device, const void *args)                                 \
     {                                                                                              \
-        device->kernels->entry(device, args);                                                      \
-    }
-#define UA_GROUP(entry, check, cases)                                                              \
-    {                                                                                              \
-#entry, UA_ENTRY(entry), check, call_##entry, cases, false                                 \
-    }
+        device->kernels->kernel(device, args);                                                     \
+    }                                                                                              \
+    const ua_group ua_##kernel##_group = {#kernel, check, call_##kernel, cases, false}
 
 enum {
     UA_IN = 1,        /* filled with normal draws */

@@ -5,57 +5,13 @@
 #include "core/text.h"
 #include "kernels/conformance/case.h"
 
-enum { ENTRIES = sizeof(ua_kernels) / sizeof(ua_any_entry) };
-_Static_assert(ENTRIES <= 64, "a group names its entries in 64 bits");
-
-#define REQUIRED_ENTRIES (~UA_ENTRY(residual_norm))
-
-static const ua_group *group_at(int index);
-
-static void require_entries(ua_case *c, uint64_t entries)
-{
-    ua_any_entry table[ENTRIES];
-    memcpy(table, c->device->kernels, sizeof table);
-    for (int i = 0; i < ENTRIES; i++)
-        if ((entries >> i & 1) && !table[i])
-            ua_case_fail(c, "entry %d of the kernel table is NULL", i);
-}
-
-static void check_table(ua_case *c)
-{
-    if (ua_case_has(c, "filled"))
-        require_entries(c, REQUIRED_ENTRIES);
-    if (ua_case_has(c, "covered")) {
-        uint64_t covered = 0;
-        for (int i = 0; group_at(i); i++)
-            covered |= group_at(i)->entries;
-        for (int i = 0; i < ENTRIES; i++)
-            if (!(covered >> i & 1))
-                ua_case_fail(c, "entry %d of the kernel table has no cases", i);
-    }
-}
-
-static const char *const table_cases[] = {"filled covered", NULL};
-static const ua_group table_groups[] = {{"table", 0, check_table, NULL, table_cases, false}, {0}};
-
-static const ua_group *group_at(int index)
-{
-    static const ua_group *const families[] = {
-        table_groups,        ua_runtime_groups,   ua_matmul_groups,    ua_conv_groups,
-        ua_attention_groups, ua_pointwise_groups, ua_norm_groups,      ua_movement_groups,
-        ua_pooling_groups,   ua_training_groups,  ua_posterior_groups, ua_sampling_groups,
-    };
-    for (int i = 0; i < UA_COUNT(families); i++)
-        for (const ua_group *group = families[i]; group->name; group++)
-            if (index-- == 0)
-                return group;
-    return NULL;
-}
+#define GROUP(kernel, arguments) &ua_##kernel##_group,
+static const ua_group *const groups[] = {&ua_allocate_group, &ua_upload_group, &ua_copy_group,
+                                         &ua_replay_group, UA_KERNELS(GROUP)};
 
 const char *ua_conformance_group(int index)
 {
-    const ua_group *group = group_at(index);
-    return group ? group->name : NULL;
+    return index < UA_COUNT(groups) ? groups[index]->name : NULL;
 }
 
 /* False if memory ran out. */
@@ -66,7 +22,6 @@ static bool try_check(ua_case *c, const char *line, int variant)
     ua_case_choose_variant(c, line, variant);
     ua_case_has(c, "thorough");
     ua_case_has(c, "each_misaligned");
-    require_entries(c, c->group->entries & REQUIRED_ENTRIES);
     if (c->result.passed)
         c->group->check(c);
     for (int i = 0; i < c->words; i++)
@@ -138,8 +93,8 @@ ua_status ua_conformance_run(ua_device *device, const ua_conformance_options *op
 {
     *totals = (ua_conformance_totals){0};
     ua_nearest nearest = {.typed = options->group};
-    for (int i = 0; group_at(i); i++) {
-        ua_case blank = {.device = device, .options = options, .group = group_at(i)};
+    for (int i = 0; i < UA_COUNT(groups); i++) {
+        ua_case blank = {.device = device, .options = options, .group = groups[i]};
         if (!options->group || strcmp(options->group, blank.group->name) == 0)
             UA_TRY(run_group(&blank, totals, error));
         else

@@ -195,8 +195,4 @@ static const char *const conv_cases[] = {
     NULL,
 };
 
-const ua_group ua_conv_groups[] = {
-    {"conv", UA_ENTRY(conv_plan) | UA_ENTRY(conv_pack) | UA_ENTRY(conv), check_conv, call_conv,
-     conv_cases, false},
-    {0},
-};
+const ua_group ua_conv_group = {"conv", check_conv, call_conv, conv_cases, false};

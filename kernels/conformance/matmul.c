@@ -201,8 +201,4 @@ static const char *const matmul_cases[] = {
     NULL,
 };
 
-const ua_group ua_matmul_groups[] = {
-    {"matmul", UA_ENTRY(matmul_plan) | UA_ENTRY(matmul_pack) | UA_ENTRY(matmul), check_matmul,
-     call_matmul, matmul_cases, false},
-    {0},
-};
+const ua_group ua_matmul_group = {"matmul", check_matmul, call_matmul, matmul_cases, false};

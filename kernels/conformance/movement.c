@@ -42,7 +42,7 @@ static const char *const resample_cases[] = {
 
 static void check_embed(ua_case *c)
 {
-    bool grad = c->group->entries == UA_ENTRY(embed_grad);
+    bool grad = c->group == &ua_embed_grad_group;
     int64_t rows = ua_case_int(c, "rows", 1), cols = ua_case_int(c, "cols", 1);
     int64_t entries = ua_case_int(c, "entries", 1);
     ua_buffer *index = ua_case_buffer(c, "index", rows, UA_IN | UA_INTEGERS);
@@ -190,19 +190,9 @@ static const char *const reduce_cases[] = {
     NULL,
 };
 
-UA_DEFINE_CALL(resample)
-UA_DEFINE_CALL(embed)
-UA_DEFINE_CALL(embed_grad)
-UA_DEFINE_CALL(gather)
-UA_DEFINE_CALL(join)
-UA_DEFINE_CALL(reduce)
-
-const ua_group ua_movement_groups[] = {
-    UA_GROUP(resample, check_resample, resample_cases),
-    UA_GROUP(embed, check_embed, embed_cases),
-    UA_GROUP(embed_grad, check_embed, embed_cases),
-    UA_GROUP(gather, check_gather, gather_cases),
-    UA_GROUP(join, check_join, join_cases),
-    UA_GROUP(reduce, check_reduce, reduce_cases),
-    {0},
-};
+UA_GROUP(resample, check_resample, resample_cases);
+UA_GROUP(embed, check_embed, embed_cases);
+UA_GROUP(embed_grad, check_embed, embed_cases);
+UA_GROUP(gather, check_gather, gather_cases);
+UA_GROUP(join, check_join, join_cases);
+UA_GROUP(reduce, check_reduce, reduce_cases);

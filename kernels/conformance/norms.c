@@ -213,8 +213,8 @@ static norm_case declare_layer_norm(ua_case *c)
         .pixels = 1,
         .channels = ua_case_int(c, "cols", 1),
         .groups = 1,
-        .grad = c->group->entries == UA_ENTRY(layer_norm_grad),
-        .writes_x = c->group->entries == UA_ENTRY(residual_norm),
+        .grad = c->group == &ua_layer_norm_grad_group,
+        .writes_x = c->group == &ua_residual_norm_group,
     };
     a.samples_per_scale = ua_case_int(c, "group_rows", a.batch);
     declare_buffers(c, &a, false);
@@ -322,7 +322,7 @@ static void check_group_norm(ua_case *c)
         .channels = shape[2],
         .groups = shape[3],
         .samples_per_scale = ua_case_has(c, "one_scale") ? shape[0] : 1,
-        .grad = c->group->entries == UA_ENTRY(group_norm_grad),
+        .grad = c->group == &ua_group_norm_grad_group,
         .activation = ua_case_activation(c),
     };
     declare_buffers(c, &a, true);
@@ -424,16 +424,9 @@ static const char *const group_norm_grad_cases[] = {
     NULL,
 };
 
-UA_DEFINE_CALL(layer_norm)
-UA_DEFINE_CALL(layer_norm_grad)
-UA_DEFINE_CALL(group_norm)
-UA_DEFINE_CALL(group_norm_grad)
-
-const ua_group ua_norm_groups[] = {
-    UA_GROUP(layer_norm, check_layer_norm, layer_norm_cases),
-    UA_GROUP(residual_norm, check_residual_norm, residual_norm_cases),
-    UA_GROUP(layer_norm_grad, check_layer_norm, layer_norm_grad_cases),
-    UA_GROUP(group_norm, check_group_norm, group_norm_cases),
-    UA_GROUP(group_norm_grad, check_group_norm, group_norm_grad_cases),
-    {0},
-};
+UA_GROUP(layer_norm, check_layer_norm, layer_norm_cases);
+const ua_group ua_residual_norm_group = {"residual_norm", check_residual_norm, call_residual_norm,
+                                         residual_norm_cases, false};
+UA_GROUP(layer_norm_grad, check_layer_norm, layer_norm_grad_cases);
+UA_GROUP(group_norm, check_group_norm, group_norm_cases);
+UA_GROUP(group_norm_grad, check_group_norm, group_norm_grad_cases);

@@ -79,7 +79,7 @@ static const char *const dropout_cases[] = {
 
 static void check_sinusoids(ua_case *c)
 {
-    bool grad = c->group->entries == UA_ENTRY(sinusoids_grad);
+    bool grad = c->group == &ua_sinusoids_grad_group;
     int64_t rows = ua_case_int(c, "rows", 1), count = ua_case_int(c, "frequencies", 1);
     int tangents = (int)ua_case_int(c, "tangents", 0);
     bool sin_first = ua_case_has(c, "sin_first");
@@ -128,15 +128,7 @@ static const char *const sinusoids_grad_cases[] = {
     NULL,
 };
 
-UA_DEFINE_CALL(pointwise)
-UA_DEFINE_CALL(dropout)
-UA_DEFINE_CALL(sinusoids)
-UA_DEFINE_CALL(sinusoids_grad)
-
-const ua_group ua_pointwise_groups[] = {
-    UA_GROUP(pointwise, check_pointwise, pointwise_cases),
-    UA_GROUP(dropout, check_dropout, dropout_cases),
-    UA_GROUP(sinusoids, check_sinusoids, sinusoids_cases),
-    UA_GROUP(sinusoids_grad, check_sinusoids, sinusoids_grad_cases),
-    {0},
-};
+UA_GROUP(pointwise, check_pointwise, pointwise_cases);
+UA_GROUP(dropout, check_dropout, dropout_cases);
+UA_GROUP(sinusoids, check_sinusoids, sinusoids_cases);
+UA_GROUP(sinusoids_grad, check_sinusoids, sinusoids_grad_cases);

@@ -65,7 +65,7 @@ static void expect_mean(const pooling_reference *r, int64_t element)
 static void check_pooling(ua_case *c)
 {
     static const char *const kinds[] = {"max", "mean", "padded", NULL};
-    const bool grad = c->group->entries == UA_ENTRY(pooling_grad);
+    const bool grad = c->group == &ua_pooling_grad_group;
     pooling_reference r = {ua_case_geometry(c), (ua_pooling_kind)ua_case_choice(c, "kind", kinds),
                            .lanes = 1 + (int)ua_case_int(c, "tangents", 0)};
     const bool max = r.kind == UA_POOLING_MAX;
@@ -176,7 +176,7 @@ static void expect_keypoint(const keypoints_reference *r, int64_t point)
 /* Words: shape=batch,height,width,channels. */
 static void check_keypoints(ua_case *c)
 {
-    const bool grad = c->group->entries == UA_ENTRY(keypoints_grad);
+    const bool grad = c->group == &ua_keypoints_grad_group;
     int64_t shape[4] = {1, 1, 1, 1};
     ua_case_list(c, "shape", shape, 4);
     const int64_t points = shape[0] * shape[3], pixels = shape[1] * shape[2];
@@ -208,15 +208,7 @@ static const char *const keypoints_grad_cases[] = {
     NULL,
 };
 
-UA_DEFINE_CALL(pooling)
-UA_DEFINE_CALL(pooling_grad)
-UA_DEFINE_CALL(keypoints)
-UA_DEFINE_CALL(keypoints_grad)
-
-const ua_group ua_pooling_groups[] = {
-    UA_GROUP(pooling, check_pooling, pooling_cases),
-    UA_GROUP(pooling_grad, check_pooling, pooling_grad_cases),
-    UA_GROUP(keypoints, check_keypoints, keypoints_cases),
-    UA_GROUP(keypoints_grad, check_keypoints, keypoints_grad_cases),
-    {0},
-};
+UA_GROUP(pooling, check_pooling, pooling_cases);
+UA_GROUP(pooling_grad, check_pooling, pooling_grad_cases);
+UA_GROUP(keypoints, check_keypoints, keypoints_cases);
+UA_GROUP(keypoints_grad, check_keypoints, keypoints_grad_cases);

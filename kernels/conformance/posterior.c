@@ -148,6 +148,4 @@ static const char *const posterior_cases[] = {
     NULL,
 };
 
-UA_DEFINE_CALL(posterior)
-
-const ua_group ua_posterior_groups[] = {UA_GROUP(posterior, check_posterior, posterior_cases), {0}};
+UA_GROUP(posterior, check_posterior, posterior_cases);

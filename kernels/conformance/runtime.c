@@ -146,10 +146,7 @@ static const char *const copy_cases[] = {
 };
 static const char *const replay_cases[] = {"steps=1|5 size=300", NULL};
 
-const ua_group ua_runtime_groups[] = {
-    {"allocate", 0, check_allocate, NULL, allocate_cases, true},
-    {"upload", 0, check_upload, call_upload, upload_cases, true},
-    {"copy_and_zero", 0, check_copy, call_copy, copy_cases, false},
-    {"replay", UA_ENTRY(moment) | UA_ENTRY(mix), check_replay, call_replay, replay_cases, true},
-    {0},
-};
+const ua_group ua_allocate_group = {"allocate", check_allocate, NULL, allocate_cases, true};
+const ua_group ua_upload_group = {"upload", check_upload, call_upload, upload_cases, true};
+const ua_group ua_copy_group = {"copy_and_zero", check_copy, call_copy, copy_cases, false};
+const ua_group ua_replay_group = {"replay", check_replay, call_replay, replay_cases, true};

@@ -311,17 +311,8 @@ static const char *const score_cases[] = {
     NULL,
 };
 
-UA_DEFINE_CALL(guide)
-UA_DEFINE_CALL(mix)
-UA_DEFINE_CALL(moment)
-UA_DEFINE_CALL(variance)
-UA_DEFINE_CALL(score)
-
-const ua_group ua_sampling_groups[] = {
-    UA_GROUP(guide, check_guide, guide_cases),
-    UA_GROUP(mix, check_mix, mix_cases),
-    UA_GROUP(moment, check_moment, moment_cases),
-    UA_GROUP(variance, check_variance, variance_cases),
-    UA_GROUP(score, check_score, score_cases),
-    {0},
-};
+UA_GROUP(guide, check_guide, guide_cases);
+UA_GROUP(mix, check_mix, mix_cases);
+UA_GROUP(moment, check_moment, moment_cases);
+UA_GROUP(variance, check_variance, variance_cases);
+UA_GROUP(score, check_score, score_cases);

@@ -270,17 +270,8 @@ static const char *const adamw_cases[] = {
     NULL,
 };
 
-UA_DEFINE_CALL(random)
-UA_DEFINE_CALL(path)
-UA_DEFINE_CALL(loss)
-UA_DEFINE_CALL(sum_squares)
-UA_DEFINE_CALL(adamw)
-
-const ua_group ua_training_groups[] = {
-    UA_GROUP(random, check_random, random_cases),
-    UA_GROUP(path, check_path, path_cases),
-    UA_GROUP(loss, check_loss, loss_cases),
-    UA_GROUP(sum_squares, check_sum_squares, sum_squares_cases),
-    UA_GROUP(adamw, check_adamw, adamw_cases),
-    {0},
-};
+UA_GROUP(random, check_random, random_cases);
+UA_GROUP(path, check_path, path_cases);
+UA_GROUP(loss, check_loss, loss_cases);
+UA_GROUP(sum_squares, check_sum_squares, sum_squares_cases);
+UA_GROUP(adamw, check_adamw, adamw_cases);

@@ -16,14 +16,14 @@ enum { PAGE = 4096, HUGE_PAGE = 2 << 20, MAX_THREADS = 1024 };
 /* Best first: each set implies those after it. */
 #if defined(__x86_64__)
 static const char *const isa_names[] = {"avx512", "avx2", "portable", NULL};
-static void (*const isa_tables[])(ua_kernels *) = {ua_fill_table_avx512, ua_fill_table_avx2,
-                                                   ua_fill_table_portable};
+static const ua_kernels *const isa_tables[] = {&ua_cpu_kernels_avx512, &ua_cpu_kernels_avx2,
+                                               &ua_cpu_kernels_portable};
 #elif defined(__aarch64__)
 static const char *const isa_names[] = {"neon", NULL};
-static void (*const isa_tables[])(ua_kernels *) = {ua_fill_table_neon};
+static const ua_kernels *const isa_tables[] = {&ua_cpu_kernels_neon};
 #else
 static const char *const isa_names[] = {"portable", NULL};
-static void (*const isa_tables[])(ua_kernels *) = {ua_fill_table_portable};
+static const ua_kernels *const isa_tables[] = {&ua_cpu_kernels_portable};
 #endif
 
 const char *const *ua_cpu_isas(void)
@@ -222,8 +222,7 @@ ua_status ua_cpu_create(const ua_device_options *options, ua_device **device, ua
     cpu->cache_bytes = level2_bytes();
     snprintf(cpu->device.description, sizeof cpu->device.description, "CPU, %d thread%s, %s",
              cpu->threads, cpu->threads > 1 ? "s" : "", isa);
-    isa_tables[ua_find_name(isa_names, isa)](&cpu->own);
-    cpu->table = cpu->own;
+    cpu->table = cpu->own = *isa_tables[ua_find_name(isa_names, isa)];
     choose_multipliers(cpu, isa, options->products);
 
     cpu->device.thread_pool = ua_thread_pool_create(cpu->threads);

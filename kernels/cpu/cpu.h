@@ -62,11 +62,9 @@ void ua_cpu_run_balanced(ua_device *device, int64_t count, int64_t cost, ua_work
 /* Whether our kernels take this convolution by Winograd's method, in a quarter of the products. */
 bool ua_suits_winograd(const ua_conv_args *args);
 
-/* Each instruction set's build of simd/ fills the whole table. */
-void ua_fill_table_avx512(ua_kernels *table);
-void ua_fill_table_avx2(ua_kernels *table);
-void ua_fill_table_neon(ua_kernels *table);
-void ua_fill_table_portable(ua_kernels *table);
+/* simd/table.c, as it is compiled for each instruction set. */
+extern const ua_kernels ua_cpu_kernels_avx512, ua_cpu_kernels_avx2, ua_cpu_kernels_neon,
+    ua_cpu_kernels_portable;
 
 /* Points cpu->table's products at oneDNN where `products` asks for it. */
 void ua_onednn_attach(ua_cpu *cpu, ua_cpu_gemm products);

@@ -2,7 +2,7 @@
 #include <nvtx3/nvToolsExt.h>
 #include <stdio.h>
 
-#include "kernels/cuda/entries.cuh"
+#include "kernels/cuda/device.cuh"
 #include "kernels/cuda/runtime.cuh"
 
 #ifndef UA_CUDA_TARGETS
@@ -92,47 +92,8 @@ static constexpr ua_runtime runtime = {
     .range_end = [](ua_device *) { nvtxRangePop(); },
 };
 
-static constexpr ua_kernels kernels = {
-    .matmul_plan = ua_cuda_matmul_plan,
-    .matmul_pack = ua_cuda_matmul_pack,
-    .matmul = ua_cuda_matmul,
-    .conv_plan = ua_cuda_conv_plan,
-    .conv_pack = ua_cuda_conv_pack,
-    .conv = ua_cuda_conv,
-    .attention_plan = ua_cuda_attention_plan,
-    .attention = ua_cuda_attention,
-    .attention_grad = ua_cuda_attention_grad,
-    .pointwise = ua_cuda_pointwise,
-    .layer_norm = ua_cuda_layer_norm,
-    .layer_norm_grad = ua_cuda_layer_norm_grad,
-    .group_norm = ua_cuda_group_norm,
-    .group_norm_grad = ua_cuda_group_norm_grad,
-    .dropout = ua_cuda_dropout,
-    .resample = ua_cuda_resample,
-    .pooling = ua_cuda_pooling,
-    .pooling_grad = ua_cuda_pooling_grad,
-    .keypoints = ua_cuda_keypoints,
-    .keypoints_grad = ua_cuda_keypoints_grad,
-    .sinusoids = ua_cuda_sinusoids,
-    .sinusoids_grad = ua_cuda_sinusoids_grad,
-    .embed = ua_cuda_embed,
-    .embed_grad = ua_cuda_embed_grad,
-    .gather = ua_cuda_gather,
-    .join = ua_cuda_join,
-    .reduce = ua_cuda_reduce,
-    .random = ua_cuda_random,
-    .path = ua_cuda_path,
-    .posterior = ua_cuda_posterior,
-    .loss = ua_cuda_loss,
-    .sum_squares = ua_cuda_sum_squares,
-    .adamw = ua_cuda_adamw,
-    .guide = ua_cuda_guide,
-    .mix = ua_cuda_mix,
-    .moment = ua_cuda_moment,
-    .variance = ua_cuda_variance,
-    .score = ua_cuda_score,
-    .residual_norm = ua_cuda_residual_norm,
-};
+#define ENTRY(name, arguments) .name = ua_cuda_##name,
+static constexpr ua_kernels kernels = {UA_ENTRIES(ENTRY)};
 
 static ua_status explain_absence(cudaError_t status, ua_error *error)
 {

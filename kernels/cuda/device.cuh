@@ -43,6 +43,12 @@ static inline ua_cuda *ua_cuda_of(ua_device *device)
     return reinterpret_cast<ua_cuda *>(device);
 }
 
+#define UA_CUDA_DECLARE(name, arguments) ua_##name##_entry ua_cuda_##name;
+UA_ENTRIES(UA_CUDA_DECLARE)
+
+/* The pointwise pass after a GEMM or a convolution. It launches nothing if y would not change. */
+void ua_cuda_finish(ua_device *, ua_pointwise_args);
+
 /* Whether `status` is a success. If not, the device fails with a message that names `what`. */
 bool ua_cuda_check(ua_cuda *cuda, cudaError_t status, const char *what);
 #define UA_CUDA(cuda, function, ...) ua_cuda_check(cuda, function(__VA_ARGS__), #function)

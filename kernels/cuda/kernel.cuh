@@ -2,7 +2,7 @@
 #ifndef UA_KERNELS_CUDA_KERNEL_CUH
 #define UA_KERNELS_CUDA_KERNEL_CUH
 
-#include "kernels/cuda/entries.cuh"
+#include "kernels/cuda/device.cuh"
 #include "kernels/cuda/instructions.cuh"
 
 #define UA_DEVICE static __device__ __forceinline__

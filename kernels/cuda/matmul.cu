@@ -1,7 +1,7 @@
 /* Matrix products. cuBLASLt takes an epilogue that it can do whole; any other is one pass of the
  * pointwise kernel. docs/reports/roofline.md says why some are asked of one GPU generation only. */
 #include "kernels/cuda/cublas.cuh"
-#include "kernels/cuda/entries.cuh"
+#include "kernels/cuda/device.cuh"
 
 constexpr int64_t LAYOUT_BF16 = 1; /* the weights in their own order: it serves both passes */
 

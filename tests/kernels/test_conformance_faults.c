@@ -261,14 +261,6 @@ static void a_faulty_runtime_is_caught(void **state)
     require_caught(*state, "replay", "state[");
 }
 
-static void a_missing_entry_is_reported_and_not_called(void **state)
-{
-    kernels.conv_pack = NULL;
-    require_caught(*state, "table", "is NULL");
-    kernels.score = NULL;
-    require_caught(*state, "score", "is NULL");
-}
-
 static void *allocate_little(ua_device *device, int64_t bytes)
 {
     return bytes > 4096 ? NULL : sound_runtime->allocate(device, bytes);
@@ -305,7 +297,6 @@ int main(void)
         ON_THE_CPU(each_broken_convention_is_caught),
         ON_THE_CPU(careless_arithmetic_is_caught),
         ON_THE_CPU(a_faulty_runtime_is_caught),
-        ON_THE_CPU(a_missing_entry_is_reported_and_not_called),
         ON_THE_CPU(errors_name_the_case),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

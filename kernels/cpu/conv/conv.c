@@ -56,7 +56,7 @@ static ua_operand panels_of(ua_device *device, const ua_conv_args *args, void *p
                           (ua_array){packed, read_image(args).type});
 }
 
-static ua_packing conv_plan(ua_device *device, const ua_conv_args *args)
+ua_packing ISA(ua_cpu_conv_plan)(ua_device *device, const ua_conv_args *args)
 {
     ua_dtype type = read_image(args).type;
     if (args->pass == UA_CONV_WEIGHTS_GRAD || ua_suits_winograd(args)) {
@@ -87,8 +87,8 @@ static void read_weights(const void *source, ua_range rows, ua_range cols, float
     }
 }
 
-static void conv_pack(ua_device *device, const ua_conv_args *args, const float *weights,
-                      void *packed)
+void ISA(ua_cpu_conv_pack)(ua_device *device, const ua_conv_args *args, const float *weights,
+                           void *packed)
 {
     weights_source source = {args, weights};
     const ua_operand panels = panels_of(device, args, packed);
@@ -109,7 +109,7 @@ static void put_taps_last(const void *job, ua_range out_channels, int thread)
     }
 }
 
-static void conv(ua_device *device, const ua_conv_args *args)
+void ISA(ua_cpu_conv)(ua_device *device, const ua_conv_args *args)
 {
     const ua_conv_geometry *g = &args->geometry;
     const ua_patches patches = patches_of(args);
@@ -117,7 +117,7 @@ static void conv(ua_device *device, const ua_conv_args *args)
     const int64_t size = patch_size(args), channels = written_channels(args);
     ua_operand image = {.storage = UA_PATCHES, .array = read_image(args), .patches = &patches};
 
-    conv_plan(device, args);
+    ISA(ua_cpu_conv_plan)(device, args);
     if (ua_suits_winograd(args)) {
         ISA(ua_winograd)(device, args);
     } else if (args->pass == UA_CONV_WEIGHTS_GRAD) {
@@ -146,11 +146,4 @@ static void conv(ua_device *device, const ua_conv_args *args)
     }
     if (args->pass == UA_CONV_WEIGHTS_GRAD)
         ua_cpu_run(device, channels, size, put_taps_last, args);
-}
-
-void ISA(ua_fill_conv)(ua_kernels *table)
-{
-    table->conv_plan = conv_plan;
-    table->conv_pack = conv_pack;
-    table->conv = conv;
 }

@@ -65,7 +65,7 @@ static bool takes_strassen(ua_device *device, const ua_matmul_args *args, const 
            ISA(ua_suits_strassen)(cpu, product);
 }
 
-static ua_packing matmul_plan(ua_device *device, const ua_matmul_args *args)
+ua_packing ISA(ua_cpu_matmul_plan)(ua_device *device, const ua_matmul_args *args)
 {
     const ua_product product = product_of(device, args);
     if (takes_strassen(device, args, &product))
@@ -88,8 +88,8 @@ static void read_weights(const void *source, ua_range depth, ua_range cols, floa
     s->multiplier->read_panel(&s->weights, depth, cols, to);
 }
 
-static void matmul_pack(ua_device *device, const ua_matmul_args *args, const float *weights,
-                        void *packed)
+void ISA(ua_cpu_matmul_pack)(ua_device *device, const ua_matmul_args *args, const float *weights,
+                             void *packed)
 {
     const ua_multiplier *multiplier = multipliers[way_of(device, args)];
     const weights_source source = {multiplier, unpacked_b(args, floats(weights))};
@@ -97,18 +97,11 @@ static void matmul_pack(ua_device *device, const ua_matmul_args *args, const flo
     ISA(ua_pack_panels)(device, multiplier, args->k, args->n, read_weights, &source, &panels);
 }
 
-static void matmul(ua_device *device, const ua_matmul_args *args)
+void ISA(ua_cpu_matmul)(ua_device *device, const ua_matmul_args *args)
 {
     const ua_product product = product_of(device, args);
     if (takes_strassen(device, args, &product))
         ISA(ua_strassen)(device, &product);
     else
         ISA(ua_multiply)(device, &product);
-}
-
-void ISA(ua_fill_matmul)(ua_kernels *table)
-{
-    table->matmul_plan = matmul_plan;
-    table->matmul_pack = matmul_pack;
-    table->matmul = matmul;
 }

@@ -64,7 +64,7 @@ static head_state start(const void *job, int thread, bool backward)
     return h;
 }
 
-static void attention_plan(ua_device *device, const ua_attention_args *args)
+void ISA(ua_cpu_attention_plan)(ua_device *device, const ua_attention_args *args)
 {
     int64_t forward[BUFFERS + 1], backward[BUFFERS + 1];
     lay_out(args, false, forward);
@@ -290,9 +290,9 @@ static void attend_tiles(const void *job, ua_range tasks, int thread)
     }
 }
 
-static void attention(ua_device *device, const ua_attention_args *args)
+void ISA(ua_cpu_attention)(ua_device *device, const ua_attention_args *args)
 {
-    attention_plan(device, args);
+    ISA(ua_cpu_attention_plan)(device, args);
     ua_cpu_run_balanced(device, args->batch * args->heads * ua_ceil_div(args->tokens, QUERIES),
                         args->tokens * QUERIES, attend_tiles, args);
 }
@@ -354,16 +354,9 @@ static void differentiate_heads(const void *job, ua_range heads, int thread)
     }
 }
 
-static void attention_grad(ua_device *device, const ua_attention_args *args)
+void ISA(ua_cpu_attention_grad)(ua_device *device, const ua_attention_args *args)
 {
-    attention_plan(device, args);
+    ISA(ua_cpu_attention_plan)(device, args);
     ua_cpu_run_balanced(device, args->batch * args->heads, args->tokens * args->tokens * 4,
                         differentiate_heads, args);
-}
-
-void ISA(ua_fill_attention)(ua_kernels *table)
-{
-    table->attention_plan = attention_plan;
-    table->attention = attention;
-    table->attention_grad = attention_grad;
 }

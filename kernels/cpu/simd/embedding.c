@@ -30,7 +30,7 @@ static void sinusoid_rows(const void *job, ua_range rows, int thread)
     }
 }
 
-static void sinusoids(ua_device *device, const ua_sinusoids_args *args)
+void ISA(ua_cpu_sinusoids)(ua_device *device, const ua_sinusoids_args *args)
 {
     ua_cpu_run(device, args->rows, 4 * args->frequencies, sinusoid_rows, args);
 }
@@ -53,7 +53,7 @@ static void differentiate_sinusoid_rows(const void *job, ua_range rows, int thre
     }
 }
 
-static void sinusoids_grad(ua_device *device, const ua_sinusoids_args *args)
+void ISA(ua_cpu_sinusoids_grad)(ua_device *device, const ua_sinusoids_args *args)
 {
     ua_cpu_run(device, args->rows, 4 * args->frequencies, differentiate_sinusoid_rows, args);
 }
@@ -72,7 +72,7 @@ static void embed_rows(const void *job, ua_range rows, int thread)
                  floats(args->table + entry_of(args, row) * args->cols), args->cols);
 }
 
-static void embed(ua_device *device, const ua_embed_args *args)
+void ISA(ua_cpu_embed)(ua_device *device, const ua_embed_args *args)
 {
     ua_cpu_run(device, args->rows, args->cols, embed_rows, args);
 }
@@ -91,15 +91,7 @@ static void differentiate_entries(const void *job, ua_range entries, int thread)
     }
 }
 
-static void embed_grad(ua_device *device, const ua_embed_args *args)
+void ISA(ua_cpu_embed_grad)(ua_device *device, const ua_embed_args *args)
 {
     ua_cpu_run(device, args->entries, args->cols, differentiate_entries, args);
-}
-
-void ISA(ua_fill_embedding)(ua_kernels *table)
-{
-    table->sinusoids = sinusoids;
-    table->sinusoids_grad = sinusoids_grad;
-    table->embed = embed;
-    table->embed_grad = embed_grad;
 }

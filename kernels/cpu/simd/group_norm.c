@@ -219,7 +219,7 @@ static void run_slabs(ua_device *device, const ua_group_norm_args *args, void (*
     ua_cpu_run(device, args->batch * job.slabs, args->pixels * args->channels, work_on_slabs, &job);
 }
 
-static void group_norm(ua_device *device, const ua_group_norm_args *args)
+void ISA(ua_cpu_group_norm)(ua_device *device, const ua_group_norm_args *args)
 {
     run_slabs(device, args, normalise_slab);
 }
@@ -254,15 +254,9 @@ static void differentiate_coefficients(const void *job, ua_range vectors, int th
     }
 }
 
-static void group_norm_grad(ua_device *device, const ua_group_norm_args *args)
+void ISA(ua_cpu_group_norm_grad)(ua_device *device, const ua_group_norm_args *args)
 {
     run_slabs(device, args, differentiate_slab);
     ua_cpu_run(device, ua_ceil_div(args->channels, WIDTH), args->batch * WIDTH,
                differentiate_coefficients, args);
-}
-
-void ISA(ua_fill_group_norm)(ua_kernels *table)
-{
-    table->group_norm = group_norm;
-    table->group_norm_grad = group_norm_grad;
 }

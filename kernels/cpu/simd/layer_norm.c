@@ -73,7 +73,7 @@ static void normalise_rows(const void *job, ua_range rows, int thread)
     }
 }
 
-static void layer_norm(ua_device *device, const ua_layer_norm_args *args)
+void ISA(ua_cpu_layer_norm)(ua_device *device, const ua_layer_norm_args *args)
 {
     ua_cpu_run(device, args->rows, args->cols * (1 + args->tangents), normalise_rows, args);
 }
@@ -134,7 +134,7 @@ static void differentiate_rows(const void *job, ua_range rows, int thread)
     }
 }
 
-static void layer_norm_grad(ua_device *device, const ua_layer_norm_args *args)
+void ISA(ua_cpu_layer_norm_grad)(ua_device *device, const ua_layer_norm_args *args)
 {
     ua_cpu *cpu = ua_cpu_of(device);
     const int64_t cols = args->cols, no_group = -1;
@@ -153,10 +153,4 @@ static void layer_norm_grad(ua_device *device, const ua_layer_norm_args *args)
                    cols - i);
         }
     }
-}
-
-void ISA(ua_fill_layer_norm)(ua_kernels *table)
-{
-    table->layer_norm = layer_norm;
-    table->layer_norm_grad = layer_norm_grad;
 }

@@ -109,7 +109,7 @@ static void gather_runs(const void *job, ua_range runs, int thread)
 }
 
 /* Axes of size 1 are dropped and neighbours that are contiguous merged, to lengthen the runs. */
-static void gather(ua_device *device, const ua_gather_args *args)
+void ISA(ua_cpu_gather)(ua_device *device, const ua_gather_args *args)
 {
     ua_gather_args merged = {.rank = 1, .dim = {1}, .stride = {1}, .x = args->x, .y = args->y};
     for (int axis = 0; axis < args->rank; axis++) {
@@ -149,7 +149,7 @@ static void join_rows(const void *job, ua_range rows, int thread)
         }
 }
 
-static void join(ua_device *device, const ua_join_args *args)
+void ISA(ua_cpu_join)(ua_device *device, const ua_join_args *args)
 {
     ua_cpu_run(device, args->rows, joined_width(args), join_rows, args);
 }
@@ -176,15 +176,8 @@ static void resample_rows(const void *job, ua_range rows, int thread)
             }
 }
 
-static void resample(ua_device *device, const ua_resample_args *args)
+void ISA(ua_cpu_resample)(ua_device *device, const ua_resample_args *args)
 {
     ua_cpu_run(device, args->batch * args->height, 4 * args->width * args->channels, resample_rows,
                args);
-}
-
-void ISA(ua_fill_layout)(ua_kernels *table)
-{
-    table->gather = gather;
-    table->join = join;
-    table->resample = resample;
 }

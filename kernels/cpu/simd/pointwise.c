@@ -164,7 +164,7 @@ static void finish_rows(const void *job, ua_range rows, int thread)
     ISA(ua_finish_block)(args, &block);
 }
 
-static void pointwise(ua_device *device, const ua_pointwise_args *args)
+void ISA(ua_cpu_pointwise)(ua_device *device, const ua_pointwise_args *args)
 {
     /* Where no part tells rows from columns, narrow rows are joined into ones that fill vectors. */
     ua_pointwise_args wide = *args;
@@ -175,9 +175,4 @@ static void pointwise(ua_device *device, const ua_pointwise_args *args)
         wide.cols *= 2;
     }
     ua_cpu_run(device, wide.rows, wide.cols * (1 + wide.tangents), finish_rows, &wide);
-}
-
-void ISA(ua_fill_pointwise)(ua_kernels *table)
-{
-    table->pointwise = pointwise;
 }

@@ -18,7 +18,7 @@ static void pool_rows(const void *job, ua_range rows, int thread)
     }
 }
 
-static void pooling(ua_device *device, const ua_pooling_args *args)
+void ISA(ua_cpu_pooling)(ua_device *device, const ua_pooling_args *args)
 {
     const ua_conv_geometry *g = &args->geometry;
     ua_cpu_run(device, (1 + args->tangents) * g->batch * g->out_height,
@@ -40,7 +40,7 @@ static void pool_grad_rows(const void *job, ua_range rows, int thread)
     }
 }
 
-static void pooling_grad(ua_device *device, const ua_pooling_args *args)
+void ISA(ua_cpu_pooling_grad)(ua_device *device, const ua_pooling_args *args)
 {
     const ua_conv_geometry *g = &args->geometry;
     ua_cpu_run(device, g->batch * g->in_height, g->in_width * g->in_channels, pool_grad_rows, args);
@@ -62,7 +62,7 @@ static void find_keypoints(const void *job, ua_range images, int thread)
         }
 }
 
-static void keypoints(ua_device *device, const ua_keypoints_args *args)
+void ISA(ua_cpu_keypoints)(ua_device *device, const ua_keypoints_args *args)
 {
     ua_cpu_run(device, (1 + args->tangents) * args->batch,
                args->height * args->width * args->channels, find_keypoints, args);
@@ -85,16 +85,8 @@ static void differentiate_keypoints(const void *job, ua_range images, int thread
         }
 }
 
-static void keypoints_grad(ua_device *device, const ua_keypoints_args *args)
+void ISA(ua_cpu_keypoints_grad)(ua_device *device, const ua_keypoints_args *args)
 {
     ua_cpu_run(device, args->batch, args->height * args->width * args->channels,
                differentiate_keypoints, args);
-}
-
-void ISA(ua_fill_pooling)(ua_kernels *table)
-{
-    table->pooling = pooling;
-    table->pooling_grad = pooling_grad;
-    table->keypoints = keypoints;
-    table->keypoints_grad = keypoints_grad;
 }

@@ -88,7 +88,7 @@ static void draw_rows(const void *job, ua_range rows, int thread)
         }
 }
 
-static void random_fill(ua_device *device, const ua_random_args *args)
+void ISA(ua_cpu_random)(ua_device *device, const ua_random_args *args)
 {
     ua_cpu_run(device, args->lanes * args->batch, 4 * args->size, draw_rows, args);
 }
@@ -126,14 +126,8 @@ static void drop_chunks(const void *job, ua_range chunks, int thread)
     }
 }
 
-static void dropout(ua_device *device, const ua_dropout_args *args)
+void ISA(ua_cpu_dropout)(ua_device *device, const ua_dropout_args *args)
 {
     ua_cpu_run(device, args->batch * ua_ceil_div(args->size, 8 * BLOCKS), 16 * BLOCKS, drop_chunks,
                args);
-}
-
-void ISA(ua_fill_random)(ua_kernels *table)
-{
-    table->random = random_fill;
-    table->dropout = dropout;
 }

@@ -52,7 +52,7 @@ static void sum_stripes(const void *job, ua_range stripes, int thread)
     }
 }
 
-static void reduce(ua_device *device, const ua_reduce_args *args)
+void ISA(ua_cpu_reduce)(ua_device *device, const ua_reduce_args *args)
 {
     if (args->inner == 1)
         ua_cpu_run(device, args->outer, args->count, sum_rows, args);
@@ -68,7 +68,7 @@ static void sum_some_squares(const void *job, ua_range runs, int thread)
     memcpy(scratch_of(job, thread), &part, sizeof part);
 }
 
-static void sum_squares(ua_device *device, const ua_sum_squares_args *args)
+void ISA(ua_cpu_sum_squares)(ua_device *device, const ua_sum_squares_args *args)
 {
     const ua_cpu *cpu = ua_cpu_of(device);
     double total = 0;
@@ -81,10 +81,4 @@ static void sum_squares(ua_device *device, const ua_sum_squares_args *args)
         total += part;
     }
     *args->sum = (float)total;
-}
-
-void ISA(ua_fill_reduce)(ua_kernels *table)
-{
-    table->reduce = reduce;
-    table->sum_squares = sum_squares;
 }

@@ -77,7 +77,7 @@ static void guide_rows(const void *job, ua_range rows, int thread)
     }
 }
 
-static void guide(ua_device *device, const ua_guide_args *args)
+void ISA(ua_cpu_guide)(ua_device *device, const ua_guide_args *args)
 {
     ua_cpu_run(device, args->batch, 4 * ua_round_up(args->size, WIDTH), guide_rows, args);
 }
@@ -98,7 +98,7 @@ static void mix_runs(const void *job, ua_range runs, int thread)
         }
 }
 
-static void mix(ua_device *device, const ua_mix_args *args)
+void ISA(ua_cpu_mix)(ua_device *device, const ua_mix_args *args)
 {
     ua_cpu_run(device, ua_ceil_div(args->size, RUN), args->lanes * RUN, mix_runs, args);
 }
@@ -117,7 +117,7 @@ static void moment_runs(const void *job, ua_range runs, int thread)
     }
 }
 
-static void moment(ua_device *device, const ua_moment_args *args)
+void ISA(ua_cpu_moment)(ua_device *device, const ua_moment_args *args)
 {
     ua_cpu_run(device, ua_ceil_div(args->size, RUN), args->lanes * RUN, moment_runs, args);
 }
@@ -150,7 +150,7 @@ static void variance_rows(const void *job, ua_range rows, int thread)
     }
 }
 
-static void variance(ua_device *device, const ua_variance_args *args)
+void ISA(ua_cpu_variance)(ua_device *device, const ua_variance_args *args)
 {
     ua_cpu_run(device, args->batch, ua_round_up(args->size, WIDTH), variance_rows, args);
 }
@@ -190,16 +190,7 @@ static void score_rows(const void *job, ua_range rows, int thread)
     }
 }
 
-static void score(ua_device *device, const ua_score_args *args)
+void ISA(ua_cpu_score)(ua_device *device, const ua_score_args *args)
 {
     ua_cpu_run(device, args->batch, 16 * args->size, score_rows, args);
-}
-
-void ISA(ua_fill_sampling)(ua_kernels *table)
-{
-    table->guide = guide;
-    table->mix = mix;
-    table->moment = moment;
-    table->variance = variance;
-    table->score = score;
 }

@@ -5,20 +5,9 @@
 #include "kernels/cpu/cpu.h"
 #include "kernels/cpu/simd/maths.h"
 
-/* Each file fills its entries of the table. */
-void ISA(ua_fill_matmul)(ua_kernels *table);
-void ISA(ua_fill_conv)(ua_kernels *table);
-void ISA(ua_fill_attention)(ua_kernels *table);
-void ISA(ua_fill_pointwise)(ua_kernels *table);
-void ISA(ua_fill_layer_norm)(ua_kernels *table);
-void ISA(ua_fill_group_norm)(ua_kernels *table);
-void ISA(ua_fill_layout)(ua_kernels *table);
-void ISA(ua_fill_pooling)(ua_kernels *table);
-void ISA(ua_fill_reduce)(ua_kernels *table);
-void ISA(ua_fill_embedding)(ua_kernels *table);
-void ISA(ua_fill_random)(ua_kernels *table);
-void ISA(ua_fill_training)(ua_kernels *table);
-void ISA(ua_fill_sampling)(ua_kernels *table);
+#define UA_CPU_ENTRIES(X) UA_PLANNING_ENTRIES(X) UA_LAYER_KERNELS(X) UA_METHOD_KERNELS(X)
+#define UA_CPU_DECLARE(name, arguments) ua_##name##_entry ISA(ua_cpu_##name);
+UA_CPU_ENTRIES(UA_CPU_DECLARE)
 
 INLINE const void *args_of(const void *job)
 {

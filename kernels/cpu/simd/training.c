@@ -15,7 +15,7 @@ static void path_rows(const void *job, ua_range rows, int thread)
     }
 }
 
-static void path(ua_device *device, const ua_path_args *args)
+void ISA(ua_cpu_path)(ua_device *device, const ua_path_args *args)
 {
     ua_cpu_run(device, args->batch, args->size, path_rows, args);
 }
@@ -97,7 +97,7 @@ static void posterior_rows(const void *job, ua_range rows, int thread)
     }
 }
 
-static void posterior(ua_device *device, const ua_posterior_args *args)
+void ISA(ua_cpu_posterior)(ua_device *device, const ua_posterior_args *args)
 {
     ua_cpu_run(device, args->batch, 4 * args->count + args->size, posterior_rows, args);
 }
@@ -126,7 +126,7 @@ static void loss_rows(const void *job, ua_range rows, int thread)
     }
 }
 
-static void loss(ua_device *device, const ua_loss_args *args)
+void ISA(ua_cpu_loss)(ua_device *device, const ua_loss_args *args)
 {
     ua_cpu_run(device, args->batch, 2 * ua_round_up(args->size, WIDTH), loss_rows, args);
 }
@@ -151,16 +151,8 @@ static void adamw_runs(const void *job, ua_range runs, int thread)
     }
 }
 
-static void adamw(ua_device *device, const ua_adamw_args *args)
+void ISA(ua_cpu_adamw)(ua_device *device, const ua_adamw_args *args)
 {
     if (isfinite(*args->grad_norm_squared))
         ua_cpu_run_balanced(device, ua_ceil_div(args->count, RUN), 4 * RUN, adamw_runs, args);
-}
-
-void ISA(ua_fill_training)(ua_kernels *table)
-{
-    table->path = path;
-    table->posterior = posterior;
-    table->loss = loss;
-    table->adamw = adamw;
 }
