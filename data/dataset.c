@@ -9,8 +9,8 @@
 #include "core/text.h"
 #include "data/checkerboard.h"
 #include "data/latents.h"
-#include "io/arrays.h"
-#include "io/idx.h"
+#include "io/arrays/arrays.h"
+#include "io/arrays/idx.h"
 
 enum {
     MAX_HELD_BYTES = 16 << 20, /* a larger file of arrays is read a row at a time */

@@ -8,7 +8,7 @@
 #define UA_DATA_PAIR_ARRAYS_H
 
 #include "data/pairs.h"
-#include "io/arrays.h"
+#include "io/arrays/arrays.h"
 
 bool ua_arrays_have_conditions(const ua_arrays *file);
 

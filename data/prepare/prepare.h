@@ -4,7 +4,7 @@
 
 #include <signal.h>
 
-#include "data/prepare/raw.h"
+#include "data/prepare/raw/raw.h"
 
 /* Turns images in [-1, 1] into the moments of their latents. Networks are in a later room, so the
  * caller brings one. */

@@ -7,9 +7,9 @@
 #include "core/text.h"
 #include "eval/calibration/fit.h"
 #include "eval/calibration/report.h"
-#include "io/amend.h"
 #include "io/format.h"
 #include "io/hdf5/hdf5.h"
+#include "io/safetensors_amend.h"
 #include "sample/job/job.h"
 
 #define AT(member) offsetof(ua_calibrate_options, member)

@@ -2,7 +2,7 @@
 #ifndef UA_EVAL_METRICS_SOURCE_H
 #define UA_EVAL_METRICS_SOURCE_H
 
-#include "io/arrays.h"
+#include "io/arrays/arrays.h"
 
 /* Zeroed, it is closed. ua_source_close is needed after a failure too. */
 typedef struct {

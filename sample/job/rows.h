@@ -2,7 +2,7 @@
 #ifndef UA_SAMPLE_JOB_ROWS_H
 #define UA_SAMPLE_JOB_ROWS_H
 
-#include "io/arrays.h"
+#include "io/arrays/arrays.h"
 #include "nn/spec.h"
 
 /* Zeroed, it is closed. ua_rows_close is needed after a failure too. */

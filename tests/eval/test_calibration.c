@@ -7,7 +7,7 @@
 
 #include "eval/calibration/fit.h"
 #include "eval/calibration/isotonic.h"
-#include "io/amend.h"
+#include "io/safetensors_amend.h"
 #include "tests/support/command.h"
 #include "tests/support/models.h"
 

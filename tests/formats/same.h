@@ -7,7 +7,7 @@
 #include <zip.h>
 
 #include "core/text.h"
-#include "io/arrays.h"
+#include "io/arrays/arrays.h"
 #include "tests/support/command.h"
 #include "tests/support/models.h"
 

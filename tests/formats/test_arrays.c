@@ -2,7 +2,7 @@
  * users bring arrays. Their values are small integers, so every comparison is exact. */
 #include "data/dataset.h"
 #include "data/sources.h"
-#include "io/arrays.h"
+#include "io/arrays/arrays.h"
 #include "tests/support/command.h"
 #include "tests/support/models.h"
 

@@ -1,8 +1,8 @@
 /* .npy, .npz, .mat, pickled dicts, IDX and CIFAR-10: as arrays, and as `prepare` takes them. */
 #include <string.h>
 
-#include "data/prepare/raw.h"
-#include "io/arrays_private.h"
+#include "data/prepare/raw/raw.h"
+#include "io/arrays/stored.h"
 #include "tests/fuzz/harness.h"
 
 enum { AS_IT_IS, ZIPPED, DEFLATED, GZIPPED, RECORDS, MODES };

@@ -1,5 +1,5 @@
 /* NumPy's files. Those in files/ are NumPy's own; tests/oracle/arrays.py has it read ours. */
-#include "io/arrays.h"
+#include "io/arrays/arrays.h"
 #include "io/npy.h"
 #include "tests/io/mutations.h"
 

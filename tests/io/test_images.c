@@ -2,7 +2,7 @@
  */
 #include <zlib.h>
 
-#include "io/arrays.h"
+#include "io/arrays/arrays.h"
 #include "io/image.h"
 #include "tests/io/mutations.h"
 

@@ -7,7 +7,7 @@
 #include <zip.h>
 
 #include "data/robot/episodes.h"
-#include "io/arrays.h"
+#include "io/arrays/arrays.h"
 #include "io/csv/table.h"
 #include "io/image.h"
 #include "io/torch/file.h"

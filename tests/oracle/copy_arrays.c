@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "io/arrays.h"
+#include "io/arrays/arrays.h"
 #include "io/npy.h"
 
 enum { STEP = 7 };

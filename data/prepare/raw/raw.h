@@ -1,10 +1,10 @@
 /* Data as people have it, seen as numbered items of one shape (docs/data.md). */
-#ifndef UA_DATA_PREPARE_RAW_H
-#define UA_DATA_PREPARE_RAW_H
+#ifndef UA_DATA_PREPARE_RAW_RAW_H
+#define UA_DATA_PREPARE_RAW_RAW_H
 
 #include "core/config/options.h"
 #include "core/thread_pool.h"
-#include "io/arrays.h"
+#include "io/arrays/arrays.h"
 
 typedef enum { UA_SPLIT_TRAIN, UA_SPLIT_TEST } ua_raw_split;
 

@@ -10,8 +10,8 @@
  *
  * Any integer, float or bool type, byte order, memory order and compression reads the same.
  * A ua_arrays belongs to one thread at a time. Messages name the file. */
-#ifndef UA_IO_ARRAYS_H
-#define UA_IO_ARRAYS_H
+#ifndef UA_IO_ARRAYS_ARRAYS_H
+#define UA_IO_ARRAYS_ARRAYS_H
 
 #include "io/channels.h"
 #include "io/hdf5/hdf5.h"

@@ -1,5 +1,5 @@
 /* From a file or a stored row to an item: decoding, rounding, cropping, and channels first. */
-#include "data/prepare/raw.h"
+#include "data/prepare/raw/raw.h"
 
 #include <inttypes.h>
 #include <math.h>

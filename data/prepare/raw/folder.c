@@ -7,7 +7,7 @@
 #include "core/ascii.h"
 #include "core/progress.h"
 #include "core/text.h"
-#include "data/prepare/raw.h"
+#include "data/prepare/raw/raw.h"
 
 enum { MAX_DEPTH = 16 };
 

@@ -1,5 +1,5 @@
 /* MATLAB's variables as arrays of rows. Each is held whole once it is read. */
-#include "io/matlab/matlab.h"
+#include "io/arrays/matlab/variable.h"
 
 #include <stdlib.h>
 

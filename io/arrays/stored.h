@@ -1,11 +1,11 @@
 /* What the sources behind arrays.h share. Their messages leave the file's name to arrays.c. */
-#ifndef UA_IO_ARRAYS_PRIVATE_H
-#define UA_IO_ARRAYS_PRIVATE_H
+#ifndef UA_IO_ARRAYS_STORED_H
+#define UA_IO_ARRAYS_STORED_H
 
 #include <zip.h>
 
 #include "core/file.h"
-#include "io/arrays.h"
+#include "io/arrays/arrays.h"
 
 enum { UA_MAX_ARRAYS = 4096 };
 

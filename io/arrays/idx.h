@@ -1,6 +1,6 @@
 /* IDX arrays, as MNIST and its relatives come: gzipped or not, and held whole. */
-#ifndef UA_IO_IDX_H
-#define UA_IO_IDX_H
+#ifndef UA_IO_ARRAYS_IDX_H
+#define UA_IO_ARRAYS_IDX_H
 
 #include "core/error.h"
 #include "core/shape.h"

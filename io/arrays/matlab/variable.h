@@ -1,9 +1,9 @@
 /* What the readers of MATLAB's .mat files share. Their messages leave the file's name to arrays.c.
  * A variable has the axes that MATLAB shows, the first varying fastest. */
-#ifndef UA_IO_MATLAB_MATLAB_H
-#define UA_IO_MATLAB_MATLAB_H
+#ifndef UA_IO_ARRAYS_MATLAB_VARIABLE_H
+#define UA_IO_ARRAYS_MATLAB_VARIABLE_H
 
-#include "io/arrays_private.h"
+#include "io/arrays/stored.h"
 
 typedef enum { UA_MAT_NUMBERS, UA_MAT_STRUCT, UA_MAT_SPARSE, UA_MAT_OTHER } ua_mat_class;
 

@@ -1,7 +1,7 @@
 /* Adds metadata to a safetensors file. Its tensors, other metadata and permissions stay as they
  * are, and so does a link to it. */
-#ifndef UA_IO_AMEND_H
-#define UA_IO_AMEND_H
+#ifndef UA_IO_SAFETENSORS_AMEND_H
+#define UA_IO_SAFETENSORS_AMEND_H
 
 #include <sys/stat.h>
 

@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "core/text.h"
-#include "io/arrays_private.h"
+#include "io/arrays/stored.h"
 
 enum { SKIP_BYTES = 1 << 16, COPY_BYTES = 1 << 20, BAND_BYTES = 16 << 20 };
 

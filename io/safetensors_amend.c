@@ -1,4 +1,4 @@
-#include "io/amend.h"
+#include "io/safetensors_amend.h"
 
 #include <errno.h>
 #include <jansson.h>

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "core/text.h"
-#include "io/arrays_private.h"
+#include "io/arrays/stored.h"
 #include "io/deflate.h"
 #include "io/torch/pickle.h"
 

@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "core/text.h"
+#include "io/arrays/matlab/variable.h"
 #include "io/hdf5/private.h"
-#include "io/matlab/matlab.h"
 
 static const ua_type_name classes[] = {
     {"double", UA_NUMBER_FLOAT, 8},    {"single", UA_NUMBER_FLOAT, 4},

@@ -1,11 +1,11 @@
-#include "io/arrays.h"
+#include "io/arrays/arrays.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #include "core/text.h"
-#include "io/arrays_private.h"
-#include "io/idx.h"
+#include "io/arrays/idx.h"
+#include "io/arrays/stored.h"
 
 enum { PIECE_BYTES = 1 << 20 };
 

@@ -1,5 +1,5 @@
 /* A file is the bytes 0, 0, type and rank, then 32-bit sizes and the data, all big-endian. */
-#include "io/idx.h"
+#include "io/arrays/idx.h"
 
 #include <inttypes.h>
 #include <math.h>

@@ -5,8 +5,8 @@
 #include <string.h>
 #include <zlib.h>
 
+#include "io/arrays/matlab/variable.h"
 #include "io/deflate.h"
-#include "io/matlab/matlab.h"
 
 enum { HEADER_BYTES = 128, TAG_BYTES = 8, PIECE_BYTES = 1 << 15, NAME_BYTES = 2048 };
 enum { MATRIX = 14, COMPRESSED = 15 };                        /* types of elements */
