@@ -40,8 +40,6 @@ typedef struct {
 extern const cli_command cli_prepare, cli_import, cli_train, cli_sample, cli_velocity, cli_eval,
     cli_calibrate, cli_laplace, cli_experiment, cli_rollout, cli_info, cli_bench, cli_selftest;
 
-void cli_print_version(FILE *stream);
-
 /* flags.c */
 typedef struct {
     char text[96];
@@ -66,6 +64,7 @@ ua_status cli_open_model(const cli_call *call, ua_model **model, ua_method *meth
 ua_status cli_check_target(const char *path, bool overwrite, ua_error *error);
 
 /* help.c */
+void cli_print_version(FILE *stream);
 void cli_print_help(const cli_command *command, FILE *stream);
 /* As flags; or, with a prefix ("train."), as config keys. */
 void cli_print_options(const ua_option *table, const char *prefix, FILE *stream);

@@ -3,6 +3,7 @@
 #include "core/progress.h"
 #include "core/text.h"
 #include "eval/forecast/forecast.h"
+#include "eval/metrics/evaluate.h"
 #include "eval/metrics/summary.h"
 
 static const ua_option out_field[] = {

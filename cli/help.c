@@ -1,5 +1,6 @@
-/* A command's help, made from its tables of options. */
+/* What --help prints, which is made from a command's option tables, and what --version prints. */
 #include "cli/command.h"
+#include "eval/pusht/simulator.h"
 
 enum { HELP_COLUMN = 28 };
 
@@ -64,4 +65,15 @@ void cli_print_help(const cli_command *command, FILE *stream)
     if (command->more_help)
         command->more_help(stream);
     fprintf(stream, "\nexample: %s\n", command->example);
+}
+
+void cli_print_version(FILE *stream)
+{
+    char back_ends[640], mpi[128];
+    ua_describe_back_ends(back_ends, sizeof back_ends);
+    ua_ranks_describe(mpi, sizeof mpi);
+    fprintf(stream, "uaflow %s\n%s\nmpi: %s\n", UA_VERSION, back_ends, mpi);
+    const char *engine = ua_pusht_engine();
+    fprintf(stream, "push-t: %s%s\n", engine ? "Chipmunk2D " : "not built in",
+            engine ? engine : "");
 }

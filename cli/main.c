@@ -4,7 +4,6 @@
 #include "cli/command.h"
 #include "core/file_watch.h"
 #include "core/text.h"
-#include "eval/pusht/simulator.h"
 
 enum { EXIT_DONE, EXIT_FAILED, EXIT_USAGE };
 
@@ -20,17 +19,6 @@ static void print_commands(FILE *stream)
         fprintf(stream, "  %-10s %s\n", commands[i]->name, commands[i]->summary);
     fputs("\n`uaflow COMMAND --help` lists its flags; `uaflow --version` what was built in.\n",
           stream);
-}
-
-void cli_print_version(FILE *stream)
-{
-    char back_ends[640], mpi[128];
-    ua_describe_back_ends(back_ends, sizeof back_ends);
-    ua_ranks_describe(mpi, sizeof mpi);
-    fprintf(stream, "uaflow %s\n%s\nmpi: %s\n", UA_VERSION, back_ends, mpi);
-    const char *engine = ua_pusht_engine();
-    fprintf(stream, "push-t: %s%s\n", engine ? "Chipmunk2D " : "not built in",
-            engine ? engine : "");
 }
 
 static ua_status find_command(const char *name, const cli_command **command, ua_error *error)

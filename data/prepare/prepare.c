@@ -8,6 +8,7 @@
 #include "core/progress.h"
 #include "core/text.h"
 #include "data/prepare/output.h"
+#include "data/prepare/raw/sources.h"
 #include "io/format.h"
 
 enum { ITEMS_A_THREAD = 64, BLOCK_BYTES = 64 << 20 };

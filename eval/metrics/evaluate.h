@@ -3,70 +3,11 @@
 #ifndef UA_EVAL_METRICS_EVALUATE_H
 #define UA_EVAL_METRICS_EVALUATE_H
 
-#include "core/config/options.h"
-#include "data/checkerboard.h"
-#include "eval/measurement.h"
-#include "eval/shares.h"
-#include "nn/pretrained/features.h"
-
-enum { UA_METRICS_FORMAT = 1 };
-
-typedef struct {
-    ua_filename reference, reference_labels;
-    ua_filename statistics; /* optional: mu and sigma, in place of the reference's own */
-    ua_filename features;   /* "pixels", or a network's weights */
-    ua_inception_resizing resizing;
-    ua_filename filter; /* "0,0.1"; empty is the paper's ratios, or 0 for samples without scores */
-    double top;         /* if not 0, a score is the mean of this share of the largest variances */
-    int64_t compare;    /* of those kept, a random this many are evaluated; 0 is all */
-    int64_t reference_num, neighbours, resamples, seed, batch;
-    ua_filename cache; /* a folder, "none", or empty for the user's cache folder */
-    bool save_statistics, save_batch, overwrite;
-} ua_eval_options;
-
-extern const ua_option ua_eval_option_table[];
-ua_eval_options ua_eval_default(void);
-
-/* One that the inputs do not allow is NaN. */
-typedef enum {
-    UA_FRECHET,
-    UA_PRECISION,
-    UA_RECALL,
-    UA_SAME_CLASS, /* the share of samples whose nearest reference has their label */
-    UA_COVERAGE,   /* the share on the checkerboard's squares */
-    UA_METRICS
-} ua_metric;
-extern const char *const ua_metric_names[UA_METRICS];
-
-/* Standard errors need `resamples`. They are over the draw of the samples, for this reference. */
-typedef struct {
-    double ratio;
-    int64_t kept, compared;
-    ua_measurement filtered[UA_METRICS], random[UA_METRICS];
-    ua_measurement difference[UA_METRICS]; /* filtered - random, paired */
-} ua_filtering_row;
-
-typedef struct {
-    int count;
-    ua_filtering_row rows[UA_MAX_SHARES];
-    int64_t samples, references; /* no references: statistics alone, so no precision or recall */
-    ua_measurement spearman;     /* of the score with the distance to the nearest reference */
-    /* For the checkerboard, over all samples: each square's share of those that are on one, and the
-     * mean score off the squares over that on them. */
-    double squares[UA_CHECKERBOARD_SQUARES], score_ratio;
-    int64_t feature_size;
-    bool stored_statistics; /* the reference's mean and covariance came from its file */
-    bool is_fid;            /* the features are Inception's */
-    char network[64], resizing[160];
-    char warning[320];       /* empty unless the samples are too few */
-    char scale_warning[256]; /* empty unless some images seem not to be in [-1, 1] */
-} ua_eval_result;
+#include "eval/metrics/options.h"
+#include "eval/metrics/result.h"
 
 /* Writes FOLDER/metrics.json and filtering.png; with a NULL folder, nothing but the cache. */
 ua_status ua_eval(const ua_context *context, const char *samples, const ua_eval_options *options,
                   const char *folder, ua_eval_result *result, ua_error *error);
-
-/* "FID" for Inception's features, else "Fréchet distance". */
-const char *ua_frechet_name(const ua_eval_result *result);
 
 #endif

@@ -2,9 +2,9 @@
 #ifndef UA_EVAL_METRICS_FILTERING_H
 #define UA_EVAL_METRICS_FILTERING_H
 
-#include "eval/metrics/evaluate.h"
 #include "eval/metrics/frechet.h"
 #include "eval/metrics/manifold.h"
+#include "eval/metrics/result.h"
 
 typedef struct {
     ua_vectors samples;

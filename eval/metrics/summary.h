@@ -2,7 +2,10 @@
 #ifndef UA_EVAL_METRICS_SUMMARY_H
 #define UA_EVAL_METRICS_SUMMARY_H
 
-#include "eval/metrics/evaluate.h"
+#include "eval/metrics/options.h"
+#include "eval/metrics/result.h"
+
+enum { UA_METRICS_FORMAT = 1 };
 
 #define UA_METRICS_JSON "metrics.json"
 #define UA_FILTERING_PLOT "filtering.png"

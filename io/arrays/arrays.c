@@ -5,7 +5,8 @@
 
 #include "core/text.h"
 #include "io/arrays/idx.h"
-#include "io/arrays/stored.h"
+#include "io/arrays/matlab/matlab.h"
+#include "io/arrays/numpy.h"
 
 enum { PIECE_BYTES = 1 << 20 };
 
@@ -20,18 +21,6 @@ static format format_of(const uint8_t start[8])
            : start[0] == 0x80 && start[1] >= 2 && start[1] <= 5 ? PICKLE
            : ua_idx_recognises(start)                           ? IDX
                                                                 : UNKNOWN;
-}
-
-ua_status ua_arrays_append(ua_arrays *file, ua_stored array, ua_error *error)
-{
-    if (file->count == UA_MAX_ARRAYS)
-        return ua_fail(error, UA_ERROR_INPUT, "holds more than %d arrays", UA_MAX_ARRAYS);
-    ua_stored *arrays = ua_arena_grow(&file->arena, file->arrays, file->count, sizeof array);
-    if (!arrays || !array.name)
-        return ua_fail_memory(error, "its arrays");
-    file->arrays = arrays;
-    arrays[file->count++] = array;
-    return UA_OK;
 }
 
 static ua_status list_npy(ua_arrays *file, ua_error *error)

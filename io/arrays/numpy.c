@@ -1,9 +1,9 @@
-/* How NumPy describes an array: in a .npy file's header, which an .npz zips, and in a pickle. */
+#include "io/arrays/numpy.h"
+
 #include <stdlib.h>
 #include <string.h>
 
 #include "core/text.h"
-#include "io/arrays/stored.h"
 #include "io/deflate.h"
 #include "io/torch/pickle.h"
 

@@ -1,4 +1,5 @@
-/* An array's bytes, wherever they are, and its rows, in whichever order it is stored. */
+#include "io/arrays/stored.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -6,9 +7,20 @@
 #include <unistd.h>
 
 #include "core/text.h"
-#include "io/arrays/stored.h"
 
 enum { SKIP_BYTES = 1 << 16, COPY_BYTES = 1 << 20, BAND_BYTES = 16 << 20 };
+
+ua_status ua_arrays_append(ua_arrays *file, ua_stored array, ua_error *error)
+{
+    if (file->count == UA_MAX_ARRAYS)
+        return ua_fail(error, UA_ERROR_INPUT, "holds more than %d arrays", UA_MAX_ARRAYS);
+    ua_stored *arrays = ua_arena_grow(&file->arena, file->arrays, file->count, sizeof array);
+    if (!arrays || !array.name)
+        return ua_fail_memory(error, "its arrays");
+    file->arrays = arrays;
+    arrays[file->count++] = array;
+    return UA_OK;
+}
 
 static ua_status refuse_entry(ua_stored *array, ua_error *error)
 {

@@ -1,4 +1,5 @@
-/* What the sources behind arrays.h share. Their messages leave the file's name to arrays.c. */
+/* The layer under each format's reader: the list of a file's arrays, and an array's bytes and rows,
+ * wherever and in whichever order they are stored. Errors leave the file's name to arrays.c. */
 #ifndef UA_IO_ARRAYS_STORED_H
 #define UA_IO_ARRAYS_STORED_H
 
@@ -53,28 +54,15 @@ static inline int64_t ua_stored_row_bytes(const ua_stored *array)
     return ua_shape_count(ua_shape_item(array->shape)) * array->type.bytes;
 }
 
-/* arrays.c */
 ua_status ua_arrays_append(ua_arrays *file, ua_stored array, ua_error *error);
 
-/* arrays_bytes.c: bytes from `start` on, as stored; and whole rows, row-major. */
+/* Bytes from `start` on, as stored. */
 ua_status ua_stored_bytes(ua_arrays *file, ua_stored *array, int64_t offset, int64_t size,
                           void *bytes, ua_error *error);
+/* Whole rows, row-major. */
 ua_status ua_stored_rows(ua_arrays *file, ua_stored *array, int64_t first, int64_t count,
                          void *rows, ua_error *error);
 ua_status ua_stored_prepare_shuffle(ua_arrays *file, ua_stored *array, ua_error *error);
 void ua_stored_close(ua_stored *array);
-
-/* matlab.c */
-ua_status ua_matlab_list(ua_arrays *file, ua_error *error);
-/* Before an array's values are read. Does nothing in other files. */
-ua_status ua_matlab_hold(ua_arrays *file, ua_stored *array, ua_error *error);
-void ua_matlab_close(ua_arrays *file);
-
-/* arrays_numpy.c */
-ua_status ua_npz_list(ua_arrays *file, ua_error *error);
-/* Of the file itself, or of an entry of its zip. Python's objects leave the rank 0. */
-ua_status ua_npy_read_header(ua_arrays *file, ua_stored *array, ua_error *error);
-/* Lists what a pickle at this offset holds. */
-ua_status ua_pickled_list(ua_arrays *file, int64_t offset, ua_error *error);
 
 #endif

@@ -1,4 +1,5 @@
-/* What the sources behind hdf5.h share. */
+/* What the sources behind hdf5.h share. file.c calls rows.c and attributes.c; all call library.c.
+ */
 #ifndef UA_IO_HDF5_PRIVATE_H
 #define UA_IO_HDF5_PRIVATE_H
 
@@ -30,6 +31,8 @@ struct ua_h5 {
     double conversion[8192];
 };
 
+/* ---- library.c */
+
 /* Stops HDF5 from printing its errors. The setting is a thread's own, so each entry makes it. */
 void ua_h5_quiet(void);
 /* For the HDF5 call that has just failed: "PATH: cannot ACTION NAME: its innermost reason". */
@@ -38,12 +41,15 @@ ua_status ua_h5_fail(const ua_h5 *file, const char *action, const char *name, ua
 void ua_h5_drop(hid_t id);
 /* How we open every file. The caller drops it. */
 hid_t ua_h5_access(void);
-/* The result lasts until the next array is opened. */
-ua_status ua_h5_find(ua_h5 *file, const char *name, ua_h5_array **found, ua_error *error);
 /* Sets a file's first bytes aside where the system can. Returns 0, or why there is no room. */
 int ua_h5_allocate(int descriptor, int64_t bytes);
 /* Sets more of the disk aside for a new file. HDF5 cannot close a file after a failed write. */
 ua_status ua_h5_reserve(ua_h5 *file, int64_t bytes, ua_error *error);
+
+/* ---- rows.c, virtual.c and lzf_filter.c */
+
+/* Opens an array. The result lasts until the next array is opened. */
+ua_status ua_h5_find(ua_h5 *file, const char *name, ua_h5_array **found, ua_error *error);
 /* Refuses a virtual array that lacks a source. */
 ua_status ua_h5_check_sources(hid_t array, ua_error *error);
 /* Teaches HDF5 to read h5py's own compression. */

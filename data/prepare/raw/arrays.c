@@ -4,7 +4,7 @@
 
 #include "core/progress.h"
 #include "core/text.h"
-#include "data/prepare/raw/raw.h"
+#include "data/prepare/raw/sources.h"
 
 enum {
     CIFAR_BYTES = 3 * 32 * 32, /* planes of red, green and blue; a record has a label first */

@@ -7,7 +7,7 @@
 #include "core/ascii.h"
 #include "core/progress.h"
 #include "core/text.h"
-#include "data/prepare/raw/raw.h"
+#include "data/prepare/raw/sources.h"
 
 enum { MAX_DEPTH = 16 };
 

@@ -75,15 +75,4 @@ static inline int64_t ua_raw_row_bytes(const ua_raw *raw)
 ua_status ua_raw_read(ua_raw *raw, ua_thread_pool *team, int64_t first, int64_t count, void *items,
                       ua_error *problems, ua_error *error);
 
-/* ---- Between the sources behind this header. */
-
-/* raw.c */
-void ua_raw_note_file(ua_raw *raw, const char *name, const char *path);
-/* raw_folder.c */
-ua_status ua_raw_list_images(ua_raw *raw, ua_error *error);
-/* raw_arrays.c. Leaves `count` at 0 for a folder that is not CIFAR-10's or MNIST's. */
-ua_status ua_raw_open_arrays(ua_raw *raw, ua_error *error);
-/* As stored, in bytes or f32. */
-ua_status ua_raw_read_rows(ua_raw *raw, int64_t first, int64_t count, void *rows, ua_error *error);
-
 #endif
