@@ -26,8 +26,8 @@ static void make(const char *target)
 static void installs_a_program_that_finds_its_configs(void **state)
 {
     (void)state;
-    if (SANITIZED) /* other programs cannot load such a library */
-        skip();
+    if (SANITIZED)
+        skip_because("other programs cannot load a sanitised library");
     prefix = scratch_path("my ünï prefix");
     make("install");
     shell("uaflow train checkerboard/pretrain --out run --set train.steps=2 --quiet\n"
@@ -46,7 +46,7 @@ static void libraries_export_the_header_and_nothing_else(void **state)
 {
     (void)state;
     if (!prefix)
-        skip();
+        skip_because("nothing was installed");
     const char *declared = shell("grep -o 'uaflow_[a-z_]*(' \"$P/include/uaflow.h\" | tr -d '(' | "
                                  "grep -v callback | sort -u");
     assert_contains(declared, "uaflow_sampler_draw\n");
@@ -69,7 +69,7 @@ static void examples_run_from_c_and_cpp_and_python(void **state)
 {
     (void)state;
     if (!prefix)
-        skip();
+        skip_because("nothing was installed");
     const char *shared =
         shell("eval cc '\"$examples/sample.c\"' $(pkg-config --cflags --libs uaflow) -lm\n"
               "./a.out shared 20");
@@ -93,7 +93,7 @@ static void uninstall_leaves_only_what_users_added(void **state)
 {
     (void)state;
     if (!prefix)
-        skip();
+        skip_because("nothing was installed");
     shell("touch \"$P/share/uaflow/configs/mine.yaml\"");
     make("uninstall");
     assert_string_equal(shell("cd \"$P\"; find . -not -type d"),

@@ -15,7 +15,7 @@ static void turn_turkish(void)
         const bool found = made.status == 0 && setlocale(LC_ALL, "made");
         unsetenv("LOCPATH");
         if (!found)
-            skip();
+            skip_because("the sources of the Turkish locale are not installed");
     }
     assert_string_equal(text_of("%.1f", 0.5), "0,5");
 }

@@ -227,7 +227,7 @@ static void an_unwritable_folder(void **state)
     assert_int_equal(mkdir("locked", 0555), 0);
     (void)prctl(PR_CAPBSET_DROP, CAP_DAC_OVERRIDE, 0, 0, 0);
     if (run_command("test -w locked").status == 0)
-        skip();
+        skip_because("root cannot give up its right to write anywhere");
     for (int i = 0; i < count_writers(); i++)
         assert_exit(uaflow("%s --out locked%s", writers[i].line, writers[i].result ? "" : "/file"),
                     1, "locked: cannot write in the folder: Permission denied");

@@ -141,7 +141,7 @@ static void a_terminal_gets_a_bar_and_no_escape_code(void **state)
     (void)state;
     const int terminal = posix_openpt(O_RDWR | O_NOCTTY | O_NONBLOCK);
     if (terminal < 0 || grantpt(terminal) != 0 || unlockpt(terminal) != 0)
-        skip();
+        skip_because("there is no pseudo-terminal");
     const int held = open(ptsname(terminal), O_RDWR | O_NOCTTY);
     for (int dumb = 0; dumb < 2; dumb++) {
         char shown[4096] = {0};
@@ -162,7 +162,7 @@ static command interrupted(const char *line, const char *folder, unsigned events
 {
     const int watch = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fcntl(watch, F_NOTIFY, 0) != 0)
-        skip();
+        skip_because("the kernel has no F_NOTIFY");
     const command job =
         start_command("sh -c 'kill -STOP $$; exec \"$0\" %s' '%s'", line, built("uaflow"));
     assert_int_equal(waitpid(job.pid, NULL, WUNTRACED), job.pid);

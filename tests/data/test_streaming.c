@@ -200,7 +200,7 @@ static void one_thread_draws_while_another_writes(void **state)
     if (!ua_dataset_describe(p->dataset).prefetches) {
         assert_false(ua_h5_thread_safe());
         ua_dataset_close(p->dataset);
-        skip();
+        skip_because("HDF5 is not thread-safe");
     }
     pthread_t thread;
     assert_int_equal(pthread_create(&thread, NULL, run_pass, p), 0);

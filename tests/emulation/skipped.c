@@ -4,7 +4,7 @@
 static void emulation_needs_nvidias_headers(void **state)
 {
     (void)state;
-    skip();
+    skip_because("a header of CUDA, cuDNN or NCCL is absent");
 }
 
 int main(void)

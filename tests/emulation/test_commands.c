@@ -14,13 +14,13 @@ static void only_on_request(void)
 {
     const char *all = getenv("UAFLOW_EMULATION_ALL_TESTS");
     if (!all || strcmp(all, "1") != 0)
-        skip();
+        skip_because("it is slow, and UAFLOW_EMULATION_ALL_TESTS is not 1");
 }
 
 static void needs_cudnn(void)
 {
     if (strstr(assert_done(run_command("'%s' --version", PROGRAM)).out, "without cuDNN"))
-        skip();
+        skip_because("cuDNN is not built in");
 }
 
 /* Runs a command on each device, into NAME.cpu and NAME.cuda. The emulation must have run kernels,

@@ -132,7 +132,7 @@ static job on_gpus(int ranks, const char *switches)
 {
     const char *program = built("emulated/uaflow");
     if (strstr(assert_done(run_command("'%s' --version", program)).out, "nccl: not built in"))
-        skip();
+        skip_because("NCCL is not built in");
     const char *devices = strstr(switches, "DEVICES") ? "" : "UAFLOW_EMULATION_DEVICES=3";
     return (job){.ranks = ranks,
                  .program = program,

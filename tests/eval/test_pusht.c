@@ -93,7 +93,7 @@ static ua_pusht *world_at(ua_pusht_start start)
 {
     ua_pusht *world;
     if (!ua_pusht_engine())
-        skip();
+        skip_because("the Push-T simulator is not built in");
     assert_ok(ua_pusht_create(start, &world, &error));
     return world;
 }

@@ -44,7 +44,7 @@ static void need_simulator(void)
     if (ua_pusht_engine())
         return;
     assert_exit(uaflow("rollout '%s' --out '%s'", blind, scratch_path("none")), 1, "Chipmunk2D");
-    skip();
+    skip_because("the Push-T simulator is not built in");
 }
 
 static void control_shows_a_policy_what_training_did(void **state)

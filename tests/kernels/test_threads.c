@@ -70,7 +70,7 @@ static void strassen_gives_the_same_bits_on_any_threads(void **state)
 {
     (void)state;
     if (ua_find_name(ua_cpu_isas(), "avx2") < 0)
-        skip();
+        skip_because("this CPU lacks AVX2");
     ua_matmul_args args = {.m = 301, .n = 320, .k = 256};
     args.a.data = random_floats(1, args.m * args.k, 1);
     args.b.data = random_floats(2, args.k * args.n, 1);

@@ -30,11 +30,11 @@ typedef struct {
 
 #define ON(count) ((job){.ranks = (count)})
 
-/* Open MPI is slow and leaks under the sanitisers, so only a few tests run there. */
+/* Only a few tests of ranks run under the sanitisers. */
 static inline void skip_if_sanitized(void)
 {
     if (SANITIZED)
-        skip();
+        skip_because("Open MPI is slow and leaks under the sanitisers");
 }
 
 /* All traffic stays in shared memory and on the loopback interface. With more ranks than cores Open
@@ -47,7 +47,7 @@ static inline const char *mpirun(int ranks)
     if (found < 0)
         found = strstr(mpi, "Open MPI") && run_command("sh -c 'command -v mpirun'").status == 0;
     if (!found)
-        skip();
+        skip_because("Open MPI is not built in, or mpirun is absent");
     const char *leaks =
         SANITIZED
             ? scratch_text("leaks", "leak:libmpi.so\nleak:libopen-pal.so\nleak:libevent\n"

@@ -165,7 +165,7 @@ static void the_disk_fills(void **state)
     assert_int_equal(mkdir(scratch_path("disk"), 0700), 0);
     if (unshare(CLONE_NEWNS) != 0 || mount("", "/", "", MS_REC | MS_PRIVATE, NULL) != 0 ||
         resize_disk(0, 8 << 20) != 0)
-        skip();
+        skip_because("this process may not mount a file system");
     assert_done(train(ON(2), "disk/run", "--set train.steps=4" SHARD));
     assert_int_equal(resize_disk(MS_REMOUNT, 2 * size_of(checkpoint_of("disk/run", 4))), 0);
     expect_failure(start_training(ON(2), "disk/run", "--resume" SHARD), SECONDS_TO_FAIL,

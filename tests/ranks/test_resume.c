@@ -287,8 +287,9 @@ static void tensorboard_reads_a_killed_and_resumed_run(void **state)
 {
     (void)state;
     const char *python = getenv("UAFLOW_PYTHON");
-    if (!python || SANITIZED)
-        skip();
+    skip_if_sanitized();
+    if (!python)
+        skip_because("UAFLOW_PYTHON names no Python");
     const char *flags = "--set train.checkpoint_every=3 --set train.preview_every=6";
     kill_repeatedly(1, "watched", flags, 7);
     const int steps = steps_beyond("watched") + 6;

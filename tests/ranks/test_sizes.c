@@ -8,7 +8,7 @@ static job measured(int ranks)
 {
     skip_if_sanitized();
     if (run_command("sh -c 'env time --version'").status != 0)
-        skip();
+        skip_because("GNU time is not installed");
     return (job){.ranks = ranks, .prelude = "set -- time -f %M -o \"$0.$rank.peak\" \"$@\""};
 }
 

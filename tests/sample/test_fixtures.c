@@ -12,7 +12,7 @@ static void matches(void **state)
 static void matches_with_4096_probes(void **state)
 {
     if (SANITIZED)
-        skip();
+        skip_because("it is slow under the sanitisers");
     matches(state);
 }
 

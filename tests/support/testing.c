@@ -24,6 +24,13 @@ void fail_at(const char *file, int line, const char *format, ...)
     abort();
 }
 
+void skip_because(const char *reason)
+{
+    print_message("[  REASON  ] %s\n", reason);
+    _skip(__FILE__, __LINE__);
+    abort();
+}
+
 void check_refused(ua_status status, const ua_error *error, const char *words, const char *file,
                    int line)
 {
@@ -119,6 +126,6 @@ const char *shared_path(const char *name)
 {
     const char *path = text_of("../shared/%s", name);
     if (access(path, R_OK) != 0)
-        skip();
+        skip_because("../shared is absent");
     return path;
 }

@@ -16,6 +16,11 @@
 _Noreturn void fail_at(const char *file, int line, const char *format, ...) UA_PRINTF(3, 4);
 #define require(condition, ...) ((condition) ? (void)0 : fail_at(__FILE__, __LINE__, __VA_ARGS__))
 
+/* Ends the test as skipped. CI fails unless tests/expected-skips.sh expects this reason here. It
+ * takes the place of cmocka's skip(), which gives none. */
+_Noreturn void skip_because(const char *reason);
+#undef skip
+
 /* Both expect a ua_error called `error` in scope. */
 #define assert_ok(call) require((call) == UA_OK, "%s failed: %s", #call, error.message)
 #define assert_refused(call, words) check_refused(call, &error, words, __FILE__, __LINE__)

@@ -145,8 +145,8 @@ static void the_variance_follows_its_recursion(void **state)
 static void the_corrected_losses_leave_that_spread_out(void **state)
 {
     (void)state;
-    if (SANITIZED) /* slow there, and test_steps.c takes the same paths */
-        skip();
+    if (SANITIZED) /* test_steps.c runs the same code there */
+        skip_because("it is slow under the sanitisers");
     const char *const losses[] = {"cufm", "marginal"};
     for (int k = 0; k < UA_COUNT(losses); k++) {
         const float *sigma = check_field(fine_tuned(losses[k]));
