@@ -2,7 +2,7 @@
 #ifndef UA_EXPERIMENTS_REPORT_H
 #define UA_EXPERIMENTS_REPORT_H
 
-#include "experiments/metrics.h"
+#include "experiments/results.h"
 #include "io/json.h"
 
 typedef struct {

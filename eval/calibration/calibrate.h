@@ -4,8 +4,8 @@
 #define UA_EVAL_CALIBRATION_CALIBRATE_H
 
 #include "autodiff/runtime/engine.h"
+#include "eval/fractions.h"
 #include "eval/measurement.h"
-#include "eval/shares.h"
 #include "sample/method.h"
 
 enum { UA_CALIBRATION_REPORT_FORMAT = 1 };

@@ -2,9 +2,9 @@
 #ifndef UA_EVAL_FORECAST_ERRORS_H
 #define UA_EVAL_FORECAST_ERRORS_H
 
+#include "eval/fractions.h"
 #include "eval/measurement.h"
 #include "eval/order.h"
-#include "eval/shares.h"
 #include "io/hdf5/hdf5.h"
 
 typedef struct {

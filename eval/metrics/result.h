@@ -3,8 +3,8 @@
 #define UA_EVAL_METRICS_RESULT_H
 
 #include "data/checkerboard.h"
+#include "eval/fractions.h"
 #include "eval/measurement.h"
-#include "eval/shares.h"
 
 /* One that the inputs do not allow is NaN. */
 typedef enum {

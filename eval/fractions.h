@@ -1,6 +1,6 @@
 /* Lists of shares, as users type them. */
-#ifndef UA_EVAL_SHARES_H
-#define UA_EVAL_SHARES_H
+#ifndef UA_EVAL_FRACTIONS_H
+#define UA_EVAL_FRACTIONS_H
 
 #include "core/error.h"
 

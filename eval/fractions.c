@@ -1,4 +1,4 @@
-#include "eval/shares.h"
+#include "eval/fractions.h"
 
 #include <math.h>
 #include <string.h>

@@ -1,6 +1,6 @@
 /* A study's figures, gathered from its runs, and the verdicts on its claims. */
-#ifndef UA_EXPERIMENTS_METRICS_H
-#define UA_EXPERIMENTS_METRICS_H
+#ifndef UA_EXPERIMENTS_RESULTS_H
+#define UA_EXPERIMENTS_RESULTS_H
 
 #include "experiments/design.h"
 

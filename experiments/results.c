@@ -1,4 +1,4 @@
-#include "experiments/metrics.h"
+#include "experiments/results.h"
 
 #include <math.h>
 #include <stdlib.h>
