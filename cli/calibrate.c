@@ -5,7 +5,7 @@
 #include "core/text.h"
 #include "eval/calibration/report.h"
 
-static const ua_option out_field[] = {
+static const ua_option out_option[] = {
     {"out", UA_OPTION_FILENAME, .help = "the folder for calibration.json and reliability.png"},
     {0},
 };
@@ -28,11 +28,11 @@ static ua_status run(cli_call *call, ua_error *error)
 {
     ua_filename folder;
     ua_method method;
-    ua_shares times;
+    ua_fractions times;
     ua_calibrate_options options = ua_calibrate_default();
-    UA_TRY(cli_read(call, out_field, &folder, error));
+    UA_TRY(cli_read(call, out_option, &folder, error));
     UA_TRY(cli_read(call, ua_calibrate_option_table, &options, error));
-    UA_TRY(ua_shares_parse(options.times.text, "--times", &times, error));
+    UA_TRY(ua_fractions_parse(options.times.text, "--times", &times, error));
     UA_TRY(cli_open_context(call, CLI_WRITES, error));
     ua_model *model;
     ua_calibration_result result;
@@ -49,10 +49,10 @@ static ua_status run(cli_call *call, ua_error *error)
 
 const cli_command cli_calibrate = {
     .name = "calibrate",
-    .summary = "Hold the variances against true errors, and fit calibrated intervals",
+    .summary = "Compare the predicted variances with true errors, and fit calibrated intervals",
     .argument = "MODEL",
     .required = {"data", "out"},
-    .tables = {out_field, ua_calibrate_option_table, ua_method_option_table,
+    .tables = {out_option, ua_calibrate_option_table, ua_method_option_table,
                cli_compute_option_table, cli_output_option_table},
     .example = "uaflow calibrate model.safetensors --data held_out.h5 --out calibration",
     .run = run,

@@ -16,11 +16,11 @@ typedef struct {
     ua_context context; /* its log at once; the rest with cli_open_context */
 
     bool json;           /* this rank will print `result` */
-    FILE *tables;        /* standard output; NULL with --json */
-    FILE *summary;       /* the same, for what a file holds too: NULL with --quiet as well */
+    FILE *tables;        /* standard output, for tables of results; NULL with --json */
+    FILE *summary;       /* the same, for results that are saved too; also NULL with --quiet */
     json_t *result;      /* what was done */
     json_t *written;     /* its keys are paths */
-    bool result_is_bare; /* it has a fixed shape, with no room for `written` */
+    bool result_is_bare; /* it has a fixed shape, which leaves `written` out */
     bool result_is_cut;  /* memory ran out */
 } cli_call;
 

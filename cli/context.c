@@ -21,26 +21,26 @@ typedef struct {
 #define AT(member) offsetof(compute_flags, member)
 
 static const char *const isa_names[] = {"best", "avx512", "avx2", "neon", "portable", NULL};
-static const char *const product_names[] = {"fastest", "onednn", "own", NULL};
+static const char *const gemm_names[] = {"fastest", "onednn", "own", NULL};
 
 const ua_option cli_compute_option_table[] = {
-    {"device", UA_OPTION_CHOICE, AT(device), "auto", "auto is a GPU if there is one",
-     .choices = ua_device_names},
-    {"precision", UA_OPTION_CHOICE, AT(precision), "f32", "of the matrix products",
+    {"device", UA_OPTION_CHOICE, AT(device), "auto",
+     "where to compute; auto picks a GPU if there is one", .choices = ua_device_names},
+    {"precision", UA_OPTION_CHOICE, AT(precision), "f32", "the precision of the inputs to matmuls",
      .choices = ua_precision_names},
-    {"threads", UA_OPTION_INT, AT(threads), NULL, "CPU threads (default: one a core)", .least = 1,
-     .most = UA_MAX_THREADS},
+    {"threads", UA_OPTION_INT, AT(threads), NULL,
+     "the number of CPU threads (default: one per core)", .least = 1, .most = UA_MAX_THREADS},
     {"isa", UA_OPTION_CHOICE, AT(isa), "best", "the CPU's instruction set", .choices = isa_names},
-    {"products", UA_OPTION_CHOICE, AT(products), "fastest", "whose matrix products a CPU uses",
-     .choices = product_names},
-    {"gpu", UA_OPTION_INT, AT(gpu), NULL, "which GPU (default: the rank's own)",
-     .most = UA_MAX_GPU_INDEX},
-    {"tf32", UA_OPTION_BOOL, AT(tf32), "false", .help = "let a GPU round f32 products to TF32"},
+    {"products", UA_OPTION_CHOICE, AT(products), "fastest",
+     "the CPU's GEMM kernels: oneDNN's, uaflow's own, or the faster", .choices = gemm_names},
+    {"gpu", UA_OPTION_INT, AT(gpu), NULL,
+     "the index of the GPU (default: chosen by the local rank)", .most = UA_MAX_GPU_INDEX},
+    {"tf32", UA_OPTION_BOOL, AT(tf32), "false", .help = "let a GPU use TF32 for f32 matmuls"},
     {0},
 };
 
 const ua_option cli_rank_option_table[] = {
-    {"timeout", UA_OPTION_REAL, AT(timeout), "600", "seconds that a rank waits for the others",
+    {"timeout", UA_OPTION_REAL, AT(timeout), "600", "how many seconds a rank waits for the others",
      .least = 0.1, .most = 1e7},
     {0},
 };

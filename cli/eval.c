@@ -6,12 +6,12 @@
 #include "eval/metrics/evaluate.h"
 #include "eval/metrics/summary.h"
 
-static const ua_option out_field[] = {
+static const ua_option out_option[] = {
     {"out", UA_OPTION_FILENAME, .help = "the folder for metrics.json and filtering.png"},
     {0},
 };
 
-/* Forecasts are held against their own targets, so most flags would do nothing. */
+/* Forecasts are compared with their own targets, so most flags would do nothing. */
 static ua_status run_on_forecasts(cli_call *call, const ua_eval_options *options,
                                   const char *folder, ua_error *error)
 {
@@ -34,7 +34,7 @@ static ua_status run(cli_call *call, ua_error *error)
     ua_filename folder;
     ua_eval_options options = ua_eval_default();
     ua_eval_result result;
-    UA_TRY(cli_read(call, out_field, &folder, error));
+    UA_TRY(cli_read(call, out_option, &folder, error));
     UA_TRY(cli_read(call, ua_eval_option_table, &options, error));
     if (!cli_given(call, "reference"))
         return run_on_forecasts(call, &options, folder.text, error);
@@ -51,10 +51,10 @@ static ua_status run(cli_call *call, ua_error *error)
 
 const cli_command cli_eval = {
     .name = "eval",
-    .summary = "Measure samples against real data, at each filtering ratio",
+    .summary = "Compare samples with real data (FID, precision, recall) at each filtering ratio",
     .argument = "SAMPLES",
     .required = {"out"},
-    .tables = {out_field, ua_eval_option_table, cli_compute_option_table, cli_output_option_table},
+    .tables = {out_option, ua_eval_option_table, cli_compute_option_table, cli_output_option_table},
     .example = "uaflow eval samples/samples.h5 --reference test.h5 --features pixels --out eval",
     .run = run,
 };

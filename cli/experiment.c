@@ -3,8 +3,9 @@
 
 #include "cli/command.h"
 
-static const ua_option set_field[] = {
-    {"set", UA_OPTION_FILENAME, .help = "a key of the file or its setup; may be repeated"},
+static const ua_option set_option[] = {
+    {"set", UA_OPTION_FILENAME,
+     .help = "override a key of the experiment or its setup; may be repeated"},
     {0},
 };
 
@@ -22,7 +23,7 @@ static ua_status run(cli_call *call, ua_error *error)
     UA_TRY(cli_open_context(call, CLI_WRITES_ON_RANKS, error));
     const char *key = options.dry_run ? "studies" : "claims";
     cli_put(call, key, json_array());
-    options.figures = call->json ? json_object_get(call->result, key) : NULL;
+    options.json = call->json ? json_object_get(call->result, key) : NULL;
     const ua_status status =
         ua_experiment(&call->context, call->argument, &options, &call->assignments,
                       options.dry_run ? call->tables : call->summary, error);
@@ -34,7 +35,7 @@ const cli_command cli_experiment = {
     .name = "experiment",
     .summary = "Run or resume a sweep, and write its tables, plots and report",
     .argument = "FILE.yaml",
-    .tables = {ua_experiment_option_table, set_field, cli_compute_option_table,
+    .tables = {ua_experiment_option_table, set_option, cli_compute_option_table,
                cli_rank_option_table, cli_output_option_table},
     .example = "uaflow experiment experiments/filtering --dry-run",
     .more_help = say_where_keys_are,

@@ -23,8 +23,8 @@ bool cli_is_on_by_default(const ua_option *option)
 }
 
 /* `negated` says that it is --no-NAME, of a switch that is on by default. */
-static ua_status find_field(const cli_command *command, const char *name, const ua_option **found,
-                            bool *negated, ua_error *error)
+static ua_status find_option(const cli_command *command, const char *name, const ua_option **found,
+                             bool *negated, ua_error *error)
 {
     const bool has_no = ua_starts_with(name, "no_");
     ua_nearest nearest = {.typed = name}, negation = {.typed = has_no ? name + 3 : name};
@@ -51,7 +51,7 @@ static ua_status take_flag(const cli_command *command, int count, char **words, 
     const cli_word name = respelled(start, strcspn(start, "="), '-', '_');
     const ua_option *option = NULL;
     bool negated = false;
-    UA_TRY(find_field(command, name.text, &option, &negated, error));
+    UA_TRY(find_option(command, name.text, &option, &negated, error));
     if (negated && equals)
         return ua_fail(error, UA_ERROR_USAGE, "--%s takes no value", cli_flag_of(name.text).text);
     const char *value = equals ? equals + 1 : NULL;

@@ -11,9 +11,10 @@ typedef struct {
 
 #define AT(member) offsetof(import_flags, member)
 
-static const ua_option table[] = {
-    {"out", UA_OPTION_FILENAME, AT(out), NULL, .help = "the model's file"},
-    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false", .help = "replace a file there"},
+static const ua_option option_table[] = {
+    {"out", UA_OPTION_FILENAME, AT(out), NULL, .help = "the model file to write"},
+    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false",
+     .help = "replace an existing file at --out"},
     {0},
 };
 
@@ -21,7 +22,7 @@ static ua_status run(cli_call *call, ua_error *error)
 {
     import_flags flags = {0};
     ua_import_options options = {0};
-    UA_TRY(cli_read(call, table, &flags, error));
+    UA_TRY(cli_read(call, option_table, &flags, error));
     UA_TRY(cli_read(call, ua_import_option_table, &options, error));
     if (options.heads > 0 && options.head_size > 0)
         return ua_fail(error, UA_ERROR_USAGE, "give --heads or --head-size, not both");
@@ -40,7 +41,7 @@ const cli_command cli_import = {
     .summary = "Convert a PyTorch or safetensors checkpoint of LFM, SiT or flow_matching",
     .argument = "FILE",
     .required = {"from", "out"},
-    .tables = {ua_import_option_table, table, cli_output_option_table},
+    .tables = {ua_import_option_table, option_table, cli_output_option_table},
     .example = "uaflow import model_875.pth --from lfm --out dit-b2.safetensors",
     .run = run,
 };

@@ -17,8 +17,9 @@ static void print_commands(FILE *stream)
     fputs("usage: uaflow COMMAND [flags]\n\nUncertainty-aware flow matching.\n\n", stream);
     for (int i = 0; i < UA_COUNT(commands); i++)
         fprintf(stream, "  %-10s %s\n", commands[i]->name, commands[i]->summary);
-    fputs("\n`uaflow COMMAND --help` lists its flags; `uaflow --version` what was built in.\n",
-          stream);
+    fputs(
+        "\n`uaflow COMMAND --help` lists its flags; `uaflow --version` shows what was built in.\n",
+        stream);
 }
 
 static ua_status find_command(const char *name, const cli_command **command, ua_error *error)

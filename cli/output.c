@@ -13,7 +13,7 @@ typedef struct {
 
 const ua_option cli_output_option_table[] = {
     {"quiet", UA_OPTION_BOOL, AT(quiet), "false",
-     .help = "print no progress, and no result that a file holds"},
+     .help = "hide progress, and results that are also written to a file"},
     {"json", UA_OPTION_BOOL, AT(json), "false", .help = "print the result as one JSON document"},
     {0},
 };

@@ -13,29 +13,30 @@ typedef struct {
 
 #define AT(member) offsetof(prepare_flags, member)
 
-static const ua_option out_field[] = {
-    {"out", UA_OPTION_FILENAME, AT(out), NULL, .help = "the data set's HDF5 file"},
+static const ua_option out_option[] = {
+    {"out", UA_OPTION_FILENAME, AT(out), NULL, .help = "the HDF5 file to write"},
     {0},
 };
 
-static const ua_option table[] = {
-    {"vae", UA_OPTION_FILENAME, AT(vae), NULL, .help = "store latents, from these weights"},
+static const ua_option option_table[] = {
+    {"vae", UA_OPTION_FILENAME, AT(vae), NULL,
+     .help = "store latents in place of pixels, encoded by the VAE with these weights"},
     {"flips", UA_OPTION_BOOL, AT(flips), "true", .help = "with --vae, encode mirrored images too"},
-    {"batch", UA_OPTION_INT, AT(batch), NULL, "images in a pass of the VAE (default: by device)",
-     .least = 1, .most = 4096},
+    {"batch", UA_OPTION_INT, AT(batch), NULL,
+     "the VAE's batch size (default: chosen for the device)", .least = 1, .most = 4096},
     {"save_seconds", UA_OPTION_REAL, AT(save_seconds), "10",
-     "the seconds of work that a kill may cost", .most = 1e6},
-    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false", .help = "replace a file there"},
+     "how often progress is saved, in seconds", .most = 1e6},
+    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false",
+     .help = "replace an existing file at --out"},
     {0},
 };
 
 static void name_sources(FILE *stream)
 {
-    fputs(
-        "\nSOURCE is a folder of images, with a folder for each class or without; the folder of\n"
-        "CIFAR-10 or MNIST; or an .npy, .npz, .mat, IDX or HDF5 file. If it is stopped or killed,\n"
-        "the same command goes on from there.\n",
-        stream);
+    fputs("\nSOURCE is a folder of images, optionally with a subfolder per class; the folder of\n"
+          "CIFAR-10 or MNIST; or an .npy, .npz, .mat, IDX or HDF5 file. After an interruption,\n"
+          "the same command resumes the work.\n",
+          stream);
 }
 
 static ua_status encode(void *vae, const float *images, int64_t count, float *moments,
@@ -68,9 +69,9 @@ static ua_status prepare_latents(const ua_context *context, const prepare_flags 
 static ua_status read_flags(cli_call *call, prepare_flags *flags, ua_raw_options *options,
                             ua_error *error)
 {
-    ua_options_preset(table, flags);
-    UA_TRY(cli_read(call, out_field, flags, error));
-    UA_TRY(cli_read(call, table, flags, error));
+    ua_options_preset(option_table, flags);
+    UA_TRY(cli_read(call, out_option, flags, error));
+    UA_TRY(cli_read(call, option_table, flags, error));
     UA_TRY(cli_read(call, ua_raw_option_table, options, error));
     if ((cli_given(call, "white") || cli_given(call, "black")) &&
         (!cli_given(call, "white") || options->white == options->black))
@@ -114,7 +115,7 @@ const cli_command cli_prepare = {
     .summary = "Turn images or arrays into a data set, of pixels or of latents",
     .argument = "SOURCE",
     .required = {"out"},
-    .tables = {out_field, ua_raw_option_table, table, cli_compute_option_table,
+    .tables = {out_option, ua_raw_option_table, option_table, cli_compute_option_table,
                cli_output_option_table},
     .example = "uaflow prepare imagenet/train --size 256 --vae sd-vae-ft-mse --out latents.h5",
     .more_help = name_sources,

@@ -14,13 +14,15 @@ typedef struct {
 
 #define AT(member) offsetof(rollout_flags, member)
 
-static const ua_option table[] = {
+static const ua_option option_table[] = {
     {"out", UA_OPTION_FILENAME, AT(out), NULL, .help = "the folder for the report"},
     {"thresholds", UA_OPTION_LIST, AT(thresholds), NULL,
-     .help = "the table's, as 0.02,0.01 (default: those that exclude the paper's shares)"},
+     .help = "abort thresholds to report on, such as 0.02,0.01 (default: those that abort the same "
+             "fractions as the paper)"},
     {"animation", UA_OPTION_BOOL, AT(animation), "true", .help = "write GIFs of two episodes"},
-    {"pictures", UA_OPTION_BOOL, AT(pictures), "false", .help = "in a replay, compare these too"},
-    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false", .help = "replace a report that is there"},
+    {"pictures", UA_OPTION_BOOL, AT(pictures), "false",
+     .help = "in a replay, also compare rendered images with the recorded ones"},
+    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false", .help = "replace an existing report"},
     {0},
 };
 
@@ -110,8 +112,8 @@ static ua_status play(cli_call *call, job *j, ua_error *error)
 static ua_status run(cli_call *call, ua_error *error)
 {
     job j = {.options = ua_rollout_default()};
-    ua_options_preset(table, &j.flags);
-    UA_TRY(cli_read(call, table, &j.flags, error));
+    ua_options_preset(option_table, &j.flags);
+    UA_TRY(cli_read(call, option_table, &j.flags, error));
     UA_TRY(cli_read(call, ua_rollout_option_table, &j.options, error));
     UA_TRY(ua_thresholds_parse(j.flags.thresholds.text, j.options.abort, &j.thresholds, error));
     UA_TRY(ua_pusht_require(error));
@@ -125,11 +127,11 @@ static ua_status run(cli_call *call, ua_error *error)
 
 const cli_command cli_rollout = {
     .name = "rollout",
-    .summary = "Play Push-T with a policy, and see how its uncertainty foretells failure",
+    .summary = "Play Push-T with a policy, and measure how well its uncertainty predicts failure",
     .argument = "MODEL",
     .required = {"out"},
-    .tables = {table, ua_rollout_option_table, ua_method_option_table, cli_compute_option_table,
-               cli_output_option_table},
+    .tables = {option_table, ua_rollout_option_table, ua_method_option_table,
+               cli_compute_option_table, cli_output_option_table},
     .example = "uaflow rollout runs/pusht/model.safetensors --out rollouts --episodes 1000",
     .more_help = explain_replay,
     .run = run,

@@ -3,7 +3,7 @@
 
 #include "cli/command.h"
 
-static const ua_option out_field[] = {
+static const ua_option out_option[] = {
     {"out", UA_OPTION_FILENAME, .help = "the folder for samples.h5 and its pictures"},
     {0},
 };
@@ -30,7 +30,7 @@ static ua_status run(cli_call *call, ua_error *error)
     ua_filename folder;
     ua_method method;
     ua_sample_request request = ua_sample_request_default();
-    UA_TRY(cli_read(call, out_field, &folder, error));
+    UA_TRY(cli_read(call, out_option, &folder, error));
     UA_TRY(cli_read(call, ua_sample_request_option_table, &request, error));
     UA_TRY(cli_open_context(call, CLI_WRITES_ON_RANKS, error));
     ua_model *model;
@@ -47,7 +47,7 @@ const cli_command cli_sample = {
     .summary = "Draw samples, with a variance for every element",
     .argument = "MODEL",
     .required = {"out"},
-    .tables = {out_field, ua_sample_request_option_table, ua_method_option_table,
+    .tables = {out_option, ua_sample_request_option_table, ua_method_option_table,
                cli_compute_option_table, cli_rank_option_table, cli_output_option_table},
     .example = "uaflow sample runs/quickstart/model.safetensors --out boots --label 9 --ucfg 2",
     .more_help = say_whose_defaults,

@@ -15,10 +15,11 @@ typedef struct {
 
 static const char *const part_names[] = {"all", "kernels", "runs", NULL};
 
-static const ua_option table[] = {
+static const ua_option option_table[] = {
     {"thorough", UA_OPTION_BOOL, AT(thorough), "false",
      .help = "add large cases; advised on a new GPU"},
-    {"part", UA_OPTION_CHOICE, AT(part), "all", "the kernels, the short runs, or both",
+    {"part", UA_OPTION_CHOICE, AT(part), "all",
+     "what to check: the kernels, short runs of training and sampling, or both",
      .choices = part_names},
     {0},
 };
@@ -26,17 +27,17 @@ static const ua_option table[] = {
 typedef struct {
     cli_call *call;
     int passed, failed;
-    double worst; /* the largest share of its tolerance that a case of this kernel used */
-} tally;
+    double worst; /* the largest fraction of its tolerance that a case of this kernel used */
+} test_counts;
 
-static FILE *failures_of(const tally *all)
+static FILE *failures_of(const test_counts *all)
 {
     return all->call->summary ? all->call->summary : stderr;
 }
 
 static void note_case(void *context, const ua_conformance_result *result)
 {
-    tally *all = context;
+    test_counts *all = context;
     if (result->tolerance > 0)
         all->worst = fmax(all->worst, result->error / result->tolerance);
     if (!result->passed)
@@ -44,11 +45,11 @@ static void note_case(void *context, const ua_conformance_result *result)
                result->failure);
 }
 
-static ua_status check_kernels(ua_device *device, ua_conformance_options options, tally *all,
+static ua_status check_kernels(ua_device *device, ua_conformance_options options, test_counts *all,
                                ua_error *error)
 {
     cli_call *call = all->call;
-    ua_log(call->summary, "\nkernel              cases  failed  worst share of tolerance");
+    ua_log(call->summary, "\nkernel              cases  failed  worst error / tolerance");
     options.report = note_case;
     options.context = all;
     for (int i = 0; (options.group = ua_conformance_group(i)); i++) {
@@ -66,7 +67,7 @@ static ua_status check_kernels(ua_device *device, ua_conformance_options options
     return UA_OK;
 }
 
-static ua_status check_runs(ua_device *device, ua_device *plain, bool tf32, tally *all,
+static ua_status check_runs(ua_device *device, ua_device *plain, bool tf32, test_counts *all,
                             ua_error *error)
 {
     static const char *const names[] = {"dit", "adm", "mlp"};
@@ -98,7 +99,8 @@ static ua_status check_runs(ua_device *device, ua_device *plain, bool tf32, tall
 }
 
 /* The reference is the CPU at its plainest, so that a CPU is not compared with itself. */
-static ua_status check_against_the_cpu(ua_device *device, bool tf32, tally *all, ua_error *error)
+static ua_status check_against_the_cpu(ua_device *device, bool tf32, test_counts *all,
+                                       ua_error *error)
 {
     ua_device *plain;
     const char *const *isa = ua_cpu_isas();
@@ -115,7 +117,7 @@ static ua_status run(cli_call *call, ua_error *error)
 {
     selftest_flags flags = {0};
     ua_device_options chosen;
-    UA_TRY(cli_read(call, table, &flags, error));
+    UA_TRY(cli_read(call, option_table, &flags, error));
     UA_TRY(cli_open_context(call, CLI_WRITES_NOTHING, error));
     UA_TRY(cli_device_options(call, &chosen, error));
     ua_device *device = call->context.compute.device;
@@ -125,7 +127,7 @@ static ua_status run(cli_call *call, ua_error *error)
     ua_log(call->summary, "testing: %s", device->description);
     cli_put(call, "device", ua_json_text(device->description));
 
-    tally all = {.call = call};
+    test_counts all = {.call = call};
     const ua_conformance_options cases = {.thorough = flags.thorough, .tf32 = tf32};
     if (flags.part != RUNS)
         UA_TRY(check_kernels(device, cases, &all, error));
@@ -142,7 +144,7 @@ static ua_status run(cli_call *call, ua_error *error)
 const cli_command cli_selftest = {
     .name = "selftest",
     .summary = "Check every kernel, and a short run of training and sampling, on this device",
-    .tables = {table, cli_compute_option_table, cli_output_option_table},
+    .tables = {option_table, cli_compute_option_table, cli_output_option_table},
     .example = "uaflow selftest --thorough",
     .run = run,
 };

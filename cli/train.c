@@ -22,16 +22,18 @@ typedef struct {
 
 #define AT(member) offsetof(train_flags, member)
 
-static const ua_option table[] = {
+static const ua_option option_table[] = {
     {"out", UA_OPTION_FILENAME, AT(out), NULL, .help = "the run's folder"},
-    {"init", UA_OPTION_FILENAME, AT(init), NULL, .help = "a model to start from"},
+    {"init", UA_OPTION_FILENAME, AT(init), NULL,
+     .help = "a model whose weights training starts from"},
     {"resume", UA_OPTION_BOOL, AT(resume), "false",
-     .help = "go on from the newest checkpoint, or start if there is none"},
-    {"set", UA_OPTION_FILENAME, .help = "a config key; may be repeated"},
+     .help = "resume from the newest checkpoint, or start afresh if there is none"},
+    {"set", UA_OPTION_FILENAME, .help = "override a config key; may be repeated"},
     {"dry_run", UA_OPTION_BOOL, AT(dry_run), "false",
      .help = "print the planned memory, FLOPs and batch split, and do not train"},
-    {"ranks", UA_OPTION_INT, AT(ranks), NULL, "that --dry-run plans for (default: those that run)",
-     .least = 1, .most = 1 << 20},
+    {"ranks", UA_OPTION_INT, AT(ranks), NULL,
+     "the number of ranks that --dry-run plans for (default: as launched)", .least = 1,
+     .most = 1 << 20},
     {0},
 };
 
@@ -99,13 +101,13 @@ static ua_status show_plan(cli_call *call, const ua_train_job *job, int64_t rank
     return UA_OK;
 }
 
-static void put_step(void *call, int64_t step, int64_t steps, const ua_scalar *figures, int count)
+static void put_step(void *call, int64_t step, int64_t steps, const ua_scalar *metrics, int count)
 {
     if (step < steps)
         return;
     cli_put(call, "step", json_integer(step));
     for (int i = 0; i < count; i++)
-        cli_put(call, figures[i].tag, ua_json_real(figures[i].value));
+        cli_put(call, metrics[i].tag, ua_json_real(metrics[i].value));
 }
 
 static ua_status put_run(cli_call *call, const char *root, ua_error *error)
@@ -143,7 +145,7 @@ static ua_status train(cli_call *call, const train_flags *flags, ua_settings *se
 static ua_status run(cli_call *call, ua_error *error)
 {
     train_flags flags = {0};
-    UA_TRY(cli_read(call, table, &flags, error));
+    UA_TRY(cli_read(call, option_table, &flags, error));
     if (!flags.dry_run && (!*flags.out.text || flags.ranks > 0))
         return ua_fail(error, UA_ERROR_USAGE, "%s",
                        flags.ranks > 0 ? "--ranks is for --dry-run; mpirun or srun starts ranks"
@@ -158,7 +160,8 @@ const cli_command cli_train = {
     .name = "train",
     .summary = "Train a model, or fine-tune one and give it the log sigma head",
     .argument = "CONFIG.yaml",
-    .tables = {table, cli_compute_option_table, cli_rank_option_table, cli_output_option_table},
+    .tables = {option_table, cli_compute_option_table, cli_rank_option_table,
+               cli_output_option_table},
     .example = "uaflow train checkerboard/pretrain --out runs/first --set train.steps=500",
     .more_help = list_keys,
     .run = run,

@@ -10,21 +10,24 @@ typedef struct {
 
 #define AT(member) offsetof(velocity_flags, member)
 
-static const ua_option table[] = {
+static const ua_option option_table[] = {
     {"in", UA_OPTION_FILENAME, AT(in), NULL,
-     .help = "HDF5, .npz or .mat: x, t, any condition c, and optionally y and v"},
+     .help = "an HDF5, .npz or .mat file with x and t; optionally labels y, a condition c and a "
+             "vector v"},
     {"out", UA_OPTION_FILENAME, AT(out), NULL,
-     .help = "HDF5 with u, log_sigma, and for v, jvp and vjp"},
+     .help = "the HDF5 file to write: u and log_sigma, and jvp and vjp if v is given"},
     {"batch", UA_OPTION_INT, AT(batch), NULL,
-     "points at once (default: by their size and the device)", .least = 1, .most = 2e9},
-    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false", .help = "replace a file at --out"},
+     "the batch size (default: chosen for the sample size and the device)", .least = 1,
+     .most = 2e9},
+    {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false",
+     .help = "replace an existing file at --out"},
     {0},
 };
 
 static ua_status run(cli_call *call, ua_error *error)
 {
     velocity_flags flags = {0};
-    UA_TRY(cli_read(call, table, &flags, error));
+    UA_TRY(cli_read(call, option_table, &flags, error));
     UA_TRY(cli_open_context(call, CLI_WRITES, error));
     const char *const inputs[] = {call->argument, flags.in.text, NULL};
     UA_TRY(ua_file_refuse_inputs(flags.out.text, inputs, error));
@@ -43,7 +46,7 @@ const cli_command cli_velocity = {
     .summary = "Evaluate the velocity, log sigma, JVP and VJP at given points",
     .argument = "MODEL",
     .required = {"in", "out"},
-    .tables = {table, cli_compute_option_table, cli_output_option_table},
+    .tables = {option_table, cli_compute_option_table, cli_output_option_table},
     .example = "uaflow velocity model.safetensors --in points.h5 --out result.h5",
     .run = run,
 };

@@ -16,8 +16,8 @@ void *ua_arena_alloc(ua_arena *arena, int64_t count, size_t item_bytes);
 /* A formatted string that the arena owns, or NULL. */
 char *ua_arena_printf(ua_arena *arena, const char *format, ...) UA_PRINTF(2, 3);
 
-/* Room for one more item in an array of `count` that only this function has allocated:
- * returns `items`, a larger copy of it, or NULL. */
+/* Makes space for one more item in an array of `count` that only this function has allocated.
+ * Returns `items`, a larger copy of it, or NULL. */
 void *ua_arena_grow(ua_arena *arena, void *items, int64_t count, size_t item_bytes);
 
 void ua_arena_release(ua_arena *arena);

@@ -21,9 +21,9 @@ static inline const char *ua_dtype_name(ua_dtype type)
     return type == UA_F32 ? "f32" : type == UA_BF16 ? "bf16" : "i32";
 }
 
-UA_SHARED float ua_from_bf16(ua_bf16 narrow)
+UA_SHARED float ua_from_bf16(ua_bf16 upper)
 {
-    uint32_t bits = (uint32_t)narrow << 16;
+    uint32_t bits = (uint32_t)upper << 16;
     float value;
     memcpy(&value, &bits, sizeof value);
     return value;

@@ -51,7 +51,8 @@ void ua_input_close(ua_input *input);
 ua_status ua_file_read(const char *path, int64_t limit, ua_arena *arena, char **bytes,
                        int64_t *size, ua_error *error);
 
-/* A file on its way to `target`. Write to `stream`; or have a library write to `temporary`. */
+/* A temporary file that becomes `target` when it is committed. Write to `stream`; or have a library
+ * write to `temporary`. */
 typedef struct {
     ua_filename target, temporary;
     FILE *stream;

@@ -4,7 +4,7 @@
 
 #include "core/file.h"
 
-/* A draft from ua_draft_resume holds work worth keeping, and is never told of as opened. */
+/* A draft from ua_draft_resume holds work worth keeping, so it sends no UA_DRAFT_OPENED. */
 typedef enum { UA_DRAFT_OPENED, UA_DRAFT_COMMITTED, UA_DRAFT_DISCARDED } ua_draft_event;
 typedef void ua_draft_watcher(const ua_draft *draft, ua_draft_event event);
 

@@ -1,4 +1,4 @@
-/* Many of a stream's normals at once, in f32: several times as fast as ua_draw_normal. */
+/* Many normal draws of one stream at once, in f32: several times as fast as ua_draw_normal. */
 #ifndef UA_CORE_NORMALS_H
 #define UA_CORE_NORMALS_H
 

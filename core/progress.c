@@ -55,18 +55,18 @@ bool ua_progress_due(const ua_progress *progress)
 
 /* The bar takes the columns that the text leaves; a line that wrapped could not be redrawn.
  * Spaces cover the last one, so there is no escape code for NO_COLOR to turn off. */
-static void draw_bar(ua_progress *progress, double share, const char *figures)
+static void draw_bar(ua_progress *progress, double fraction, const char *status)
 {
     enum { WIDEST = 30 };
     struct winsize size = {0};
     int columns =
         ioctl(fileno(progress->stream), TIOCGWINSZ, &size) == 0 && size.ws_col ? size.ws_col : 80;
-    int room = columns - (int)(strlen(progress->title) + strlen(figures)) - 5;
-    int width = (int)ua_imax(0, ua_imin(room, WIDEST));
+    int free_columns = columns - (int)(strlen(progress->title) + strlen(status)) - 5;
+    int width = (int)ua_imax(0, ua_imin(free_columns, WIDEST));
     char bar[WIDEST + 1] = {0}, line[512];
     for (int i = 0; i < width; i++)
-        bar[i] = i < (int)(share * width) ? '#' : '-';
-    snprintf(line, sizeof line, "%s [%s] %s", progress->title, bar, figures);
+        bar[i] = i < (int)(fraction * width) ? '#' : '-';
+    snprintf(line, sizeof line, "%s [%s] %s", progress->title, bar, status);
     fprintf(progress->stream, "\r%-*.*s", columns - 1, columns - 1, line);
     fflush(progress->stream);
     progress->drawn = true;
@@ -81,14 +81,14 @@ void ua_progress_update(ua_progress *progress, double done, const char *detail)
     double elapsed = progress->shown - progress->started;
     double rate = (done - progress->first) / elapsed;
     double seconds = finished ? elapsed : (progress->total - done) / rate;
-    char figures[256];
-    snprintf(figures, sizeof figures, "%.0f/%.0f  %s%s%.*f %s/s  %s %s", done, progress->total,
+    char status[256];
+    snprintf(status, sizeof status, "%.0f/%.0f  %s%s%.*f %s/s  %s %s", done, progress->total,
              detail, *detail ? "  " : "", rate < 1 ? 3 : rate < 100, rate, progress->unit,
              ua_seconds_text(seconds).text, finished ? "in all" : "left");
     if (progress->terminal)
-        draw_bar(progress, done / progress->total, figures);
+        draw_bar(progress, done / progress->total, status);
     else
-        ua_log(progress->stream, "%s %s", progress->title, figures);
+        ua_log(progress->stream, "%s %s", progress->title, status);
 }
 
 void ua_progress_break(ua_progress *progress)

@@ -72,7 +72,7 @@ static ua_status count_sharers(ua_ranks *ranks, MPI_Comm machine, ua_error *erro
     UA_TRY(UA_MPI(MPI_Comm_size, machine, &count));
     cpu_set_t own, other;
     CPU_ZERO(&own);
-    (void)sched_getaffinity(0, sizeof own, &own); /* if it fails for all, all share */
+    (void)sched_getaffinity(0, sizeof own, &own); /* on failure, cores count as shared */
     ranks->sharing_cores = 0;
     for (int rank = 0; rank < count; rank++) {
         other = own;
@@ -129,7 +129,7 @@ static void nap(void)
     nanosleep(&(struct timespec){.tv_nsec = 50000}, NULL);
 }
 
-/* The first rank to lose patience calls all others, and each that is waiting does the same. Those
+/* The first rank to time out sends to all the others, and each that is waiting does the same. Those
  * not heard from are the ones that hold the job up. */
 static ua_status roll_call(const ua_ranks *ranks, ua_error *error)
 {

@@ -37,9 +37,9 @@ struct ua_dataset {
     ua_idx x, y;        /* shapes as stored, and the data if it is held */
     ua_arrays *file;    /* where it is not */
     const char *name;   /* of x in the file */
-    float *interleaved; /* room for one row, if channels are stored last */
+    float *interleaved; /* a buffer for one row, if channels are stored last */
     ua_latents latents;
-    float *moments; /* room for one row, if they are those of latents */
+    float *moments; /* a buffer for one row, if the data are latents */
 };
 
 /* Sets the shape of a sample from that of the stored array. */

@@ -17,11 +17,11 @@ void ua_pairs_release(ua_pairs *pairs)
 /* Of one channel. The sums are taken about its first value, so that they do not cancel. */
 typedef struct {
     double count, first, sum, squares, least, most;
-} tally;
+} channel_sums;
 
-static void count_row(const ua_scaling *s, const float *row, tally *tallies)
+static void count_row(const ua_scaling *s, const float *row, channel_sums *sums)
 {
-    for (tally *t = tallies; t < tallies + s->channels; t++, row += s->length) {
+    for (channel_sums *t = sums; t < sums + s->channels; t++, row += s->length) {
         if (t->count == 0)
             t->first = t->least = t->most = (double)row[0];
         for (int64_t i = 0; i < s->length; i++) {
@@ -36,16 +36,16 @@ static void count_row(const ua_scaling *s, const float *row, tally *tallies)
 }
 
 /* A channel that never changes is only shifted. */
-static void settle(const ua_scaling *s, const tally *tallies, ua_scaling_rule rule)
+static void fit_scaling(const ua_scaling *s, const channel_sums *sums, ua_scaling_rule rule)
 {
     for (int64_t c = 0; c < s->channels; c++) {
-        const tally t = tallies[c];
+        const channel_sums t = sums[c];
         const double mean = t.sum / t.count;
         const bool by_range = rule == UA_SCALING_RANGE;
-        const double spread =
+        const double scale =
             by_range ? (t.most - t.least) / 2 : sqrt(fmax(t.squares / t.count - mean * mean, 0));
         s->offset[c] = (float)(by_range ? (t.most + t.least) / 2 : t.first + mean);
-        s->scale[c] = (float)spread >= FLT_MIN ? (float)spread : 1;
+        s->scale[c] = (float)scale >= FLT_MIN ? (float)scale : 1;
     }
 }
 
@@ -58,8 +58,8 @@ ua_status ua_pairs_measure(const ua_pairs *pairs, ua_scaling_rule rule, ua_scali
         return UA_OK;
     const ua_pair pair = {UA_NEW(&s->arena, float, ua_shape_count(pairs->target)),
                           UA_NEW(&s->arena, float, ua_condition_values(pairs->condition)), NULL};
-    tally *of_x = UA_NEW(&s->arena, tally, s->x.channels);
-    tally *of_c = UA_NEW(&s->arena, tally, s->c.channels);
+    channel_sums *of_x = UA_NEW(&s->arena, channel_sums, s->x.channels);
+    channel_sums *of_c = UA_NEW(&s->arena, channel_sums, s->c.channels);
     if (s->arena.failed)
         return ua_fail_memory(error, "the data's scaling");
     for (int64_t row = 0; row < (pairs->rows ? pairs->rows : GENERATED_ROWS); row++) {
@@ -67,8 +67,8 @@ ua_status ua_pairs_measure(const ua_pairs *pairs, ua_scaling_rule rule, ua_scali
         count_row(&s->x, pair.x, of_x);
         count_row(&s->c, pair.values, of_c);
     }
-    settle(&s->x, of_x, rule);
-    settle(&s->c, of_c, rule);
+    fit_scaling(&s->x, of_x, rule);
+    fit_scaling(&s->c, of_c, rule);
     return UA_OK;
 }
 

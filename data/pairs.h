@@ -62,7 +62,7 @@ void ua_pairs_draw(const ua_pairs *pairs, const ua_scalings *scalings, uint64_t 
                    int64_t count, float *x, float *c);
 
 /* bytes [H, W, C] of shape `stored` -> frame [h, w, C] of shape `cropped`, as byte / 127.5 - 1.
- * The crop is central without a key; else random, from uniforms 0 and 1 of lane 1 + `index`. */
+ * The crop is central without a key; else random, from uniforms 0 and 1 of stream 1 + `index`. */
 void ua_frame_crop(const uint8_t *bytes, ua_shape stored, ua_shape cropped, const ua_draw_key *key,
                    int64_t index, float *frame);
 

@@ -65,12 +65,12 @@ static list list_of(const ua_scalings *s, int index)
 
 static ua_status write_list(list l, ua_settings *settings, ua_error *error)
 {
-    const size_t room = sizeof(ua_label) + 2;
-    char *text = UA_NEW(&settings->arena, char, (l.count + 1) * (int64_t)room), *end = text;
+    const size_t item_bytes = sizeof(ua_label) + 2;
+    char *text = UA_NEW(&settings->arena, char, (l.count + 1) * (int64_t)item_bytes), *end = text;
     if (!text)
         return ua_fail_memory(error, l.key);
     for (int64_t i = 0; i < l.count; i++)
-        end += snprintf(end, room, "%s%s", i ? ", " : "[", ua_float_text(l.values[i]).text);
+        end += snprintf(end, item_bytes, "%s%s", i ? ", " : "[", ua_float_text(l.values[i]).text);
     *end = ']';
     return ua_settings_set(settings, l.key, text, "settings", error);
 }

@@ -30,9 +30,10 @@ typedef struct {
     ua_arena arena;
 } ua_scalings;
 
-/* Room for rows of these shapes, set to 0 and 1. A shape of rank 0 gets none. */
+/* Allocates the identity scaling for rows of these shapes. A shape of rank 0 gets none. */
 ua_status ua_scalings_start(ua_scalings *scalings, ua_shape x, ua_shape c, ua_error *error);
-/* As the lists scaling.{x,c}.{offset,scale}, which read back exactly. Reading needs the room. */
+/* As the lists scaling.{x,c}.{offset,scale}, which read back exactly. Call ua_scalings_start before
+ * reading. */
 ua_status ua_scalings_write(const ua_scalings *scalings, ua_settings *settings, ua_error *error);
 ua_status ua_scalings_read(ua_scalings *scalings, const ua_settings *settings, ua_error *error);
 

@@ -11,14 +11,14 @@
 const char *const ua_decimal_names[] = {"auto", "point", "comma", NULL};
 
 const ua_option ua_series_option_table[] = {
-    {"history", UA_OPTION_INT, AT(history), "48", "CSV: rows that a forecast is given", .least = 1,
-     .most = 1 << 16},
-    {"horizon", UA_OPTION_INT, AT(horizon), "24", "CSV: rows that it predicts", .least = 1,
+    {"history", UA_OPTION_INT, AT(history), "48",
+     "CSV: the number of past rows that a forecast sees", .least = 1, .most = 1 << 16},
+    {"horizon", UA_OPTION_INT, AT(horizon), "24", "CSV: the number of rows to predict", .least = 1,
      .most = 1 << 16},
     {"inputs", UA_OPTION_LIST, AT(inputs), "",
-     .help = "CSV: the columns given, by name or number; by default all but times and text"},
+     .help = "CSV: the input columns, by name or number; by default all but times and text"},
     {"targets", UA_OPTION_LIST, AT(targets), "",
-     .help = "CSV: the columns predicted; by default the inputs"},
+     .help = "CSV: the columns to predict; by default the input columns"},
     {"decimal", UA_OPTION_CHOICE, AT(decimal), "auto", "CSV: the decimal mark",
      .choices = ua_decimal_names},
     {0},

@@ -12,7 +12,7 @@ static const char *const rule_names[] = {"auto", "standard", "range", "none", NU
 
 static const ua_option pair_option_table[] = {
     {"normalise", UA_OPTION_CHOICE, offsetof(ua_source_options, normalise), "auto",
-     "each channel of data with a condition", .choices = rule_names},
+     "how each channel is normalised, for data with a condition", .choices = rule_names},
     {0},
 };
 

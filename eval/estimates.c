@@ -39,14 +39,15 @@ ua_estimate ua_mean_estimate(const double *values, int64_t count)
     return (ua_estimate){count > 0 ? m.mean : unknown, m.mean - reach, m.mean + reach};
 }
 
-ua_estimate ua_share_estimate(int64_t hits, int64_t count)
+ua_estimate ua_proportion_estimate(int64_t hits, int64_t count)
 {
     if (count == 0)
         return (ua_estimate){unknown, unknown, unknown};
-    const double n = (double)count, share = (double)hits / n, weight = z95 * z95 / n;
-    const double middle = (share + weight / 2) / (1 + weight);
-    const double reach = sqrt(weight * share * (1 - share) + weight * weight / 4) / (1 + weight);
-    return (ua_estimate){share, fmax(middle - reach, 0), fmin(middle + reach, 1)};
+    const double n = (double)count, fraction = (double)hits / n, weight = z95 * z95 / n;
+    const double middle = (fraction + weight / 2) / (1 + weight);
+    const double reach =
+        sqrt(weight * fraction * (1 - fraction) + weight * weight / 4) / (1 + weight);
+    return (ua_estimate){fraction, fmax(middle - reach, 0), fmin(middle + reach, 1)};
 }
 
 /* How many are below `value`, or with `inclusive` not above it. */
@@ -69,7 +70,7 @@ static double count_below(const double *sorted, int64_t count, double value)
     return (double)(bisect(sorted, count, value, false) + bisect(sorted, count, value, true)) / 2;
 }
 
-/* Ranks from 1; ties share their mean. `sorted` is room for `count` values. */
+/* Ranks from 1; ties share their mean. `sorted` is a buffer of `count` values. */
 static void midranks(const double *values, int64_t count, double *sorted, double *ranks)
 {
     memcpy(sorted, values, (size_t)count * sizeof *sorted);
@@ -104,7 +105,7 @@ ua_estimate ua_spearman(const double *x, const double *y, int64_t count, double 
     return correlation(work, work + count, count, 1.06); /* Fieller, Hartley and Pearson's */
 }
 
-/* Over the values, the share of `others` that each is above. */
+/* Over the values, the fraction of `others` that each is above. */
 static moments placements(const double *values, int64_t count, const double *others, int64_t size)
 {
     moments m = {0};

@@ -9,12 +9,12 @@ typedef struct {
     double value, low, high;
 } ua_estimate;
 
-/* From the normal law. */
+/* With a normal approximation. */
 ua_estimate ua_mean_estimate(const double *values, int64_t count);
 /* Wilson's interval. */
-ua_estimate ua_share_estimate(int64_t hits, int64_t count);
+ua_estimate ua_proportion_estimate(int64_t hits, int64_t count);
 
-/* Both by Fisher's z. `work` is room for 3 count values. */
+/* Both by Fisher's z. `work` is a buffer of 3 * count values. */
 ua_estimate ua_pearson(const double *x, const double *y, int64_t count);
 ua_estimate ua_spearman(const double *x, const double *y, int64_t count, double *work);
 

@@ -23,11 +23,11 @@ ua_measurement ua_measurement_of(const double *values, int64_t resamples)
                             resamples > 1 ? sqrt(squares / (double)(resamples - 1)) : (double)NAN};
 }
 
-bool ua_measurement_put(json_t *object, const char *key, ua_measurement figure)
+bool ua_measurement_put(json_t *object, const char *key, ua_measurement measurement)
 {
     char error_key[64];
     snprintf(error_key, sizeof error_key, "%s_error", key);
-    return ua_json_put(object, key, ua_json_real(figure.value)) &&
-           (!isfinite(figure.standard_error) ||
-            ua_json_put(object, error_key, json_real(figure.standard_error)));
+    return ua_json_put(object, key, ua_json_real(measurement.value)) &&
+           (!isfinite(measurement.standard_error) ||
+            ua_json_put(object, error_key, json_real(measurement.standard_error)));
 }

@@ -22,6 +22,6 @@ bool ua_in_half(uint64_t seed, int64_t half, int64_t count, int64_t index);
 ua_measurement ua_measurement_of(const double *values, int64_t resamples);
 
 /* Sets `key`, and `key`_error if there is one. A NaN is null. */
-bool ua_measurement_put(json_t *object, const char *key, ua_measurement figure);
+bool ua_measurement_put(json_t *object, const char *key, ua_measurement measurement);
 
 #endif

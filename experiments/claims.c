@@ -1,4 +1,4 @@
-/* Reading what a study is held against: its claims, and the paper's figures. */
+/* Reads what a study is compared with: its claims, and the values that the paper reports. */
 #include <math.h>
 #include <string.h>
 
@@ -53,9 +53,10 @@ static ua_status parse_sum(const ua_study *study, ua_filename text, ua_claim *cl
         if (!sign)
             return UA_OK;
     }
-    return ua_fail(error, UA_ERROR_INPUT,
-                   "expected up to %d figures with spaced signs, as in \"ours@0.5 - ours@0\"",
-                   UA_MAX_TERMS);
+    return ua_fail(
+        error, UA_ERROR_INPUT,
+        "expected up to %d measurements with spaces around the signs, as in \"ours@0.5 - ours@0\"",
+        UA_MAX_TERMS);
 }
 
 static ua_status read_claim(const ua_study *study, const ua_settings *keys, ua_claim *claim,
@@ -70,7 +71,7 @@ static ua_status read_claim(const ua_study *study, const ua_settings *keys, ua_c
     if (!quantity || !value || !bounded || given.above >= given.below)
         return ua_fail(error, UA_ERROR_INPUT,
                        "%s: claim %s needs `quantity`, `value`, and `above`, `below` or both, with "
-                       "room between them",
+                       "`above` less than `below`",
                        keys->count > 0 ? keys->items[0].origin : study->id, claim->id);
     *claim = (ua_claim){claim->id, given.says, given.value, given.above, .below = given.below};
     if (ua_measure_find(&ua_measures[study->measure], quantity->value, &claim->quantity, error))
@@ -101,30 +102,31 @@ ua_status ua_study_read_claims(ua_study *study, const ua_settings *keys, ua_aren
 }
 
 /* The key is paper.SETTING.PLACE.QUANTITY, and the place may hold a dot. Leaves the setting. */
-static ua_status read_figure(const ua_study *study, const ua_setting *item, ua_filename *setting,
-                             ua_paper_figure *figure, ua_error *error)
+static ua_status read_paper_value(const ua_study *study, const ua_setting *item,
+                                  ua_filename *setting, ua_paper_value *reported, ua_error *error)
 {
     UA_TRY(ua_filename_set(setting, item->key + strlen("paper") + !!strchr(item->key, '.'), error));
     char *place = strchr(setting->text, '.'), *quantity = strrchr(setting->text, '.');
-    if (!place || place == quantity || !ua_parse_real(item->value, &figure->value))
+    if (!place || place == quantity || !ua_parse_real(item->value, &reported->value))
         return ua_fail(error, UA_ERROR_INPUT,
-                       "expected a figure as in `paper: {cifar10: {ours@0.5: {recall: 0.63}}}`");
+                       "expected a value as in `paper: {cifar10: {ours@0.5: {recall: 0.63}}}`");
     *place++ = *quantity++ = '\0';
-    UA_TRY(parse_place(study, place, &figure->place, error));
-    return ua_measure_find(&ua_measures[study->measure], quantity, &figure->quantity, error);
+    UA_TRY(parse_place(study, place, &reported->place, error));
+    return ua_measure_find(&ua_measures[study->measure], quantity, &reported->quantity, error);
 }
 
 ua_status ua_study_read_paper(ua_study *study, const ua_settings *keys, const char *setting,
                               ua_arena *arena, ua_error *error)
 {
-    study->paper = UA_NEW(arena, ua_paper_figure, keys->count);
+    study->paper = UA_NEW(arena, ua_paper_value, keys->count);
     if (!study->paper)
-        return ua_fail_memory(error, "the paper's figures");
+        return ua_fail_memory(error, "the paper's values");
     for (const ua_setting *item = keys->items; item < keys->items + keys->count; item++) {
         ua_filename named;
         if (!ua_key_is_under(item->key, "paper"))
             continue;
-        if (read_figure(study, item, &named, &study->paper[study->paper_count], error) != UA_OK)
+        if (read_paper_value(study, item, &named, &study->paper[study->paper_count], error) !=
+            UA_OK)
             return ua_error_prefix(error, "%s: %s", item->origin, item->key);
         study->paper_count += *setting && strcmp(named.text, setting) == 0;
     }

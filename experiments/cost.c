@@ -7,7 +7,7 @@
 #include "core/text.h"
 #include "experiments/recipe.h"
 
-enum { PASSES_OF_TRAINING = 3 }; /* forward, and two products for each of its products backward */
+enum { PASSES_OF_TRAINING = 3 }; /* a forward GEMM has two GEMMs in the backward pass */
 
 typedef struct {
     int64_t runs, samples;
@@ -40,7 +40,7 @@ static ua_status shape_by_data(const ua_run *run, ua_model_spec *spec, ua_error 
 /* From its file, or else from what its config and those of its earlier stages say. */
 static ua_status find_model(counter *c, const ua_run *run, ua_error *error)
 {
-    while (!ua_file_exists(run->product) && run->source &&
+    while (!ua_file_exists(run->output) && run->source &&
            !ua_settings_find(&run->settings, "model.shape"))
         run = run->source;
     if (run == c->run)
@@ -48,8 +48,8 @@ static ua_status find_model(counter *c, const ua_run *run, ua_error *error)
     ua_model_destroy(c->model);
     *c = (counter){c->context, .run = run};
     ua_model_spec spec;
-    if (ua_file_exists(run->product)) {
-        UA_TRY(ua_model_open(run->product, &c->model, error));
+    if (ua_file_exists(run->output)) {
+        UA_TRY(ua_model_open(run->output, &c->model, error));
         c->model->spec.sigma = true;
         return ua_model_declare(c->model, error);
     }
@@ -86,9 +86,9 @@ static ua_status add_run(counter *c, const ua_run *run, cost *sum, ua_error *err
         UA_TRY(count_flops(c, run, &r.method, &flops, error));
         sum->training += PASSES_OF_TRAINING * flops * (double)(r.train.steps * r.train.batch);
     } else if (run->kind == UA_RUN_SAMPLE || run->kind == UA_RUN_CALIBRATE) {
-        ua_shares times = {0};
+        ua_fractions times = {0};
         UA_TRY(ua_recipe_read(&r, &run->settings, error));
-        UA_TRY(ua_shares_parse(r.calibrate.times.text, "calibrate.times", &times, error));
+        UA_TRY(ua_fractions_parse(r.calibrate.times.text, "calibrate.times", &times, error));
         if (r.request.record == UA_RECORD_BRANCHES && r.method.ucfg == 0)
             r.method.cfg = 1; /* both branches run */
         UA_TRY(count_flops(c, run->source, &r.method, &flops, error));
@@ -124,7 +124,7 @@ static json_t *cost_json(const char *study, cost c)
 }
 
 static ua_status print_cost(counter *c, const ua_design *design, const ua_store *store,
-                            FILE *stream, json_t *figures, ua_error *error)
+                            FILE *stream, json_t *json, ua_error *error)
 {
     cost all = {0};
     ua_log(stream, "%-24s %6s %12s %16s %16s", "still to do", "runs", "samples", "training PFLOPs",
@@ -138,7 +138,7 @@ static ua_status print_cost(counter *c, const ua_design *design, const ua_store 
         }
         if (!s->skipped)
             print_line(stream, s->id, own);
-        if (!s->skipped && figures && json_array_append_new(figures, cost_json(s->id, own)) != 0)
+        if (!s->skipped && json && json_array_append_new(json, cost_json(s->id, own)) != 0)
             return ua_fail_memory(error, "the costs");
         all = (cost){all.runs + own.runs, all.samples + own.samples, all.training + own.training,
                      all.sampling + own.sampling};
@@ -148,10 +148,10 @@ static ua_status print_cost(counter *c, const ua_design *design, const ua_store 
 }
 
 ua_status ua_print_cost(ua_compute compute, const ua_design *design, const ua_store *store,
-                        FILE *stream, json_t *figures, ua_error *error)
+                        FILE *stream, json_t *json, ua_error *error)
 {
     counter c = {.context = {compute, .ranks = UA_ONE_RANK}};
-    const ua_status status = print_cost(&c, design, store, stream, figures, error);
+    const ua_status status = print_cost(&c, design, store, stream, json, error);
     ua_model_destroy(c.model);
     return status;
 }

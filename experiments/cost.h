@@ -7,8 +7,8 @@
 #include "io/json.h"
 
 /* A line for each study, with the runs that it is the first to ask for and that are still to do.
- * `stream` and the array `figures` are both optional. */
+ * `stream` and the array `json` are both optional. */
 ua_status ua_print_cost(ua_compute compute, const ua_design *design, const ua_store *store,
-                        FILE *stream, json_t *figures, ua_error *error);
+                        FILE *stream, json_t *json, ua_error *error);
 
 #endif

@@ -10,7 +10,7 @@
 enum { MOST_MARKED_POINTS = 16, MOST_PLACES = 24 };
 
 typedef struct {
-    const ua_metrics *table;
+    const ua_results *results;
     ua_panel panels[UA_MAX_QUANTITIES + 1];
     int count;
     /* With `even`, or where each variant has one point, x stands for one of these places. */
@@ -32,7 +32,7 @@ static int place_of(const curves *c, double x)
 
 static void choose_places(curves *c)
 {
-    const ua_metrics *t = c->table;
+    const ua_results *t = c->results;
     for (int i = 0; i < t->count; i++) {
         if (isnan(t->rows[i].x) || place_of(c, t->rows[i].x) < c->places)
             continue;
@@ -53,21 +53,21 @@ static void choose_places(curves *c)
 /* One variant's curve; or with a variant of -1, all of the paper's points. */
 static ua_series curve_of(curves *c, int variant, int quantity)
 {
-    const ua_metrics *t = c->table;
+    const ua_results *t = c->results;
     double *x = UA_NEW(&c->arena, double, 4 * t->count);
     if (!x)
         return (ua_series){0};
     double *y = x + t->count, *low = y + t->count, *high = low + t->count;
     int count = 0;
     for (int i = 0; i < t->count; i++) {
-        const ua_metrics_row *row = &t->rows[i];
+        const ua_results_row *row = &t->rows[i];
         const ua_cell *cell = &row->cells[quantity];
         y[count] = variant < 0 ? cell->paper : row->variant == variant ? cell->mean : (double)NAN;
         if (isnan(y[count]) || isnan(row->x))
             continue;
         x[count] = c->by_variant ? i : c->names[0] ? place_of(c, row->x) : row->x;
-        low[count] = isnan(cell->low) ? cell->mean - cell->spread : cell->low;
-        high[count++] = isnan(cell->high) ? cell->mean + cell->spread : cell->high;
+        low[count] = isnan(cell->low) ? cell->mean - cell->deviation : cell->low;
+        high[count++] = isnan(cell->high) ? cell->mean + cell->deviation : cell->high;
     }
     if (variant < 0)
         return (ua_series){"the paper",        count, x, y, .style = UA_SERIES_POINTS,
@@ -84,11 +84,11 @@ static ua_series curve_of(curves *c, int variant, int quantity)
 /* From the first seed. */
 static ua_series cloud_of(curves *c, int variant)
 {
-    const ua_variant *v = &c->table->study->variants[variant];
-    const int room = v->skipped ? 0 : v->runs[0][0]->count;
-    double *x = UA_NEW(&c->arena, double, room), *y = UA_NEW(&c->arena, double, room);
+    const ua_variant *v = &c->results->study->variants[variant];
+    const int capacity = v->skipped ? 0 : v->runs[0][0]->count;
+    double *x = UA_NEW(&c->arena, double, capacity), *y = UA_NEW(&c->arena, double, capacity);
     int count = 0;
-    for (int i = 0; x && y && i < room; i++) {
+    for (int i = 0; x && y && i < capacity; i++) {
         const ua_finding *finding = &v->runs[0][0]->findings[i];
         x[count] = finding->x;
         y[count] = finding->value;
@@ -98,7 +98,7 @@ static ua_series cloud_of(curves *c, int variant)
 }
 
 /* One Frechet distance far above the rest would flatten them. */
-static bool wants_log(const ua_metrics *t, int quantity)
+static bool wants_log(const ua_results *t, int quantity)
 {
     double least = HUGE_VAL, most = 0;
     for (int i = 0; i < t->count; i++) {
@@ -113,7 +113,7 @@ static bool wants_log(const ua_metrics *t, int quantity)
 /* A quantity of -1 is the cloud. */
 static void add_panel(curves *c, int quantity)
 {
-    const ua_metrics *t = c->table;
+    const ua_results *t = c->results;
     const int variants = t->study->variant_ids.count;
     ua_series *series = UA_NEW(&c->arena, ua_series, variants + 1);
     int count = 0;
@@ -132,22 +132,22 @@ static void add_panel(curves *c, int quantity)
                             count};
     else
         *panel = (ua_panel){
-            ua_metrics_label(t, quantity),
-            {c->by_variant ? NULL : ua_metrics_axis(t), .names = c->names[0] ? c->names : NULL},
+            ua_results_label(t, quantity),
+            {c->by_variant ? NULL : ua_results_axis(t), .names = c->names[0] ? c->names : NULL},
             {.log = wants_log(t, quantity)},
             series,
             count};
 }
 
-ua_status ua_draw_curves(const ua_metrics *table, const char *folder, const char *name, bool *drawn,
-                         ua_error *error)
+ua_status ua_draw_curves(const ua_results *results, const char *folder, const char *name,
+                         bool *drawn, ua_error *error)
 {
-    curves c = {.table = table};
+    curves c = {.results = results};
     choose_places(&c);
-    if (table->measure->scatter[0])
+    if (results->measure->scatter[0])
         add_panel(&c, -1);
     for (int i = 0; i < UA_MAX_QUANTITIES; i++)
-        if (table->measure->quantities[i].plotting != UA_UNPLOTTED)
+        if (results->measure->quantities[i].plotting != UA_UNPLOTTED)
             add_panel(&c, i);
     *drawn = c.count > 0;
     const ua_plot plot = {.panels = c.panels, .count = c.count};

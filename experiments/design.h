@@ -28,14 +28,14 @@ typedef struct {
 
 typedef enum { UA_AT_X, UA_AT_FIRST, UA_AT_LAST, UA_AT_BEST } ua_place_kind;
 
-/* "ucg@50", "ucg@best"; or "ucg", with an x of NaN, for a figure of the whole. */
+/* "ucg@50", "ucg@best"; or "ucg", with an x of NaN, for a metric that has no x. */
 typedef struct {
     int variant;
     ua_place_kind kind;
     double x;
 } ua_place;
 
-/* That a signed sum of figures lies above one bound and below the other. */
+/* The claim that a signed sum of measurements lies above one bound and below the other. */
 typedef struct {
     const char *id;
     ua_filename says, text;
@@ -49,7 +49,7 @@ typedef struct {
     ua_place place;
     int quantity;
     double value;
-} ua_paper_figure;
+} ua_paper_value;
 
 typedef struct {
     const char *id;
@@ -61,7 +61,7 @@ typedef struct {
     ua_words variant_ids;
     ua_variant *variants;
     ua_claim *claims;
-    ua_paper_figure *paper; /* those for this setting */
+    ua_paper_value *paper; /* those for this setting */
     int claim_count, paper_count;
 } ua_study;
 

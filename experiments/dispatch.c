@@ -12,7 +12,7 @@ typedef struct {
     int done, total;
     ua_draft lock;
     ua_error *error;
-} schedule;
+} dispatcher;
 
 static double cpu_seconds(void)
 {
@@ -21,7 +21,7 @@ static double cpu_seconds(void)
     return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
 }
 
-static ua_status say_stopped(const schedule *s)
+static ua_status say_stopped(const dispatcher *s)
 {
     return ua_fail(s->error, UA_ERROR_STOPPED,
                    "stopped after %d of %d runs: run the same command again to go on", s->done,
@@ -29,7 +29,7 @@ static ua_status say_stopped(const schedule *s)
 }
 
 /* Takes the lock and reads the record, since another process may have done the run meanwhile. */
-static ua_status claim(schedule *s, ua_run *run, bool *busy)
+static ua_status claim(dispatcher *s, ua_run *run, bool *busy)
 {
     ua_filename target;
     UA_TRY(ua_folder_create(run->folder, s->error));
@@ -39,8 +39,8 @@ static ua_status claim(schedule *s, ua_run *run, bool *busy)
     return *busy ? UA_OK : status == UA_OK ? ua_run_load(run, s->error) : status;
 }
 
-/* Samples that overflow are a result, of too much guidance for one, and the sweep goes on. */
-static ua_status perform(schedule *s, const ua_context *context, ua_run *run)
+/* Samples that overflow, as under too much guidance, count as a result: the sweep goes on. */
+static ua_status perform(dispatcher *s, const ua_context *context, ua_run *run)
 {
     const char *failure = run->source ? ua_run_note(run->source, "failure") : NULL;
     const double started = cpu_seconds();
@@ -67,7 +67,7 @@ static ua_status perform(schedule *s, const ua_context *context, ua_run *run)
 }
 
 /* The context's ranks call it together. */
-static ua_status attempt(schedule *s, const ua_context *context, ua_run *run)
+static ua_status attempt(dispatcher *s, const ua_context *context, ua_run *run)
 {
     if ((run->source && !run->source->finished) || (run->laplace && !run->laplace->finished))
         return UA_OK;
@@ -85,7 +85,7 @@ static ua_status attempt(schedule *s, const ua_context *context, ua_run *run)
     return UA_OK;
 }
 
-static ua_status perform_all(schedule *s, const ua_context *context, bool training_only)
+static ua_status perform_all(dispatcher *s, const ua_context *context, bool training_only)
 {
     for (bool told = false;; told = true) {
         int left = 0;
@@ -125,7 +125,7 @@ static ua_status agree_on_training(const ua_ranks *ranks, ua_store *store, ua_er
 
 ua_status ua_store_perform(const ua_context *context, ua_store *store, ua_error *error)
 {
-    schedule s = {store, .error = error};
+    dispatcher s = {store, .error = error};
     UA_TRY(agree_on_training(&context->ranks, store, error));
     for (int i = 0; i < store->count; i++)
         s.total += store->runs[i]->wanted;

@@ -17,12 +17,14 @@
 const ua_option ua_experiment_option_table[] = {
     {"out", UA_OPTION_FILENAME, AT(out), .help = "the report's folder (default: " HOME "/NAME)"},
     {"runs", UA_OPTION_FILENAME, AT(runs),
-     .help = "the folder of shared runs (default: " HOME "/runs, or runs/ under --out)"},
+     .help = "the folder for the runs, which experiments share (default: " HOME
+             "/runs, or runs/ under --out)"},
     {"setup", UA_OPTION_FILENAME, AT(setup),
-     .help = "models, data and sizes, in place of the file's"},
+     .help = "a setup file (models, data and sizes) to use in place of the experiment's own"},
     {"only", UA_OPTION_LIST, AT(only),
-     .help = "the studies to run, with commas between them (default: all)"},
-    {"dry_run", UA_OPTION_BOOL, AT(dry_run), "false", .help = "print the cost, and run nothing"},
+     .help = "the studies to run, separated by commas (default: all)"},
+    {"dry_run", UA_OPTION_BOOL, AT(dry_run), "false",
+     .help = "print the estimated cost, and run nothing"},
     {"report_only", UA_OPTION_BOOL, AT(report_only), "false",
      .help = "report on the runs that are finished, and start none"},
     {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false",
@@ -98,7 +100,7 @@ static ua_status write_report(job *j, FILE *summary, ua_error *error)
     UA_TRY(ua_settings_set(&j->settings, "uaflow.experiment", j->name, "", error));
     UA_TRY(ua_settings_merge(&j->settings, &j->design.keys, "", error));
     UA_TRY(ua_settings_write_yaml(&j->settings, j->record.text, error));
-    UA_TRY(ua_report_write(&j->design, &j->store, j->folder, summary, j->options->figures, error));
+    UA_TRY(ua_report_write(&j->design, &j->store, j->folder, summary, j->options->json, error));
     ua_log(j->context->log, "wrote %s/report.html", j->folder);
     return UA_OK;
 }
@@ -114,9 +116,9 @@ static ua_status run(job *j, ua_design_source source, FILE *summary, ua_error *e
     j->store.excuses_missing = options->dry_run;
     UA_TRY(ua_design_plan(&j->design, j->context->compute.precision, &j->store, error));
     if (options->dry_run)
-        return leads && (summary || options->figures)
+        return leads && (summary || options->json)
                    ? ua_print_cost(j->context->compute, &j->design, &j->store, summary,
-                                   options->figures, error)
+                                   options->json, error)
                    : UA_OK;
     if (leads && !options->overwrite)
         UA_TRY(check_folder(j, error));

@@ -10,7 +10,7 @@
 typedef struct {
     ua_filename out, runs, setup, only;
     bool dry_run, report_only, overwrite;
-    json_t *figures; /* optional: an array, which gets an object for each line of the summary */
+    json_t *json; /* optional: an array, which gets an object for each line of the summary */
 } ua_experiment_options;
 
 extern const ua_option ua_experiment_option_table[];

@@ -95,8 +95,8 @@ ua_status ua_keys_cut(const ua_settings *keys, const char *section, const char *
 }
 
 /* `name`, as seen from the file at `path`; or failing that, a shipped file. */
-static ua_status path_beside(ua_filename *found, const char *path, const char *name,
-                             ua_error *error)
+static ua_status filename_beside(ua_filename *found, const char *path, const char *name,
+                                 ua_error *error)
 {
     const char *slash = strrchr(path, '/');
     if (!slash || *name == '/' || !*name)
@@ -128,7 +128,7 @@ static ua_status read_file(ua_settings *file, const char *path, ua_error *error)
             !(ua_starts_with(item.key, "models.") && ua_ends_with(item.key, ".config")))
             continue;
         ua_filename found;
-        UA_TRY(path_beside(&found, path, item.value, error));
+        UA_TRY(filename_beside(&found, path, item.value, error));
         UA_TRY(ua_settings_set(file, item.key, found.text, item.origin, error));
     }
     return UA_OK;
@@ -222,7 +222,7 @@ static ua_status gather(ua_settings *keys, ua_settings *own, const char *path, c
     if (named && ua_words_of_list(named->value, &own->arena, &included, error) != UA_OK)
         return ua_error_prefix(error, "%s: include", named->origin);
     for (int i = 0; i < included.count; i++) {
-        UA_TRY(path_beside(&found, path, included.words[i], error));
+        UA_TRY(filename_beside(&found, path, included.words[i], error));
         UA_TRY(add_file(keys, found.text, false, error));
     }
     return ua_settings_merge(keys, own, "", error);

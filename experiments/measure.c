@@ -24,10 +24,11 @@ const ua_measure ua_measures[] = {
                                                {"brier", "Brier before", UA_LINEAR},
                                                {"brier_rescaled", "Brier rescaled", UA_LINEAR},
                                                {"brier_after", "Brier after", UA_LINEAR}}},
-    [UA_MEASURE_PATH] = {UA_RUN_PATH, "means", "time t of the step",
-                         .quantities = {{"sigma", "mean σ of the velocity", UA_LOGARITHMIC},
-                                        {"variance", "mean variance of the state", UA_LOGARITHMIC},
-                                        {"lambda", "U-CFG's λ*", UA_LINEAR}}},
+    [UA_MEASURE_TRAJECTORY] = {UA_RUN_TRAJECTORY, "means", "time t of the step",
+                               .quantities = {{"sigma", "mean σ of the velocity", UA_LOGARITHMIC},
+                                              {"variance", "mean variance of the state",
+                                               UA_LOGARITHMIC},
+                                              {"lambda", "U-CFG's λ*", UA_LINEAR}}},
     [UA_MEASURE_BRANCHES] = {UA_RUN_BRANCHES,
                              "branches",
                              "time t of the step",
@@ -58,7 +59,7 @@ ua_status ua_measure_find(const ua_measure *measure, const char *id, int *index,
     if (*index >= 0)
         return UA_OK;
     if (!ids[0])
-        return ua_fail(error, UA_ERROR_INPUT, "this study draws pictures, and has no figures");
+        return ua_fail(error, UA_ERROR_INPUT, "this study draws pictures, and has no metrics");
     char known[256];
     ua_join_names(ids, known, sizeof known);
     return ua_fail(error, UA_ERROR_INPUT, "expected %s, got \"%.80s\"", known, id);

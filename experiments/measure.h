@@ -1,4 +1,4 @@
-/* What a study can measure: the kind of run that gives its figures, and their names. */
+/* What a study can measure: the kind of run that gives its metrics, and their names. */
 #ifndef UA_EXPERIMENTS_MEASURE_H
 #define UA_EXPERIMENTS_MEASURE_H
 
@@ -7,7 +7,7 @@
 typedef enum {
     UA_MEASURE_QUALITY,
     UA_MEASURE_CALIBRATION,
-    UA_MEASURE_PATH,
+    UA_MEASURE_TRAJECTORY,
     UA_MEASURE_BRANCHES,
     UA_MEASURE_MEAN_VARIANCE,
     UA_MEASURE_GRID,

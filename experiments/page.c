@@ -80,17 +80,17 @@ static void print_interval(FILE *page, const ua_claim *claim, ua_verdict v)
         ua_html(page, "<td>^ to ^</td>", number_text(v.low, decimals, with_sign).text,
                 number_text(v.high, decimals, with_sign).text);
     else
-        ua_html(page, "<td><small>^</small></td>", isnan(v.low) ? "" : "no spread");
+        ua_html(page, "<td><small>^</small></td>", isnan(v.low) ? "" : "no interval");
 }
 
 /* In the overview a claim links to its study; there it shows its sum. */
-static void print_claims(FILE *page, const ua_metrics *tables, int count, bool overview)
+static void print_claims(FILE *page, const ua_results *results, int count, bool overview)
 {
     bool any = false;
-    for (const ua_metrics *t = tables; t < tables + count; t++)
+    for (const ua_results *t = results; t < results + count; t++)
         for (int i = 0, shown = 0; i < t->study->claim_count; i++) {
             const ua_claim *claim = &t->study->claims[i];
-            const ua_verdict verdict = ua_metrics_judge(t, claim);
+            const ua_verdict verdict = ua_results_judge(t, claim);
             const char *outcome = ua_outcome_names[verdict.outcome];
             if (verdict.outcome == UA_SKIPPED)
                 continue;
@@ -108,7 +108,7 @@ static void print_claims(FILE *page, const ua_metrics *tables, int count, bool o
             else
                 ua_html(page, "<td class=text>^<br><small>^</small></td>", claim->says.text,
                         claim->text.text);
-            ua_html(page, "<td><small>^</small></td>", ua_metrics_label(t, claim->quantity));
+            ua_html(page, "<td><small>^</small></td>", ua_results_label(t, claim->quantity));
             print_bounds(page, claim);
             print_interval(page, claim, verdict);
             ua_html(page, "</tr>\n");
@@ -121,10 +121,10 @@ static void print_overview(FILE *page, const ua_report *r)
 {
     int counts[UA_SKIPPED + 1] = {0}, listed = 0;
     ua_html(page, "<nav>");
-    for (const ua_metrics *t = r->tables; t < r->tables + r->count; t++) {
+    for (const ua_results *t = r->results; t < r->results + r->count; t++) {
         ua_html(page, "<a href=\"#study-^\">^</a>\n", t->study->id, t->study->title.text);
         for (int i = 0; i < t->study->claim_count; i++)
-            counts[ua_metrics_judge(t, &t->study->claims[i]).outcome]++;
+            counts[ua_results_judge(t, &t->study->claims[i]).outcome]++;
     }
     ua_html(page, "</nav>\n");
     for (int outcome = 0; outcome < UA_SKIPPED; outcome++)
@@ -137,11 +137,11 @@ static void print_overview(FILE *page, const ua_report *r)
             "</h2><p class=note>A claim held if its whole interval is where it needs to be, and "
             "failed if none of it is. Differences are taken seed by seed. In each study, name@x is "
             "a variant at that x, and @best at the x of its least Fréchet distance.</p>\n");
-    print_claims(page, r->tables, r->count, true);
+    print_claims(page, r->results, r->count, true);
 }
 
-/* A column has one number of decimals, unless its figures span many powers of ten. */
-static int column_decimals(const ua_metrics *t, int quantity, double value)
+/* A column has one number of decimals, unless its values span many powers of ten. */
+static int column_decimals(const ua_results *t, int quantity, double value)
 {
     if (t->measure->quantities[quantity].plotting == UA_LOGARITHMIC)
         return decimals_of(value, 3);
@@ -152,50 +152,50 @@ static int column_decimals(const ua_metrics *t, int quantity, double value)
     return (int)ua_imin(decimals_of(least, 4), least < 0.1 ? 4 : 3);
 }
 
-static bool has_spread(const ua_metrics *t, int quantity)
+static bool has_deviation(const ua_results *t, int quantity)
 {
     for (int i = 0; i < t->count; i++)
-        if (t->rows[i].cells[quantity].spread > 0)
+        if (t->rows[i].cells[quantity].deviation > 0)
             return true;
     return false;
 }
 
-static void print_cell(FILE *page, const ua_metrics *t, const ua_metrics_row *row, int quantity)
+static void print_cell(FILE *page, const ua_results *t, const ua_results_row *row, int quantity)
 {
     const ua_cell *c = &row->cells[quantity];
     const int decimals = column_decimals(t, quantity, c->mean);
     const bool best = quantity == 0 && t->study->variants[row->variant].sweep.count > 1 &&
-                      row == ua_metrics_find(t, (ua_place){row->variant, .kind = UA_AT_BEST});
+                      row == ua_results_find(t, (ua_place){row->variant, .kind = UA_AT_BEST});
     ua_html(page, "<td class=\"^\">^", best ? "best" : "",
             isnan(c->mean) ? "" : number_text(c->mean, decimals, false).text);
     if (!isnan(c->low))
         ua_html(page, " <small>^ to ^</small>", number_text(c->low, decimals, false).text,
                 number_text(c->high, decimals, false).text);
-    else if (!isnan(c->spread) && has_spread(t, quantity))
-        ua_html(page, " <small>± ^</small>", number_text(c->spread, decimals, false).text);
+    else if (!isnan(c->deviation) && has_deviation(t, quantity))
+        ua_html(page, " <small>± ^</small>", number_text(c->deviation, decimals, false).text);
     ua_html(page, "</td>");
     if (t->has_paper[quantity])
         ua_html(page, "<td class=paper>^</td>", isnan(c->paper) ? "" : ua_real_text(c->paper).text);
 }
 
-static void print_table(FILE *page, const ua_metrics *t)
+static void print_table(FILE *page, const ua_results *t)
 {
     bool open = t->count <= MOST_OPEN_ROWS;
     for (int i = 0; i < UA_MAX_QUANTITIES; i++)
         open |= t->has_paper[i];
     fprintf(page, "<details%s>", open ? " open" : "");
     ua_html(page,
-            "<summary>The figures, as in tables/^.csv</summary>"
+            "<summary>The results, as in tables/^.csv</summary>"
             "<div class=scroll><table><thead><tr><th></th><th>^</th>",
-            t->study->id, ua_metrics_axis(t));
+            t->study->id, ua_results_axis(t));
     for (int i = 0; i < UA_MAX_QUANTITIES; i++) {
         if (t->has[i])
-            ua_html(page, "<th>^</th>", ua_metrics_label(t, i));
+            ua_html(page, "<th>^</th>", ua_results_label(t, i));
         if (t->has[i] && t->has_paper[i])
             ua_html(page, "<th class=paper>paper</th>");
     }
     ua_html(page, "</tr></thead>\n");
-    for (const ua_metrics_row *row = t->rows; row < t->rows + t->count; row++) {
+    for (const ua_results_row *row = t->rows; row < t->rows + t->count; row++) {
         const bool first = row == t->rows || row[-1].variant != row->variant;
         if (first)
             ua_html(page, "<tbody>");
@@ -216,10 +216,10 @@ static void print_method(FILE *page, const ua_study *study, const ua_run *run)
     const char *references = ua_run_note(run, "references");
     if (!compared)
         return;
-    ua_html(page, "<p class=note>Each figure is of ^ samples", compared);
+    ua_html(page, "<p class=note>Each value is measured on ^ samples", compared);
     if (features && references)
         ua_html(page, " against ^ references, by these features: ^", references, features);
-    if (study->measure == UA_MEASURE_PATH)
+    if (study->measure == UA_MEASURE_TRAJECTORY)
         ua_html(page, ". Lines are medians, and bands run from the first decile to the last.");
     else if (study->seeds > 1)
         ua_html(page, ". Bands and ± are one standard deviation over ^ seeds.",
@@ -229,7 +229,7 @@ static void print_method(FILE *page, const ua_study *study, const ua_run *run)
     ua_html(page, "</p>\n");
 }
 
-/* How the figures were taken, each different warning once, and the runs that gave none. */
+/* How the values were measured, each different warning once, and the runs that gave none. */
 static ua_status print_notes(FILE *page, const ua_study *study, ua_settings *said, ua_error *error)
 {
     static const char *const kinds[] = {"warning", "scale_warning"};
@@ -240,7 +240,7 @@ static ua_status print_notes(FILE *page, const ua_study *study, ua_settings *sai
             const char *failure = ua_run_note(run, "failure");
             missing += !run->finished;
             if (failure)
-                ua_html(page, "<p class=warning>No figure for ^: ^.</p>\n", run->reason, failure);
+                ua_html(page, "<p class=warning>No result for ^: ^.</p>\n", run->reason, failure);
             else if (run->finished && finished++ == 0)
                 print_method(page, study, run);
             for (int kind = 0; kind < UA_COUNT(kinds); kind++) {
@@ -273,7 +273,7 @@ static ua_status print_rankings(FILE *page, const ua_study *study, ua_error *err
     return UA_OK;
 }
 
-static ua_status print_study(FILE *page, const ua_metrics *t, const char *plot, ua_settings *said,
+static ua_status print_study(FILE *page, const ua_results *t, const char *plot, ua_settings *said,
                              ua_error *error)
 {
     const ua_study *study = t->study;
@@ -322,7 +322,7 @@ static void print_cost(FILE *page, const ua_store *store)
 static void print_head(FILE *page, const ua_report *r)
 {
     const ua_design *d = r->design;
-    const char *title = *d->title.text ? d->title.text : r->tables[0].study->title.text;
+    const char *title = *d->title.text ? d->title.text : r->results[0].study->title.text;
     ua_html(page,
             "<!doctype html>\n<html lang=en><head><meta charset=utf-8>\n"
             "<meta http-equiv=Content-Security-Policy content=\"default-src 'none'; img-src data:; "
@@ -334,7 +334,7 @@ static void print_head(FILE *page, const ua_report *r)
     ua_html(page, "<h1>^</h1>\n<p>^</p>\n<p>^</p>\n", title, d->about.text, d->setting.text);
     if (d->departs)
         ua_html(page,
-                "<p class=warning>The paper's figures are left out, since --set ^ makes this "
+                "<p class=warning>The paper's values are left out, since --set ^ makes this "
                 "another setting.</p>\n",
                 d->departs);
     if (r->count > 1)
@@ -347,7 +347,7 @@ ua_status ua_report_print_page(ua_report *report, FILE *page, ua_error *error)
     ua_status status = UA_OK;
     print_head(page, report);
     for (int i = 0; i < report->count && status == UA_OK; i++)
-        status = print_study(page, &report->tables[i], report->plots[i], &said, error);
+        status = print_study(page, &report->results[i], report->plots[i], &said, error);
     print_cost(page, report->store);
     ua_html(page, "</body></html>\n");
     ua_settings_release(&said);

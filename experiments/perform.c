@@ -9,14 +9,14 @@
 #include "sample/job/job.h"
 #include "train/train.h"
 
-static ua_status add_figure(ua_run *run, const char *start, const char *end, double x,
-                            ua_measurement figure, ua_error *error)
+static ua_status add_measurement(ua_run *run, const char *start, const char *end, double x,
+                                 ua_measurement measurement, ua_error *error)
 {
     char name[64];
     snprintf(name, sizeof name, "%s%s", start, end);
-    const ua_finding finding = {name,       x,         figure.value, figure.standard_error,
-                                UA_MISSING, UA_MISSING};
-    return isnan(figure.value) ? UA_OK : ua_run_add_finding(run, finding, error);
+    const ua_finding finding = {
+        name, x, measurement.value, measurement.standard_error, UA_MISSING, UA_MISSING};
+    return isnan(measurement.value) ? UA_OK : ua_run_add_finding(run, finding, error);
 }
 
 static ua_status train(const ua_context *context, const ua_run *run, ua_settings *config,
@@ -31,7 +31,7 @@ static ua_status train(const ua_context *context, const ua_run *run, ua_settings
     const ua_train_job job = {config,
                               {"sample", ua_method_option_table, &checked},
                               run->folder,
-                              run->source ? run->source->product : NULL,
+                              run->source ? run->source->output : NULL,
                               .resume = true};
     return ua_train(context, &job, error);
 }
@@ -41,11 +41,11 @@ static ua_status sample(const ua_context *context, const ua_run *run, ua_model *
 {
     ua_filename journal;
     UA_TRY(ua_filename_join(&journal, run->folder, "samples.unfinished", error));
-    if (!ua_file_exists(journal.text) && ua_file_exists(run->product))
+    if (!ua_file_exists(journal.text) && ua_file_exists(run->output))
         return UA_OK; /* a kill came between the samples and their record */
     r->request.overwrite = !ua_file_exists(journal.text); /* the pictures of removed samples */
     if (run->laplace)
-        UA_TRY(ua_filename_set(&r->request.laplace, run->laplace->product, error));
+        UA_TRY(ua_filename_set(&r->request.laplace, run->laplace->output, error));
     return ua_sample(context, model, &r->method, &r->request, run->folder, error);
 }
 
@@ -58,13 +58,14 @@ static ua_status calibrate(const ua_context *context, ua_run *run, ua_model *mod
     r->calibrate.overwrite = ua_file_exists(report.text);
     r->calibrate.save = false; /* the model is shared, or the user's */
     if (run->laplace)
-        UA_TRY(ua_filename_set(&r->calibrate.laplace, run->laplace->product, error));
+        UA_TRY(ua_filename_set(&r->calibrate.laplace, run->laplace->output, error));
     ua_calibration_result result;
     UA_TRY(ua_calibrate(context, model, &r->method, &r->calibrate, run->folder, &result, error));
     for (const ua_calibration_row *row = result.rows; row < result.rows + result.count; row++)
         for (int stage = 0; stage < UA_CALIBRATION_STAGES; stage++) {
-            UA_TRY(add_figure(run, "ece", ends[stage], row->t, row->stages[stage].ece, error));
-            UA_TRY(add_figure(run, "brier", ends[stage], row->t, row->stages[stage].brier, error));
+            UA_TRY(add_measurement(run, "ece", ends[stage], row->t, row->stages[stage].ece, error));
+            UA_TRY(add_measurement(run, "brier", ends[stage], row->t, row->stages[stage].brier,
+                                   error));
         }
     return ua_settings_set(&run->notes, "compared", ua_count_text(result.num).text, "", error);
 }
@@ -77,7 +78,7 @@ static ua_status use_model(const ua_context *context, ua_run *run, ua_model *mod
     if (run->kind == UA_RUN_CALIBRATE)
         return calibrate(context, run, model, r, error);
     r->laplace.overwrite = true;
-    UA_TRY(ua_filename_set(&r->laplace.out, run->product, error));
+    UA_TRY(ua_filename_set(&r->laplace.out, run->output, error));
     return ua_laplace_fit(context, model, &r->laplace, error);
 }
 
@@ -91,16 +92,16 @@ static ua_status add_attributes(ua_run *run, double x, ua_error *error)
                  {"clamped_share", "clamped", 1, UA_MISSING}};
     ua_h5 *file = NULL;
     ua_settings attributes = {0};
-    ua_status status = ua_h5_open(run->source->product, &file, error);
+    ua_status status = ua_h5_open(run->source->output, &file, error);
     if (status == UA_OK)
         status = ua_h5_read_attributes(file, "/", &attributes, error);
     for (int i = 0; i < UA_COUNT(taken) && status == UA_OK; i++) {
         const ua_setting *found = ua_settings_find(&attributes, taken[i].attribute);
         double value;
         if (found && ua_parse_real(found->value, &value))
-            status = add_figure(run, taken[i].quantity, "", x,
-                                (ua_measurement){value * taken[i].scale, taken[i].standard_error},
-                                error);
+            status = add_measurement(
+                run, taken[i].quantity, "", x,
+                (ua_measurement){value * taken[i].scale, taken[i].standard_error}, error);
     }
     ua_settings_release(&attributes);
     ua_h5_close(file);
@@ -114,14 +115,14 @@ static ua_status evaluate(const ua_context *context, const ua_store *store, ua_r
     if (!*options->cache.text)
         UA_TRY(ua_filename_join(&options->cache, store->folder, "cache", error));
     ua_eval_result result;
-    UA_TRY(ua_eval(context, run->source->product, options, run->folder, &result, error));
+    UA_TRY(ua_eval(context, run->source->output, options, run->folder, &result, error));
     for (const ua_filtering_row *row = result.rows; row < result.rows + result.count; row++)
         for (int i = 0; i < UA_METRICS; i++) {
             const char *name = ua_metric_names[i];
-            UA_TRY(add_figure(run, "", name, row->ratio, row->filtered[i], error));
-            UA_TRY(add_figure(run, "random_", name, row->ratio, row->random[i], error));
+            UA_TRY(add_measurement(run, "", name, row->ratio, row->filtered[i], error));
+            UA_TRY(add_measurement(run, "random_", name, row->ratio, row->random[i], error));
         }
-    UA_TRY(add_figure(run, "spearman", "", result.rows[0].ratio, result.spearman, error));
+    UA_TRY(add_measurement(run, "spearman", "", result.rows[0].ratio, result.spearman, error));
     UA_TRY(add_attributes(run, result.rows[0].ratio, error));
 
     const ua_label compared = ua_count_text(result.rows[0].compared);
@@ -140,8 +141,8 @@ static ua_status evaluate(const ua_context *context, const ua_store *store, ua_r
 ua_status ua_run_perform(const ua_context *context, const ua_store *store, ua_run *run,
                          ua_error *error)
 {
-    if (run->kind >= UA_RUN_PATH)
-        return ua_run_along_path(run, error);
+    if (run->kind >= UA_RUN_TRAJECTORY)
+        return ua_run_measure_trajectory(run, error);
     if (run->kind == UA_RUN_TRAIN) {
         ua_settings config = {0};
         const ua_status status = train(context, run, &config, error);
@@ -153,7 +154,7 @@ ua_status ua_run_perform(const ua_context *context, const ua_store *store, ua_ru
     if (run->kind == UA_RUN_EVAL)
         return evaluate(context, store, run, &recipe.eval, error);
     ua_model *model;
-    UA_TRY(ua_model_open(run->source->product, &model, error));
+    UA_TRY(ua_model_open(run->source->output, &model, error));
     const ua_status status = use_model(context, run, model, &recipe, error);
     ua_model_destroy(model);
     return status;

@@ -154,17 +154,17 @@ static ua_status require_key(cell *c, const ua_filename *value, const char *key)
                         : ua_fail(c->error, UA_ERROR_INPUT, "study %s needs %s", c->study->id, key);
 }
 
-/* Rewrites a list of shares in its one spelling. */
-static ua_status respell(cell *c, const char *key, ua_filename *list, ua_shares *shares)
+/* Rewrites a list of fractions in its one spelling. */
+static ua_status respell(cell *c, const char *key, ua_filename *list, ua_fractions *fractions)
 {
     const ua_setting *given = ua_settings_find(&c->keys, key);
-    *shares = (ua_shares){0};
-    if (*list->text && ua_shares_parse(list->text, key, shares, c->error) != UA_OK)
+    *fractions = (ua_fractions){0};
+    if (*list->text && ua_fractions_parse(list->text, key, fractions, c->error) != UA_OK)
         return ua_fail(c->error, UA_ERROR_INPUT, "%s: %s", given ? given->origin : c->study->id,
                        c->error->message);
-    for (int i = 0, length = 0; i < shares->count; i++)
+    for (int i = 0, length = 0; i < fractions->count; i++)
         length += snprintf(list->text + length, sizeof list->text - (size_t)length, "%s%s",
-                           i > 0 ? "," : "", ua_real_text(shares->values[i]).text);
+                           i > 0 ? "," : "", ua_real_text(fractions->values[i]).text);
     return UA_OK;
 }
 
@@ -197,7 +197,7 @@ static ua_status draft_method(cell *c, ua_run *model, const ua_filename *given)
 
 static ua_status plan_calibration(cell *c, ua_run *model, ua_run **run)
 {
-    ua_shares times;
+    ua_fractions times;
     UA_TRY(require_key(c, &c->recipe.calibrate.data, "calibrate.data"));
     UA_TRY(respell(c, "calibrate.times", &c->recipe.calibrate.times, &times));
     UA_TRY(draft_method(c, model, &c->recipe.calibrate.laplace));
@@ -208,7 +208,7 @@ static ua_status plan_calibration(cell *c, ua_run *model, ua_run **run)
 static ua_status draft_eval(cell *c, const ua_sweep *sweep)
 {
     ua_eval_options *eval = &c->recipe.eval;
-    ua_shares ratios;
+    ua_fractions ratios;
     UA_TRY(require_key(c, &eval->reference, "eval.reference"));
     if (sweep->key && !*eval->filter.text)
         UA_TRY(ua_filename_set(&eval->filter, "0", c->error));

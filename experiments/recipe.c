@@ -4,7 +4,7 @@
 
 #include "core/text.h"
 
-static const ua_option model_field[] = {{"model", UA_OPTION_FILENAME, .preset = "main"}, {0}};
+static const ua_option model_option[] = {{"model", UA_OPTION_FILENAME, .preset = "main"}, {0}};
 
 void ua_recipe_preset(ua_recipe *r, ua_section sections[UA_PARTS])
 {
@@ -12,7 +12,7 @@ void ua_recipe_preset(ua_recipe *r, ua_section sections[UA_PARTS])
                      .request = ua_sample_request_default(),
                      .eval = ua_eval_default(),
                      .calibrate = ua_calibrate_default()};
-    sections[UA_PART_MODEL] = (ua_section){"", model_field, &r->model};
+    sections[UA_PART_MODEL] = (ua_section){"", model_option, &r->model};
     sections[UA_PART_METHOD] = (ua_section){"sample", ua_method_option_table, &r->method};
     sections[UA_PART_REQUEST] = (ua_section){"sample", ua_sample_request_option_table, &r->request};
     sections[UA_PART_EVAL] = (ua_section){"eval", ua_eval_option_table, &r->eval};

@@ -1,4 +1,4 @@
-/* What a run leaves beside its product: run.yaml, which is written last, and its figures. */
+/* What a run leaves beside its output: run.yaml, which is written last, and its findings. */
 #include <math.h>
 #include <string.h>
 
@@ -8,7 +8,7 @@
 #include "io/json.h"
 
 #define KIND "record of a run"
-enum { MAX_FIGURES_BYTES = 64 << 20 };
+enum { MAX_FINDINGS_BYTES = 64 << 20 };
 
 const char *ua_run_note(const ua_run *run, const char *key)
 {
@@ -22,13 +22,13 @@ ua_status ua_run_add_finding(ua_run *run, ua_finding finding, ua_error *error)
     ua_finding *findings = ua_arena_grow(arena, run->findings, run->count, sizeof *findings);
     finding.quantity = ua_arena_printf(arena, "%s", finding.quantity);
     if (!findings || !finding.quantity)
-        return ua_fail_memory(error, "a run's figures");
+        return ua_fail_memory(error, "a run's findings");
     run->findings = findings;
     findings[run->count++] = finding;
     return UA_OK;
 }
 
-static bool has_figures(const ua_run *run)
+static bool has_findings(const ua_run *run)
 {
     return run->kind >= UA_RUN_EVAL && run->finished && !ua_run_note(run, "failure");
 }
@@ -50,23 +50,23 @@ static ua_status read_rows(ua_run *run, const json_t *rows, ua_error *error)
                                     number_at(row, 4),
                                     number_at(row, 5)};
         if (!finding.quantity)
-            return ua_fail(error, UA_ERROR_INPUT, "%s: row %zu has no name", run->product, i);
+            return ua_fail(error, UA_ERROR_INPUT, "%s: row %zu has no name", run->output, i);
         UA_TRY(ua_run_add_finding(run, finding, error));
     }
     return UA_OK;
 }
 
-static ua_status load_figures(ua_run *run, ua_arena *arena, ua_error *error)
+static ua_status load_findings(ua_run *run, ua_arena *arena, ua_error *error)
 {
     char *bytes;
     int64_t size;
-    UA_TRY(ua_file_read(run->product, MAX_FIGURES_BYTES, arena, &bytes, &size, error));
+    UA_TRY(ua_file_read(run->output, MAX_FINDINGS_BYTES, arena, &bytes, &size, error));
     json_t *file = json_loadb(bytes, (size_t)size, 0, NULL);
     const json_t *rows = json_object_get(file, "rows");
     const ua_status status =
         json_is_array(rows) ? read_rows(run, rows, error)
                             : ua_fail(error, UA_ERROR_INPUT,
-                                      "%s is damaged: remove it, to measure anew", run->product);
+                                      "%s is damaged: remove it, to measure anew", run->output);
     json_decref(file);
     return status;
 }
@@ -86,9 +86,9 @@ static ua_status load(ua_run *run, const char *path, ua_settings *record, ua_err
         if (ua_starts_with(item->key, "notes."))
             UA_TRY(
                 ua_settings_set(&run->notes, strchr(item->key, '.') + 1, item->value, "", error));
-    if (!ua_run_note(run, "failure") && !ua_file_exists(run->product))
+    if (!ua_run_note(run, "failure") && !ua_file_exists(run->output))
         run->finished = false;
-    return has_figures(run) ? load_figures(run, &record->arena, error) : UA_OK;
+    return has_findings(run) ? load_findings(run, &record->arena, error) : UA_OK;
 }
 
 ua_status ua_run_load(ua_run *run, ua_error *error)
@@ -107,7 +107,7 @@ ua_status ua_run_load(ua_run *run, ua_error *error)
     return status;
 }
 
-static ua_status save_figures(const ua_run *run, ua_error *error)
+static ua_status save_findings(const ua_run *run, ua_error *error)
 {
     json_t *rows = json_array();
     bool whole = true;
@@ -129,7 +129,7 @@ static ua_status save(const ua_run *run, ua_settings *record, ua_error *error)
          ua_arena_printf(&record->arena, "%s",
                          ua_real_text(round(run->cpu_seconds * 1e3) / 1e3).text)},
         {"run.source", !run->source                        ? NULL
-                       : run->source->kind == UA_RUN_GIVEN ? run->source->product
+                       : run->source->kind == UA_RUN_GIVEN ? run->source->output
                                                            : run->source->name},
         {"run.laplace", run->laplace ? run->laplace->name : NULL},
     };
@@ -150,8 +150,8 @@ static ua_status save(const ua_run *run, ua_settings *record, ua_error *error)
 
 ua_status ua_run_save(const ua_run *run, ua_error *error)
 {
-    if (has_figures(run))
-        UA_TRY(save_figures(run, error));
+    if (has_findings(run))
+        UA_TRY(save_findings(run, error));
     ua_settings record = {0};
     const ua_status status = save(run, &record, error);
     ua_settings_release(&record);

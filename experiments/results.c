@@ -13,7 +13,7 @@ static bool same_x(double a, double b)
     return isnan(a) ? isnan(b) : fabs(a - b) <= 1e-7 * fabs(a); /* a time has been an f32 */
 }
 
-static ua_metrics_row *row_at(const ua_metrics *t, int variant, double x)
+static ua_results_row *row_at(const ua_results *t, int variant, double x)
 {
     for (int i = 0; i < t->count; i++)
         if (t->rows[i].variant == variant && same_x(t->rows[i].x, x))
@@ -21,14 +21,14 @@ static ua_metrics_row *row_at(const ua_metrics *t, int variant, double x)
     return NULL;
 }
 
-static ua_metrics_row *add_row(ua_metrics *t, int variant, double x, ua_arena *arena)
+static ua_results_row *add_row(ua_results *t, int variant, double x, ua_arena *arena)
 {
-    ua_metrics_row *rows = ua_arena_grow(arena, t->rows, t->count, sizeof *rows);
+    ua_results_row *rows = ua_arena_grow(arena, t->rows, t->count, sizeof *rows);
     if (!rows)
         return NULL;
     t->rows = rows;
-    ua_metrics_row *row = &rows[t->count++];
-    *row = (ua_metrics_row){variant, .x = x};
+    ua_results_row *row = &rows[t->count++];
+    *row = (ua_results_row){variant, .x = x};
     for (ua_cell *cell = row->cells; cell < row->cells + UA_MAX_QUANTITIES; cell++) {
         cell->paper = UA_MISSING;
         for (int seed = 0; seed < UA_MAX_SEEDS; seed++)
@@ -38,7 +38,7 @@ static ua_metrics_row *add_row(ua_metrics *t, int variant, double x, ua_arena *a
 }
 
 /* Which quantity a finding is, for this variant; or -1. */
-static int quantity_of(const ua_metrics *t, const ua_variant *variant, const char *name)
+static int quantity_of(const ua_results *t, const ua_variant *variant, const char *name)
 {
     const char *start = variant->random ? "random_" : "";
     for (int i = 0; ua_starts_with(name, start) && t->measure->quantities[i].id; i++)
@@ -47,7 +47,7 @@ static int quantity_of(const ua_metrics *t, const ua_variant *variant, const cha
     return -1;
 }
 
-static ua_status add_run(ua_metrics *t, int place, int index, int seed, ua_arena *arena,
+static ua_status add_run(ua_results *t, int place, int index, int seed, ua_arena *arena,
                          ua_error *error)
 {
     const ua_variant *variant = &t->study->variants[place];
@@ -60,12 +60,12 @@ static ua_status add_run(ua_metrics *t, int place, int index, int seed, ua_arena
         if (quantity < 0)
             continue;
         const double x = variant->sweep.key ? variant->sweep.values[index] : finding->x;
-        ua_metrics_row *row = row_at(t, place, x);
+        ua_results_row *row = row_at(t, place, x);
         if (!row && !(row = add_row(t, place, x, arena)))
             return ua_fail_memory(error, "a table");
         ua_cell *cell = &row->cells[quantity];
         cell->seeds[seed] = finding->value;
-        cell->spread = finding->standard_error;
+        cell->deviation = finding->standard_error;
         cell->low += finding->low / (double)t->study->seeds;
         cell->high += finding->high / (double)t->study->seeds;
     }
@@ -89,7 +89,7 @@ static double deviation_of(const double *values, int64_t count)
     return sqrt(squares / (double)(count - 1));
 }
 
-static void summarise(ua_metrics *t)
+static void summarise(ua_results *t)
 {
     const int64_t seeds = t->study->seeds;
     for (int i = 0; i < t->count; i++)
@@ -97,16 +97,16 @@ static void summarise(ua_metrics *t)
             ua_cell *cell = &t->rows[i].cells[quantity];
             cell->mean = mean_of(cell->seeds, seeds);
             if (isnan(cell->mean))
-                cell->spread = cell->low = cell->high = UA_MISSING;
+                cell->deviation = cell->low = cell->high = UA_MISSING;
             else if (seeds > 1)
-                cell->spread = deviation_of(cell->seeds, seeds);
+                cell->deviation = deviation_of(cell->seeds, seeds);
             t->has[quantity] |= !isnan(cell->mean);
         }
 }
 
 static int by_place(const void *a, const void *b)
 {
-    const ua_metrics_row *first = a, *second = b;
+    const ua_results_row *first = a, *second = b;
     if (first->variant != second->variant)
         return first->variant - second->variant;
     if (isnan(first->x) || isnan(second->x))
@@ -115,47 +115,47 @@ static int by_place(const void *a, const void *b)
 }
 
 /* The paper's quality is measured with Inception's features. */
-static void add_paper(ua_metrics *t)
+static void add_paper(ua_results *t)
 {
     if (t->study->measure == UA_MEASURE_QUALITY && !(t->distance && !strcmp(t->distance, "FID")))
         return;
     for (int i = 0; i < t->study->paper_count; i++) {
-        const ua_paper_figure *figure = &t->study->paper[i];
-        const ua_metrics_row *row = ua_metrics_find(t, figure->place);
+        const ua_paper_value *reported = &t->study->paper[i];
+        const ua_results_row *row = ua_results_find(t, reported->place);
         if (row)
-            t->rows[row - t->rows].cells[figure->quantity].paper = figure->value;
-        t->has_paper[figure->quantity] |= row != NULL;
+            t->rows[row - t->rows].cells[reported->quantity].paper = reported->value;
+        t->has_paper[reported->quantity] |= row != NULL;
     }
 }
 
-ua_status ua_metrics_gather(ua_metrics *table, const ua_study *study, ua_arena *arena,
+ua_status ua_results_gather(ua_results *results, const ua_study *study, ua_arena *arena,
                             ua_error *error)
 {
-    *table = (ua_metrics){study, .measure = &ua_measures[study->measure]};
+    *results = (ua_results){study, .measure = &ua_measures[study->measure]};
     for (int place = 0; place < study->variant_ids.count; place++) {
         const ua_variant *variant = &study->variants[place];
         for (int index = 0; !variant->skipped && index < variant->sweep.count; index++)
             for (int seed = 0; seed < study->seeds; seed++)
-                UA_TRY(add_run(table, place, index, seed, arena, error));
+                UA_TRY(add_run(results, place, index, seed, arena, error));
     }
-    if (table->count > 0)
-        qsort(table->rows, (size_t)table->count, sizeof *table->rows, by_place);
-    summarise(table);
-    add_paper(table);
+    if (results->count > 0)
+        qsort(results->rows, (size_t)results->count, sizeof *results->rows, by_place);
+    summarise(results);
+    add_paper(results);
     return UA_OK;
 }
 
-const ua_metrics_row *ua_metrics_find(const ua_metrics *table, ua_place place)
+const ua_results_row *ua_results_find(const ua_results *results, ua_place place)
 {
     if (place.kind == UA_AT_X)
-        return row_at(table, place.variant, place.x);
-    const ua_sweep *sweep = &table->study->variants[place.variant].sweep;
+        return row_at(results, place.variant, place.x);
+    const ua_sweep *sweep = &results->study->variants[place.variant].sweep;
     if (sweep->key && place.kind != UA_AT_BEST) /* an end that overflowed has no stand-in */
-        return row_at(table, place.variant,
+        return row_at(results, place.variant,
                       sweep->values[place.kind == UA_AT_FIRST ? 0 : sweep->count - 1]);
-    const ua_metrics_row *found = NULL;
-    for (int i = 0; i < table->count; i++) {
-        const ua_metrics_row *row = &table->rows[i];
+    const ua_results_row *found = NULL;
+    for (int i = 0; i < results->count; i++) {
+        const ua_results_row *row = &results->rows[i];
         const double first = row->cells[0].mean;
         if (row->variant != place.variant || isnan(row->x) ||
             (place.kind == UA_AT_BEST && isnan(first)))
@@ -167,36 +167,36 @@ const ua_metrics_row *ua_metrics_find(const ua_metrics *table, ua_place place)
     return found;
 }
 
-const char *ua_metrics_label(const ua_metrics *table, int quantity)
+const char *ua_results_label(const ua_results *results, int quantity)
 {
-    return quantity == 0 && table->distance ? table->distance
-                                            : table->measure->quantities[quantity].label;
+    return quantity == 0 && results->distance ? results->distance
+                                              : results->measure->quantities[quantity].label;
 }
 
-const char *ua_metrics_axis(const ua_metrics *table)
+const char *ua_results_axis(const ua_results *results)
 {
-    const ua_study *study = table->study;
+    const ua_study *study = results->study;
     if (*study->axis.text)
         return study->axis.text;
-    return study->variants[0].sweep.key ? study->variants[0].sweep.key : table->measure->axis;
+    return study->variants[0].sweep.key ? study->variants[0].sweep.key : results->measure->axis;
 }
 
-ua_verdict ua_metrics_judge(const ua_metrics *table, const ua_claim *claim)
+ua_verdict ua_results_judge(const ua_results *results, const ua_claim *claim)
 {
     /* The 97.5% quantile of Student's t, for 2, 3, ... seeds; and first that of a Gaussian. */
     static const double quantiles[UA_MAX_SEEDS] = {1.960, 12.706, 4.303, 3.182, 2.776, 2.571,
                                                    2.447, 2.365,  2.306, 2.262, 2.228, 2.201,
                                                    2.179, 2.160,  2.145, 2.131};
-    const int64_t seeds = table->study->seeds;
+    const int64_t seeds = results->study->seeds;
     double sums[UA_MAX_SEEDS] = {0}, variance = 0;
     for (int i = 0; i < claim->count; i++) {
-        if (table->study->variants[claim->terms[i].variant].skipped)
+        if (results->study->variants[claim->terms[i].variant].skipped)
             return (ua_verdict){UA_MISSING, UA_MISSING, UA_MISSING, UA_SKIPPED};
-        const ua_metrics_row *row = ua_metrics_find(table, claim->terms[i]);
+        const ua_results_row *row = ua_results_find(results, claim->terms[i]);
         const ua_cell *cell = row ? &row->cells[claim->quantity] : NULL;
         for (int64_t seed = 0; seed < seeds; seed++)
             sums[seed] += cell ? claim->signs[i] * cell->seeds[seed] : UA_MISSING;
-        variance += cell ? cell->spread * cell->spread : UA_MISSING;
+        variance += cell ? cell->deviation * cell->deviation : UA_MISSING;
     }
     const double value = mean_of(sums, seeds);
     const double reach =

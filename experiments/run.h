@@ -16,7 +16,7 @@ typedef enum {
     UA_RUN_SAMPLE,
     UA_RUN_EVAL,
     UA_RUN_CALIBRATE,
-    UA_RUN_PATH,
+    UA_RUN_TRAJECTORY,
     UA_RUN_BRANCHES,
     UA_RUN_MEAN_VARIANCE,
     UA_RUN_KINDS
@@ -25,7 +25,7 @@ extern const char *const ua_run_kind_names[UA_RUN_KINDS];
 
 #define UA_MISSING ((double)NAN)
 
-/* One figure of a run. What it lacks is NaN: x too, for a figure of the whole. */
+/* One number that a run has measured. What it lacks is NaN: x too, for a metric that has no x. */
 typedef struct {
     const char *quantity;
     double x, value, standard_error;
@@ -39,7 +39,7 @@ typedef struct ua_run {
     struct ua_run *laplace; /* optional */
     ua_settings settings;   /* those that differ from their presets */
     const char *folder;
-    const char *product;        /* the file that it leaves */
+    const char *output;         /* the file that it leaves */
     const char *study, *reason; /* the first to ask for it, and what for */
     bool shown;                 /* the report reads it */
     bool wanted;                /* it is still to be done */
@@ -58,7 +58,7 @@ typedef struct {
     bool excuses_missing; /* a file that is not there stands for itself: for a dry run */
     ua_run **runs;
     int count;
-    ua_settings prints; /* of the files that have been read so far */
+    ua_settings fingerprints; /* of the files that have been read so far */
     ua_arena arena;
 } ua_store;
 
@@ -70,7 +70,7 @@ void ua_store_release(ua_store *store);
 bool ua_key_is_neutral(const char *key);
 
 /* The record, from and to FOLDER/run.yaml and figures.json. A run with none is not finished, nor is
- * one whose product has been removed. */
+ * one whose output has been removed. */
 ua_status ua_run_load(ua_run *run, ua_error *error);
 ua_status ua_run_save(const ua_run *run, ua_error *error);
 ua_status ua_run_add_finding(ua_run *run, ua_finding finding, ua_error *error);

@@ -17,7 +17,7 @@ typedef struct {
     bool squared;      /* the array holds variances */
     int index;         /* in the sweep */
     int sample;        /* -1 is the row's */
-    double moment;     /* the share of the path's steps; NaN for an array without steps */
+    double moment;     /* a fraction of the sampler's steps; NaN for an array without steps */
     const char *block; /* the heading of a block that starts here */
     int left;
 } column;
@@ -150,7 +150,7 @@ static ua_status draw_row(sheet *s, const ua_variant *variant, int sample, int t
         if (c->index >= variant->sweep.count || !has_samples(variant->runs[c->index][0]))
             continue;
         ua_pictures p;
-        status = ua_pictures_open(&p, variant->runs[c->index][0]->product, s->error);
+        status = ua_pictures_open(&p, variant->runs[c->index][0]->output, s->error);
         if (status == UA_OK)
             status = draw_tile(s, &p, c, c->sample < 0 ? sample : c->sample, top);
         if (status == UA_OK && top == TOP)
@@ -193,7 +193,7 @@ ua_status ua_draw_sheet(const ua_study *study, const char *folder, const char *n
         if (v->skipped || !has_samples(v->runs[0][0]))
             continue;
         ua_pictures p;
-        const ua_status status = ua_pictures_open(&p, v->runs[0][0]->product, error);
+        const ua_status status = ua_pictures_open(&p, v->runs[0][0]->output, error);
         samples = (int)ua_imax(samples, ua_imin(p.rows, MAX_SAMPLES));
         ua_pictures_close(&p);
         UA_TRY(status);

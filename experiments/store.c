@@ -10,6 +10,7 @@
 
 enum { PIECES = 64, PIECE_BYTES = 1 << 14 };
 
+/* These are part of each run's name and hash, so they never change. */
 const char *const ua_run_kind_names[] = {"given",     "train", "laplace",  "sample", "eval",
                                          "calibrate", "path",  "branches", "spread"};
 
@@ -74,14 +75,14 @@ static ua_status hash_file(const char *path, uint64_t *hash, ua_error *error)
     return status;
 }
 
-/* What stands for a value in a run's name. A folder goes by its full path. */
-static ua_status print_of(ua_store *store, const ua_setting *setting, const char **print,
-                          ua_error *error)
+/* The text that is hashed for a setting: a file's fingerprint, or a folder's full path. */
+static ua_status fingerprint_of(ua_store *store, const ua_setting *setting,
+                                const char **fingerprint, ua_error *error)
 {
-    const char *path = *print = setting->value;
+    const char *path = *fingerprint = setting->value;
     if (!names_file(setting) || (store->excuses_missing && !ua_file_exists(path)))
         return UA_OK;
-    if (!ua_settings_find(&store->prints, path)) {
+    if (!ua_settings_find(&store->fingerprints, path)) {
         struct stat found;
         ua_filename text;
         uint64_t hash;
@@ -90,9 +91,9 @@ static ua_status print_of(ua_store *store, const ua_setting *setting, const char
                 return ua_error_prefix(error, "%s: %s", setting->origin, setting->key);
             snprintf(text.text, sizeof text.text, "%016" PRIx64, hash);
         }
-        UA_TRY(ua_settings_set(&store->prints, path, text.text, "", error));
+        UA_TRY(ua_settings_set(&store->fingerprints, path, text.text, "", error));
     }
-    *print = ua_settings_find(&store->prints, path)->value;
+    *fingerprint = ua_settings_find(&store->fingerprints, path)->value;
     return UA_OK;
 }
 
@@ -106,15 +107,15 @@ static ua_status name_run(ua_store *store, ua_run *run, ua_error *error)
         if (ua_key_is_neutral(setting->key) ||
             (run->kind == UA_RUN_TRAIN && ua_starts_with(setting->key, "sample.")))
             continue;
-        const char *print;
-        UA_TRY(print_of(store, setting, &print, error));
-        hash += hash_pair(setting->key, print);
+        const char *fingerprint;
+        UA_TRY(fingerprint_of(store, setting, &fingerprint, error));
+        hash += hash_pair(setting->key, fingerprint);
     }
     snprintf(run->name, sizeof run->name, "%s-%016" PRIx64, ua_run_kind_names[run->kind], hash);
     return UA_OK;
 }
 
-static const char *product_name(ua_run_kind kind)
+static const char *output_name(ua_run_kind kind)
 {
     return kind == UA_RUN_TRAIN     ? "model.safetensors"
            : kind == UA_RUN_LAPLACE ? "laplace.safetensors"
@@ -138,11 +139,11 @@ ua_status ua_store_add(ua_store *store, const ua_run *draft, ua_run **run, ua_er
     ua_arena *arena = &store->arena;
     named.settings = (ua_settings){0};
     named.folder = ua_arena_printf(arena, "%s/%s", store->folder, named.name);
-    named.product =
-        ua_arena_printf(arena, "%s/%s/%s", store->folder, named.name, product_name(named.kind));
+    named.output =
+        ua_arena_printf(arena, "%s/%s/%s", store->folder, named.name, output_name(named.kind));
     ua_run **runs = ua_arena_grow(arena, store->runs, store->count, sizeof(ua_run *));
     *run = UA_NEW(arena, ua_run, 1);
-    if (!named.folder || !named.product || !runs || !*run)
+    if (!named.folder || !named.output || !runs || !*run)
         return ua_fail_memory(error, "the runs");
     **run = named;
     store->runs = runs;
@@ -150,7 +151,7 @@ ua_status ua_store_add(ua_store *store, const ua_run *draft, ua_run **run, ua_er
     UA_TRY(ua_settings_merge(&(*run)->settings, &draft->settings, "", error));
     if (named.kind != UA_RUN_GIVEN)
         return ua_run_load(*run, error);
-    (*run)->product = ua_settings_find(&(*run)->settings, "file")->value;
+    (*run)->output = ua_settings_find(&(*run)->settings, "file")->value;
     (*run)->finished = true;
     return UA_OK;
 }
@@ -161,6 +162,6 @@ void ua_store_release(ua_store *store)
         ua_settings_release(&store->runs[i]->settings);
         ua_settings_release(&store->runs[i]->notes);
     }
-    ua_settings_release(&store->prints);
+    ua_settings_release(&store->fingerprints);
     ua_arena_release(&store->arena);
 }

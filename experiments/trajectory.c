@@ -1,4 +1,4 @@
-/* Figures along the path, from what `sample --record` has kept of each step. */
+/* Metrics along the sampler's trajectory, from what `sample --record` has kept of each step. */
 #include <math.h>
 
 #include "core/random.h"
@@ -16,18 +16,18 @@ typedef struct {
     float *times;
     ua_arena arena;
     ua_error *error;
-} path;
+} trajectory;
 
 /* Between the two nearest of the sorted values. */
-static double quantile(const double *values, int64_t count, double share)
+static double quantile(const double *values, int64_t count, double fraction)
 {
-    const double place = share * (double)(count - 1), below = floor(place);
+    const double place = fraction * (double)(count - 1), below = floor(place);
     const double first = values[(int64_t)below], second = values[(int64_t)ceil(place)];
     return first + (place - below) * (second - first);
 }
 
 /* Of an array [N, steps]: each step's median and deciles. One of zeros alone says nothing. */
-static ua_status add_deciles(path *p, const char *array, const char *quantity)
+static ua_status add_deciles(trajectory *p, const char *array, const char *quantity)
 {
     if (!ua_h5_has(p->file, array))
         return UA_OK;
@@ -66,7 +66,7 @@ static void add_pair(moments *m, double x, double y)
     m->xy += dx * (y - m->y);
 }
 
-static ua_status add_line(const path *p, const moments *m, double t)
+static ua_status add_line(const trajectory *p, const moments *m, double t)
 {
     static const char *const names[] = {"correlation", "slope", "intercept", "ratio"};
     const double slope = m->xy / m->xx;
@@ -86,7 +86,7 @@ typedef struct {
     int64_t first, stride;
 } pairing;
 
-static ua_status add_pairs(path *p, pairing pairs)
+static ua_status add_pairs(trajectory *p, pairing pairs)
 {
     ua_shape shape;
     UA_TRY(ua_h5_shape(p->file, pairs.y, &shape, p->error));
@@ -121,7 +121,7 @@ static ua_status add_pairs(path *p, pairing pairs)
 }
 
 /* The first update has no variance to draw states from. */
-static ua_status add_mean_variance(path *p, ua_settings *attributes)
+static ua_status add_mean_variance(trajectory *p, ua_settings *attributes)
 {
     int64_t every = 0;
     static const ua_option option[] = {{"var_every", UA_OPTION_INT, .most = 1e6}, {0}};
@@ -132,10 +132,10 @@ static ua_status add_mean_variance(path *p, ua_settings *attributes)
     return add_pairs(p, (pairing){"path_sigma", "path_mean_variance", true, every, every});
 }
 
-static ua_status measure(path *p, ua_settings *attributes)
+static ua_status measure(trajectory *p, ua_settings *attributes)
 {
     ua_shape shape;
-    UA_TRY(ua_h5_open(p->run->source->product, &p->file, p->error));
+    UA_TRY(ua_h5_open(p->run->source->output, &p->file, p->error));
     UA_TRY(ua_h5_shape(p->file, "path_sigma", &shape, p->error));
     p->samples = shape.dim[0];
     p->steps = shape.dim[1];
@@ -154,9 +154,9 @@ static ua_status measure(path *p, ua_settings *attributes)
     return add_deciles(p, "path_lambda", "lambda");
 }
 
-ua_status ua_run_along_path(ua_run *run, ua_error *error)
+ua_status ua_run_measure_trajectory(ua_run *run, ua_error *error)
 {
-    path p = {run, .error = error};
+    trajectory p = {run, .error = error};
     ua_settings attributes = {0};
     const ua_status status = measure(&p, &attributes);
     ua_settings_release(&attributes);

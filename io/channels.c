@@ -13,11 +13,11 @@ ua_row_layout ua_row_layout_of(ua_shape row, ua_channels where)
     return (ua_row_layout){last ? UA_SHAPE(row.dim[2], row.dim[0], row.dim[1]) : row, last};
 }
 
-void ua_channels_to_front(ua_shape shape, float *image, float *room)
+void ua_channels_to_front(ua_shape shape, float *image, float *scratch)
 {
     const int64_t channels = shape.dim[0], pixels = shape.dim[1] * shape.dim[2];
-    memcpy(room, image, (size_t)(channels * pixels) * sizeof *image);
+    memcpy(scratch, image, (size_t)(channels * pixels) * sizeof *image);
     for (int64_t c = 0; c < channels; c++)
         for (int64_t p = 0; p < pixels; p++)
-            image[c * pixels + p] = room[p * channels + c];
+            image[c * pixels + p] = scratch[p * channels + c];
 }

@@ -17,7 +17,7 @@ typedef struct {
  * 3 axes are [H, W, C] if the last is at most 4 and both others are longer. */
 ua_row_layout ua_row_layout_of(ua_shape row, ua_channels where);
 
-/* An image [H, W, C] -> [C, H, W], which is `shape`. `room` holds as many values. */
-void ua_channels_to_front(ua_shape shape, float *image, float *room);
+/* An image [H, W, C] -> [C, H, W], which is `shape`. `scratch` holds as many values. */
+void ua_channels_to_front(ua_shape shape, float *image, float *scratch);
 
 #endif

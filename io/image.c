@@ -26,7 +26,7 @@ typedef struct {
     jmp_buf escape;
 } decoding;
 
-static ua_status make_room(decoding *d, int64_t width, int64_t height, int channels)
+static ua_status allocate_pixels(decoding *d, int64_t width, int64_t height, int channels)
 {
     if (width * height > MAX_PIXELS)
         return ua_fail(d->error, UA_ERROR_INPUT, "%d x %d passes the limit of 2^28 pixels",
@@ -76,7 +76,7 @@ static ua_status run_png(decoding *d, png_structp png, png_infop info)
     /* Of the optional chunks only transparency is read: texts may inflate to gigabytes. */
     png_set_keep_unknown_chunks(png, PNG_HANDLE_CHUNK_NEVER, NULL, -1);
     png_read_info(png, info);
-    UA_TRY(make_room(d, png_get_image_width(png, info), png_get_image_height(png, info), 3));
+    UA_TRY(allocate_pixels(d, png_get_image_width(png, info), png_get_image_height(png, info), 3));
     png_set_expand(png);
     png_set_strip_16(png);
     png_set_strip_alpha(png);
@@ -162,7 +162,7 @@ static ua_status run_jpeg(decoding *d, j_decompress_ptr jpeg)
     jpeg_read_header(jpeg, TRUE);
     const bool inks = jpeg->num_components == 4;
     jpeg->out_color_space = inks ? JCS_CMYK : JCS_RGB;
-    UA_TRY(make_room(d, jpeg->image_width, jpeg->image_height, inks ? 4 : 3));
+    UA_TRY(allocate_pixels(d, jpeg->image_width, jpeg->image_height, inks ? 4 : 3));
     jpeg_start_decompress(jpeg);
     while (jpeg->output_scanline < jpeg->output_height)
         jpeg_read_scanlines(jpeg, (uint8_t *[]){line_of(d->image, jpeg->output_scanline)}, 1);

@@ -183,7 +183,7 @@ ua_status ua_npy_add(ua_npy *file, const char *name, ua_shape shape, ua_element_
 ua_status ua_npy_write(ua_npy *file, int64_t count, const void *values, ua_error *error)
 {
     if (file->count == 0 || count < 0 || count > file->rows_left)
-        return ua_fail(error, UA_ERROR_USAGE, "%s: given %s rows, with room for %s",
+        return ua_fail(error, UA_ERROR_USAGE, "%s: given %s rows, with space for %s",
                        file->draft.target.text, ua_count_text(count).text,
                        ua_count_text(file->rows_left).text);
     file->rows_left -= count;

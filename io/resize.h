@@ -1,4 +1,4 @@
-/* Resizing images of bytes so that every byte is Pillow's, since the field's data sets and scores
+/* Resizing images of bytes so that every byte is Pillow's, since published data sets and metrics
  * are defined by it. Any number of threads may call these at once. */
 #ifndef UA_IO_RESIZE_H
 #define UA_IO_RESIZE_H

@@ -15,7 +15,7 @@ lint-python: $(if $(VENV),,$(LINT_VENV)/ready) ## ruff everywhere, and mypy outs
 format-python: $(if $(VENV),,$(LINT_VENV)/ready) ## rewrite the Python in the project's format
 	@$(LINT_VENV)/bin/ruff format
 
-oracle: $(if $(VENV),,$(PEER_VENV)/ready) all ## hold our results against PyTorch's (ARGS=--help)
+oracle: $(if $(VENV),,$(PEER_VENV)/ready) all ## compare our results with PyTorch's (ARGS=--help)
 	@$(PEER_PYTHON) -m oracle --uaflow $(BUILD)/uaflow $(ARGS)
 
 oracle: $(BUILD)/tests/oracle/run_pretrained $(BUILD)/tests/oracle/copy_arrays

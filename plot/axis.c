@@ -33,8 +33,8 @@ static void span_data(ua_ruler *ruler, const ua_panel *panel, bool vertical)
 
 static void add_tick(ua_ruler *ruler, double value)
 {
-    double share = ua_ruler_share(ruler, value);
-    if (share > -1e-9 && share < 1 + 1e-9 && ruler->count < UA_MAX_TICKS)
+    double fraction = ua_ruler_fraction(ruler, value);
+    if (fraction > -1e-9 && fraction < 1 + 1e-9 && ruler->count < UA_MAX_TICKS)
         ruler->ticks[ruler->count++] = value;
 }
 
@@ -90,9 +90,9 @@ ua_ruler ua_ruler_fit(const ua_panel *panel, bool vertical)
             ruler.low = ruler.high = 0;
         double size = fmax(fabs(ruler.low), fabs(ruler.high)), span = ruler.high - ruler.low;
         bool flat = span <= 1e-6 * size || size < 1 / largest_shown;
-        double room = !flat ? padding * span : ruler.log || size < 1e-30 ? 0.5 : 0.1 * size;
-        ruler.low -= room;
-        ruler.high += room;
+        double margin = !flat ? padding * span : ruler.log || size < 1e-30 ? 0.5 : 0.1 * size;
+        ruler.low -= margin;
+        ruler.high += margin;
     }
     if (ruler.log)
         add_log_ticks(&ruler);
@@ -101,7 +101,7 @@ ua_ruler ua_ruler_fit(const ua_panel *panel, bool vertical)
     return ruler;
 }
 
-double ua_ruler_share(const ua_ruler *ruler, double value)
+double ua_ruler_fraction(const ua_ruler *ruler, double value)
 {
     return (place_of(ruler, value) - ruler->low) / (ruler->high - ruler->low);
 }

@@ -16,7 +16,7 @@ typedef struct {
 
 ua_ruler ua_ruler_fit(const ua_panel *panel, bool vertical);
 /* 0 at the low end and 1 at the high one. NaN for a value that cannot be shown. */
-double ua_ruler_share(const ua_ruler *ruler, double value);
+double ua_ruler_fraction(const ua_ruler *ruler, double value);
 
 static inline double ua_series_x(const ua_series *series, int64_t i)
 {

@@ -57,9 +57,9 @@ cairo_t *ua_canvas_start_zoomed(int width, int height, int zoom, const char *tit
     cairo_font_options_destroy(options);
     cairo_set_source_rgb(canvas, 1, 1, 1);
     cairo_paint(canvas);
-    int room = width - 2 * UA_MARGIN;
-    ua_canvas_text_within(canvas, UA_MARGIN, 40, room, UA_TEXT_TITLE, UA_ALIGN_LEFT, title);
-    ua_canvas_text_within(canvas, UA_MARGIN, 63, room, UA_TEXT_NOTE, UA_ALIGN_LEFT, note);
+    int text_width = width - 2 * UA_MARGIN;
+    ua_canvas_text_within(canvas, UA_MARGIN, 40, text_width, UA_TEXT_TITLE, UA_ALIGN_LEFT, title);
+    ua_canvas_text_within(canvas, UA_MARGIN, 63, text_width, UA_TEXT_NOTE, UA_ALIGN_LEFT, note);
     return canvas;
 }
 
@@ -117,7 +117,7 @@ void ua_canvas_colour(cairo_t *canvas, ua_colour colour)
 static void copy_as_utf8(const char *text, char *copy)
 {
     size_t used = 0;
-    while (*text && used + 8 < MAX_TEXT) { /* a character, and then room for an ellipsis */
+    while (*text && used + 8 < MAX_TEXT) { /* a character, and then space for an ellipsis */
         int bytes = ua_utf8_bytes(text);
         memcpy(copy + used, bytes > 0 ? text : "?", bytes > 0 ? (size_t)bytes : 1);
         used += bytes > 0 ? (size_t)bytes : 1;
@@ -208,7 +208,7 @@ void ua_canvas_legend(cairo_t *canvas, const ua_scale *scale, bool powers, const
         ua_canvas_pixels(canvas, left, BAR_TOP + row, scale->colours, BAR_WIDTH, 1, 1);
     ua_canvas_text(canvas, left, BAR_TOP - 7, UA_TEXT_SMALL, UA_ALIGN_LEFT, label);
     ua_ticks ticks = ua_ticks_between(scale->low, scale->high);
-    int every = ticks.count > 4 ? 2 : 1; /* a long number needs the room */
+    int every = ticks.count > 4 ? 2 : 1; /* a long number needs the space */
     for (int i = 0; i < ticks.count; i++) {
         double value = (ticks.first + i) * ticks.step;
         double x =

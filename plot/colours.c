@@ -47,6 +47,6 @@ ua_scale ua_scale_fit(float *values, int64_t count, double darkest, double light
 
 ua_colour ua_scale_colour(const ua_scale *scale, double value)
 {
-    double share = fmin(fmax((value - scale->low) / (scale->high - scale->low), 0), 1);
-    return scale->colours[lround(share * (UA_COUNT(scale->colours) - 1))];
+    double fraction = fmin(fmax((value - scale->low) / (scale->high - scale->low), 0), 1);
+    return scale->colours[lround(fraction * (UA_COUNT(scale->colours) - 1))];
 }

@@ -30,7 +30,7 @@ typedef struct {
 static grid plan_grid(const ua_pictures *p)
 {
     grid g = {.zoom = (int)ua_imax(1, TILE_SIDE / ua_imax(p->width, p->height))};
-    if (!p->has_variance) /* there is twice the room */
+    if (!p->has_variance) /* there is twice the space */
         g.zoom = (int)ua_imax(1, 3 * TILE_SIDE / 2 / ua_imax(p->width, p->height));
     g.cell_width = p->has_variance ? 2 * g.zoom * p->width + PAIR_GAP : g.zoom * p->width;
     g.cell_height = g.zoom * p->height;

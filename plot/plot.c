@@ -40,14 +40,14 @@ static void set_ink(cairo_t *canvas, const ua_series *series, int place, double 
 /* False for a gap. Cairo's coordinates have 24 bits, so a far point is drawn nearer. */
 static bool locate(const frame *f, double x, double y, spot *at)
 {
-    double across = ua_ruler_share(&f->x, x), up = ua_ruler_share(&f->y, y);
+    double across = ua_ruler_fraction(&f->x, x), up = ua_ruler_fraction(&f->y, y);
     *at = (spot){f->left + f->width * fmin(fmax(across, -100), 100),
                  f->top + f->height * (1 - fmin(fmax(up, -100), 100))};
     return !isnan(across) && !isnan(up);
 }
 
-/* On a log axis, a spread that reaches 0 runs off the bottom. */
-static bool locate_spread(const frame *f, const ua_series *s, int64_t i, spot *low, spot *high)
+/* On a log axis, an interval that reaches 0 runs off the bottom. */
+static bool locate_interval(const frame *f, const ua_series *s, int64_t i, spot *low, spot *high)
 {
     double least = f->y.log && s->low[i] <= 0 ? 1e-300 : s->low[i];
     bool has_low = locate(f, ua_series_x(s, i), least, low);
@@ -59,9 +59,9 @@ static void draw_band(const frame *f, const ua_series *s)
     spot low, high;
     for (int64_t first = 0, end = 0; first < s->count; first = ++end) {
         cairo_new_sub_path(f->canvas);
-        for (; end < s->count && locate_spread(f, s, end, &low, &high); end++)
+        for (; end < s->count && locate_interval(f, s, end, &low, &high); end++)
             cairo_line_to(f->canvas, high.x, high.y);
-        for (int64_t i = end - 1; i >= first && locate_spread(f, s, i, &low, &high); i--)
+        for (int64_t i = end - 1; i >= first && locate_interval(f, s, i, &low, &high); i--)
             cairo_line_to(f->canvas, low.x, low.y);
     }
     cairo_fill(f->canvas);
@@ -71,7 +71,7 @@ static void draw_bars(const frame *f, const ua_series *s)
 {
     spot ends[2];
     for (int64_t i = 0; i < s->count; i++) {
-        if (!locate_spread(f, s, i, &ends[0], &ends[1]))
+        if (!locate_interval(f, s, i, &ends[0], &ends[1]))
             continue;
         cairo_move_to(f->canvas, ends[0].x, ends[0].y);
         cairo_line_to(f->canvas, ends[1].x, ends[1].y);
@@ -143,9 +143,9 @@ static void draw_ticks(const frame *f, const ua_axis *axis, bool vertical)
 {
     const ua_ruler *ruler = vertical ? &f->y : &f->x;
     for (int i = 0; i < ruler->count; i++) {
-        double share = ua_ruler_share(ruler, ruler->ticks[i]);
-        double x = round(f->left + (vertical ? 0 : f->width * share));
-        double y = round(f->top + f->height * (vertical ? 1 - share : 1));
+        double fraction = ua_ruler_fraction(ruler, ruler->ticks[i]);
+        double x = round(f->left + (vertical ? 0 : f->width * fraction));
+        double y = round(f->top + f->height * (vertical ? 1 - fraction : 1));
         ua_canvas_colour(f->canvas, grid_colour);
         cairo_rectangle(f->canvas, x, y, vertical ? f->width : 1, vertical ? 1 : -f->height);
         cairo_fill(f->canvas);

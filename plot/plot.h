@@ -1,4 +1,5 @@
-/* Line and scatter plots, as PNG files. All is borrowed, and a zeroed member is a fair default:
+/* Line and scatter plots, as PNG files. Every pointer is borrowed, and a zeroed member takes its
+ * default:
  *
  *     ua_series ours = {.name = "ours", .count = n, .x = ratio, .y = precision};
  *     ua_panel panel = {.x = {"filtered"}, .y = {"precision"}, .series = &ours, .count = 1};
@@ -13,10 +14,10 @@
 enum { UA_MAX_PANELS = 48, UA_PLOT_ZOOM = 2 /* pixels of the file for each of a page */ };
 
 typedef enum {
-    UA_SERIES_MARKED, /* a line with a dot at each point; a spread is a band */
+    UA_SERIES_MARKED, /* a line with a dot at each point; an interval is a band */
     UA_SERIES_LINE,   /* the same without the dots */
     UA_SERIES_DASHED, /* for a reference */
-    UA_SERIES_POINTS, /* dots alone, smaller as they grow many; a spread is error bars */
+    UA_SERIES_POINTS, /* dots alone, smaller as they grow many; intervals are error bars */
 } ua_series_style;
 
 enum { UA_INK_GREY = -1, UA_INK_BLACK = -2 };
@@ -26,7 +27,7 @@ typedef struct {
     const char *name; /* for the legend, which lists each name once; NULL stays out of it */
     int64_t count;
     const double *x, *y;      /* without x: 0, 1, 2, ... */
-    const double *low, *high; /* the ends of y's spread; both or neither */
+    const double *low, *high; /* the ends of y's interval; both or neither */
     ua_series_style style;
     int ink; /* the palette's colour 1, 2, ..., or a UA_INK_; 0 goes by its place in the panel */
 } ua_series;

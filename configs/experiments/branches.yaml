@@ -6,7 +6,8 @@ studies:
     title: σ with and without the label
     about: >-
       U-CFG takes the two branches' uncertainties to be strongly correlated. Here both are read
-      along unguided paths, element by element. On ImageNet-256 the paper finds r of about 0.95.
+      along unguided trajectories, element by element. On ImageNet-256 the paper finds r of about
+      0.95.
     measure: branches
     seeds: 4
     sample: {num: $mapped, var_every: 0}

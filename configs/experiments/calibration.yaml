@@ -5,9 +5,9 @@ studies:
   calibration:
     title: Calibration
     about: >-
-      Real images are noised to time t and recovered, and each element's predicted variance is held
-      against its true error. "Rescaled" is after isotonic regression of the variance; "after" also
-      replaces the Gaussian's quantiles by the observed ones. The Brier score of a calibrated
+      Real images are noised to time t and recovered, and each element's predicted variance is
+      compared with its true error. "Rescaled" is after isotonic regression of the variance; "after"
+      also replaces the Gaussian's quantiles by the observed ones. The Brier score of a calibrated
       95% interval is 0.0475.
     measure: calibration
     seeds: 1

@@ -5,9 +5,9 @@ studies:
   filtering:
     title: Filtering, against the baselines
     about: >-
-      Each method scores the same samples. The most uncertain share is dropped, and a fixed number
-      of the rest are evaluated. On ImageNet the paper finds that precision rises and FID falls, and
-      more so than with AU or BayesDiff; on CIFAR-10 FID rises.
+      Each method scores the same samples. The most uncertain fraction is dropped, and a fixed
+      number of the rest are evaluated. On ImageNet the paper finds that precision rises and FID
+      falls, and more so than with AU or BayesDiff; on CIFAR-10 FID rises.
     sample: {num: $filtered}
     eval: {filter: $ratios}
     variants:

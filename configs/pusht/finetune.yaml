@@ -26,7 +26,7 @@ train:
 sample:
   solver: euler
   steps: 10
-  # Sparse updates, each over one step, foretell failure better than dense ones
+  # Sparse updates, each over one step, predict failure better than dense ones
   # (docs/reports/pusht.md).
   var_every: 4
   span: step

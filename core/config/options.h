@@ -13,7 +13,7 @@ typedef enum {
     UA_OPTION_BOOL,     /* bool */
     UA_OPTION_CHOICE,   /* an enum: the index into `choices`, matched in any case */
     UA_OPTION_FILENAME, /* ua_filename; any text */
-    UA_OPTION_LIST,     /* the same, for items between commas, which its user parses */
+    UA_OPTION_LIST,     /* ua_filename; a comma-separated list, which the caller parses */
     UA_OPTION_INTS,     /* ua_shape: "[1, 2, 2]", "1,2,2" or "[]" */
 } ua_option_kind;
 

@@ -69,7 +69,7 @@ static ua_status advance(reader *r)
 }
 
 /* Under the tag !bytes each character, U+0001 to U+00FF, stands for one byte. */
-static bool narrow_to_bytes(unsigned char *text)
+static bool latin1_to_bytes(unsigned char *text)
 {
     unsigned char *out = text;
     for (; *text; text++) {
@@ -91,7 +91,7 @@ static ua_status scalar_text(reader *r, const char *expected, const char **text)
     const char *tag = (const char *)r->event.data.scalar.tag;
     if (strlen((const char *)value) != r->event.data.scalar.length)
         return refuse(r, "text cannot hold a zero byte");
-    if (tag && strcmp(tag, "!bytes") == 0 && !narrow_to_bytes(value))
+    if (tag && strcmp(tag, "!bytes") == 0 && !latin1_to_bytes(value))
         return refuse(r, "!bytes takes characters up to \\xFF");
     *text = (const char *)value;
     return UA_OK;

@@ -89,7 +89,7 @@ static ua_status resume(ua_prepared *out, ua_error *error)
     return status;
 }
 
-/* Learns where rows go, and sets their room aside. */
+/* Learns where rows go, and reserves their space on disk. */
 static ua_status begin(ua_prepared *out, ua_error *error)
 {
     const ua_prepared_plan *plan = &out->plan;
@@ -154,7 +154,7 @@ ua_status ua_prepared_save(ua_prepared *out, ua_error *error)
 {
     ua_h5 *file;
     ua_settings settings = {0};
-    if (fdatasync(fileno(out->draft.stream)) != 0) /* the rows first, then the word that they are */
+    if (fdatasync(fileno(out->draft.stream)) != 0) /* the rows, and only then their count */
         return refuse_write(out, error);
     UA_TRY(ua_h5_create(out->progress.text, &file, error));
     ua_status status = write_progress(out, file, &settings, error);

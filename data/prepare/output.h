@@ -1,4 +1,4 @@
-/* A data set on its way to disk, which outlives a kill. Rows go straight to where they will stay in
+/* Writes a data set so that a killed run can resume. Rows go straight to where they will stay in
  * OUT.partial, and OUT.progress says how many of them are safe there. */
 #ifndef UA_DATA_PREPARE_OUTPUT_H
 #define UA_DATA_PREPARE_OUTPUT_H

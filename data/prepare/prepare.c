@@ -17,7 +17,7 @@ typedef struct {
     ua_raw *raw;
     const ua_prepare_job *job;
     ua_prepared out;
-    ua_thread_pool *team;
+    ua_thread_pool *pool;
     ua_progress progress;
     ua_settings recipe, attributes;
     int64_t block; /* items at a time */
@@ -57,8 +57,8 @@ static ua_status allocate(preparing *p, ua_error *error)
         p->moments =
             UA_NEW(&p->arena, float, p->block * p->views * ua_shape_count(encoder->result));
     }
-    p->team = ua_thread_pool_create(p->job->threads);
-    return p->arena.failed || !p->team ? ua_fail_memory(error, "a block of items") : UA_OK;
+    p->pool = ua_thread_pool_create(p->job->threads);
+    return p->arena.failed || !p->pool ? ua_fail_memory(error, "a block of items") : UA_OK;
 }
 
 /* An image in [-1, 1], and after it its mirror. */
@@ -95,7 +95,7 @@ static ua_status add_block(preparing *p, ua_error *error)
     const int64_t first = p->out.done, count = ua_imin(p->block, p->raw->count - first);
     const int64_t item_bytes = ua_raw_item_bytes(p->raw);
     int64_t kept = 0;
-    UA_TRY(ua_raw_read(p->raw, p->team, first, count, p->items, p->problems, error));
+    UA_TRY(ua_raw_read(p->raw, p->pool, first, count, p->items, p->problems, error));
     for (int64_t i = 0; i < count; i++) {
         if (p->problems[i].status == UA_OK) {
             memmove(p->items + kept++ * item_bytes, p->items + i * item_bytes, (size_t)item_bytes);
@@ -218,7 +218,7 @@ ua_status ua_prepare(ua_raw *raw, const ua_prepare_job *job, ua_error *error)
         status = finish(&p, error);
     /* A source that proves bad, as by a checksum at its end, spoils the rows that it gave. */
     ua_prepared_close(&p.out, !opened || status != UA_ERROR_INPUT);
-    ua_thread_pool_destroy(p.team);
+    ua_thread_pool_destroy(p.pool);
     ua_settings_release(&p.recipe);
     ua_settings_release(&p.attributes);
     ua_arena_release(&p.arena);

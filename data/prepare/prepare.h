@@ -6,8 +6,8 @@
 
 #include "data/prepare/raw/raw.h"
 
-/* Turns images in [-1, 1] into the moments of their latents. Networks are in a later room, so the
- * caller brings one. */
+/* Turns images in [-1, 1] into the moments of their latents. data/ may not include nn/, so the
+ * caller supplies the network. */
 typedef struct {
     ua_status (*run)(void *network, const float *images, int64_t count, float *moments,
                      ua_error *error);

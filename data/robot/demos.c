@@ -32,7 +32,8 @@ static int64_t step_of(window w, int64_t index)
     return ua_imin(ua_imax(w.start + index, w.first), w.last);
 }
 
-/* The agent is moved and its recorded targets stay, so the policy learns to return to the path. */
+/* The agent is moved and its recorded targets stay, so the policy learns to return to the
+ * trajectory. */
 static void augment(const ua_policy_view *view, ua_draw_key key, float *states, float *actions)
 {
     const ua_policy_spec *spec = &view->spec;

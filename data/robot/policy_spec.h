@@ -9,7 +9,7 @@
 typedef enum {
     UA_OBSERVE_STATE, /* the state as it was recorded */
     UA_OBSERVE_IMAGE, /* the picture, and the agent's position: the first values of the state */
-    UA_OBSERVE_PUSHT, /* Push-T's state, seen from the block (tee.h) */
+    UA_OBSERVE_PUSHT, /* Push-T's state, seen from the block (pusht_geometry.h) */
 } ua_observe;
 
 typedef struct {

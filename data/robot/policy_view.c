@@ -47,8 +47,8 @@ static ua_pose action_frame(const float *now)
     return ua_pose_at((double)now[0], (double)now[1], (double)now[4]);
 }
 
-/* Their unit grows with the time ahead, as their spread does. The first ones, which decide the
- * next contact, then weigh as much in the loss as the last. */
+/* Their unit grows with the time ahead, as their standard deviation does. The first ones, which
+ * decide the next contact, then weigh as much in the loss as the last. */
 static double action_unit(const ua_policy_spec *spec, int64_t step)
 {
     return (double)(3 + ua_imax(step - (spec->history - 1), 0));

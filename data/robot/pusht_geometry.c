@@ -34,9 +34,9 @@ static polygon cut(const polygon *whole, ua_xy a, ua_xy b)
         if (here >= 0)
             kept.corners[kept.count++] = p;
         if ((here >= 0) != (next >= 0)) {
-            const double share = here / (here - next);
+            const double fraction = here / (here - next);
             kept.corners[kept.count++] =
-                (ua_xy){p.x + share * (q.x - p.x), p.y + share * (q.y - p.y)};
+                (ua_xy){p.x + fraction * (q.x - p.x), p.y + fraction * (q.y - p.y)};
         }
     }
     return kept;

@@ -10,8 +10,8 @@
 
 enum { UA_PUSHT_ARENA = 512, UA_PUSHT_AGENT_RADIUS = 15, UA_PUSHT_CENTRE_Y = 45 /* of gravity */ };
 
-/* A state is the agent's x and y, then the block's x, y and angle. An action is a point for the
- * agent to make for. */
+/* A state is the agent's x and y, then the block's x, y and angle. An action is a target position
+ * for the agent. */
 enum { UA_PUSHT_STATE = 5, UA_PUSHT_ACTION = 2 };
 
 typedef struct {
@@ -45,7 +45,7 @@ enum { UA_PUSHT_BOXES = 2, UA_BOX_CORNERS = 4 };
 extern const ua_xy ua_pusht_boxes[UA_PUSHT_BOXES][UA_BOX_CORNERS];
 
 ua_pose ua_pusht_goal(void);
-/* The share of the goal that the block covers. */
+/* The fraction of the goal that the block covers. */
 double ua_pusht_coverage(ua_pose block);
 
 /* The goal's axis is a diagonal of the arena, so the task is its own mirror image in it. These

@@ -16,18 +16,23 @@
 
 const ua_option ua_calibrate_option_table[] = {
     {"data", UA_OPTION_FILENAME, AT(data), NULL,
-     .help = "real samples that the model was not trained on"},
-    {"data_labels", UA_OPTION_FILENAME, AT(data_labels), NULL, .help = "their labels, for IDX"},
+     .help = "held-out real samples, which the model was not trained on"},
+    {"data_labels", UA_OPTION_FILENAME, AT(data_labels), NULL,
+     .help = "the labels of --data, if that is an IDX file"},
     {"laplace", UA_OPTION_FILENAME, AT(laplace), NULL,
-     .help = "for bayesdiff (default: the fit beside the model)"},
-    {"times", UA_OPTION_LIST, AT(times), "0,0.5,0.7,0.9", .help = "the times to start from"},
-    {"num", UA_OPTION_INT, AT(num), "500", "samples to fit on; as many others are scored",
-     .least = 2, .most = 1e8},
+     .help = "the Laplace fit for --method bayesdiff (default: the one beside the model)"},
+    {"times", UA_OPTION_LIST, AT(times), "0,0.5,0.7,0.9",
+     .help = "the times t to which samples are noised, and from which they are recovered"},
+    {"num", UA_OPTION_INT, AT(num), "500",
+     "the number of samples to fit on; as many others are used to test the fit", .least = 2,
+     .most = 1e8},
     {"batch", UA_OPTION_INT, AT(batch), NULL,
-     "samples at once (default: by their size and the device)", .least = 1, .most = 2e9},
-    {"seed", UA_OPTION_INT, AT(seed), "0", "of the choice of samples, and the noise",
+     "the batch size (default: chosen for the sample size and the device)", .least = 1,
+     .most = 2e9},
+    {"seed", UA_OPTION_INT, AT(seed), "0", "the seed for the choice of samples and for the noise",
      .most = 9.3e18},
-    {"resamples", UA_OPTION_INT, AT(resamples), "100", "random halves, for standard errors",
+    {"resamples", UA_OPTION_INT, AT(resamples), "100",
+     "the number of random half-samples from which standard errors are estimated",
      .most = UA_MAX_RESAMPLES},
     {"save", UA_OPTION_BOOL, AT(save), "true", .help = "add the fits to MODEL's metadata"},
     {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false",
@@ -47,7 +52,7 @@ typedef struct {
     ua_model *model;
     ua_method method;
     ua_calibrate_options options;
-    ua_shares times;
+    ua_fractions times;
 
     ua_dataset *data;
     ua_h5 *file;
@@ -109,7 +114,7 @@ static ua_status check_data(job *j, ua_error *error)
     return status;
 }
 
-static ua_status take_room(job *j, ua_error *error)
+static ua_status allocate_buffers(job *j, ua_error *error)
 {
     if (!*j->options.data.text)
         return ua_fail(error, UA_ERROR_USAGE, "--data is missing");
@@ -217,9 +222,9 @@ static ua_status calibrate_from(job *j, double t, ua_calibration_row *row, ua_er
 
 static ua_status run(job *j, const char *folder, ua_calibration_result *result, ua_error *error)
 {
-    UA_TRY(ua_shares_parse(j->options.times.text, "--times", &j->times, error));
+    UA_TRY(ua_fractions_parse(j->options.times.text, "--times", &j->times, error));
     UA_TRY(check_model(j, error));
-    UA_TRY(take_room(j, error));
+    UA_TRY(allocate_buffers(j, error));
     UA_TRY(claim_folder(j, folder, error));
     UA_TRY(choose_originals(j, error));
     *result = (ua_calibration_result){j->times.count, .num = j->options.num, .size = j->size};

@@ -1,5 +1,5 @@
 /* The paper's reconstruction protocol: real samples are noised to time t and recovered, and the
- * predicted variance is held against the true error, element by element (docs/evaluating.md). */
+ * predicted variance is compared with the true error, element by element (docs/evaluating.md). */
 #ifndef UA_EVAL_CALIBRATION_CALIBRATE_H
 #define UA_EVAL_CALIBRATION_CALIBRATE_H
 
@@ -37,7 +37,7 @@ typedef struct {
     ua_measurement ece, brier;
     ua_measurement coverage;          /* of the central 95% interval */
     double width;                     /* its mean */
-    double observed[UA_ECE_BINS + 1]; /* the share at or below each quantile b / UA_ECE_BINS */
+    double observed[UA_ECE_BINS + 1]; /* the fraction at or below each quantile b / UA_ECE_BINS */
 } ua_calibration_score;
 
 typedef struct {
@@ -47,7 +47,7 @@ typedef struct {
 
 typedef struct {
     int count;
-    ua_calibration_row rows[UA_MAX_SHARES];
+    ua_calibration_row rows[UA_MAX_FRACTIONS];
     int64_t num, size; /* scored samples, and the elements of one */
 } ua_calibration_result;
 

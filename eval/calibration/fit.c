@@ -8,7 +8,7 @@
 
 #define LEVEL 0.95 /* of the Brier score's interval */
 
-/* With no spread, any error is infinitely many standard deviations. */
+/* With zero variance, any error is infinitely many standard deviations. */
 static double standardised(float error, double sigma)
 {
     return error == 0 ? 0 : (double)error / sigma;
@@ -52,13 +52,13 @@ static void fit_quantiles(ua_residuals r, double *z, ua_calibration *fit)
 
 ua_status ua_calibration_fit(ua_residuals residuals, ua_calibration *fit, ua_error *error)
 {
-    _Static_assert(sizeof(ua_knot) == sizeof(double), "both steps use the same room");
-    void *room = malloc((size_t)(residuals.count * residuals.size) * sizeof(double));
+    _Static_assert(sizeof(ua_knot) == sizeof(double), "both steps use the same buffer");
+    void *buffer = malloc((size_t)(residuals.count * residuals.size) * sizeof(double));
     const ua_status status =
-        room ? fit_variances(residuals, room, fit, error) : ua_fail_memory(error, "the errors");
+        buffer ? fit_variances(residuals, buffer, fit, error) : ua_fail_memory(error, "the errors");
     if (status == UA_OK)
-        fit_quantiles(residuals, room, fit);
-    free(room);
+        fit_quantiles(residuals, buffer, fit);
+    free(buffer);
     return status;
 }
 
@@ -84,10 +84,10 @@ static double quantile_of(const ua_calibration *fit, ua_calibration_stage stage,
 typedef struct {
     double in_bin[UA_ECE_BINS + 1]; /* above quantile b - 1, and at most quantile b */
     double covered, width, count;
-} tally;
+} element_sums;
 
 static void count_samples(ua_residuals r, const ua_calibration *fit, ua_calibration_stage stage,
-                          tally *tallies)
+                          element_sums *per_sample)
 {
     const double low = quantile_of(fit, stage, (1 - LEVEL) / 2);
     const double high = quantile_of(fit, stage, (1 + LEVEL) / 2);
@@ -98,7 +98,7 @@ static void count_samples(ua_residuals r, const ua_calibration *fit, ua_calibrat
         const double sigma = stage == UA_BEFORE ? sqrt((double)r.variances[i])
                                                 : ua_calibration_sigma(fit, r.variances[i]);
         const double z = standardised(r.errors[i], sigma);
-        tally *own = tallies + i / r.size;
+        element_sums *own = per_sample + i / r.size;
         int bin = 0;
         for (int b = 0; b < UA_ECE_BINS; b++)
             bin += z > edges[b];
@@ -109,7 +109,7 @@ static void count_samples(ua_residuals r, const ua_calibration *fit, ua_calibrat
     }
 }
 
-static void add(tally *sum, const tally *more)
+static void add(element_sums *sum, const element_sums *more)
 {
     for (int b = 0; b <= UA_ECE_BINS; b++)
         sum->in_bin[b] += more->in_bin[b];
@@ -118,7 +118,7 @@ static void add(tally *sum, const tally *more)
     sum->count += more->count;
 }
 
-static ua_calibration_score score_of(const tally *t)
+static ua_calibration_score score_of(const element_sums *t)
 {
     const double coverage = t->covered / t->count;
     ua_calibration_score score = {
@@ -138,16 +138,16 @@ ua_status ua_calibration_assess(ua_residuals r, const ua_calibration *fit,
                                 ua_calibration_stage stage, uint64_t seed, int64_t resamples,
                                 ua_calibration_score *score, ua_error *error)
 {
-    tally *tallies = calloc((size_t)r.count, sizeof *tallies);
-    if (!tallies)
+    element_sums *per_sample = calloc((size_t)r.count, sizeof *per_sample);
+    if (!per_sample)
         return ua_fail_memory(error, "the calibration's scores");
-    count_samples(r, fit, stage, tallies);
+    count_samples(r, fit, stage, per_sample);
     double ece[1 + UA_MAX_RESAMPLES], brier[1 + UA_MAX_RESAMPLES], coverage[1 + UA_MAX_RESAMPLES];
     for (int64_t part = resamples; part >= 0; part--) { /* the whole comes last, and stays */
-        tally sum = {0};
+        element_sums sum = {0};
         for (int64_t i = 0; i < r.count; i++)
             if (part == 0 || ua_in_half(seed, part, r.count, i))
-                add(&sum, tallies + i);
+                add(&sum, per_sample + i);
         *score = score_of(&sum);
         ece[part] = score->ece.value;
         brier[part] = score->brier.value;
@@ -156,6 +156,6 @@ ua_status ua_calibration_assess(ua_residuals r, const ua_calibration *fit,
     score->ece = ua_measurement_of(ece, resamples);
     score->brier = ua_measurement_of(brier, resamples);
     score->coverage = ua_measurement_of(coverage, resamples);
-    free(tallies);
+    free(per_sample);
     return UA_OK;
 }

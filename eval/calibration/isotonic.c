@@ -25,7 +25,7 @@ ua_status ua_isotonic_regress(ua_knot *points, int64_t count, int64_t *knots, ua
 {
     ua_arena arena = {0};
     run *runs = NULL;
-    int64_t held = 0, room = 0;
+    int64_t held = 0, capacity = 0;
     qsort(points, (size_t)count, sizeof *points, by_x);
     for (int64_t i = 0; i < count;) {
         run next = {points[i].x, .last = points[i].x};
@@ -37,8 +37,8 @@ ua_status ua_isotonic_regress(ua_knot *points, int64_t count, int64_t *knots, ua
             const run before = runs[held - 1];
             next = (run){before.first, next.last, before.sum + next.sum, before.count + next.count};
         }
-        if (held == room)
-            runs = ua_arena_grow(&arena, runs, room++, sizeof *runs);
+        if (held == capacity)
+            runs = ua_arena_grow(&arena, runs, capacity++, sizeof *runs);
         if (!runs) {
             ua_arena_release(&arena);
             return ua_fail_memory(error, "isotonic regression");

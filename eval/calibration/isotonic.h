@@ -1,4 +1,4 @@
-/* Isotonic regression: the function that never falls and is nearest to the points in squares. */
+/* Isotonic regression: the least-squares fit among non-decreasing functions. */
 #ifndef UA_EVAL_CALIBRATION_ISOTONIC_H
 #define UA_EVAL_CALIBRATION_ISOTONIC_H
 

@@ -46,9 +46,9 @@ static ua_status draw(const ua_calibration_result *result, const char *folder, u
     double levels[UA_ECE_BINS + 1];
     for (int b = 0; b <= UA_ECE_BINS; b++)
         levels[b] = (double)b / UA_ECE_BINS;
-    ua_series series[UA_MAX_SHARES][1 + UA_CALIBRATION_STAGES];
-    ua_panel panels[UA_MAX_SHARES];
-    char titles[UA_MAX_SHARES][96], note[128];
+    ua_series series[UA_MAX_FRACTIONS][1 + UA_CALIBRATION_STAGES];
+    ua_panel panels[UA_MAX_FRACTIONS];
+    char titles[UA_MAX_FRACTIONS][96], note[128];
     for (int i = 0; i < result->count; i++) {
         const ua_calibration_row *row = &result->rows[i];
         series[i][0] = (ua_series){"ideal", UA_ECE_BINS + 1,           levels,
@@ -61,7 +61,7 @@ static ua_status draw(const ua_calibration_result *result, const char *folder, u
                  row->stages[UA_AFTER].ece.value);
         panels[i] = (ua_panel){titles[i],
                                {.label = "predicted quantile"},
-                               {.label = "share of true values below"},
+                               {.label = "fraction of true values below"},
                                series[i],
                                UA_COUNT(series[i])};
     }

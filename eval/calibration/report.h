@@ -7,7 +7,7 @@
 #define UA_CALIBRATION_JSON "calibration.json"
 #define UA_RELIABILITY_PLOT "reliability.png"
 
-/* `settings` are recorded with the figures. */
+/* `settings` are recorded with the metrics. */
 ua_status ua_calibration_report(const ua_calibration_result *result, const ua_settings *settings,
                                 const char *folder, ua_error *error);
 

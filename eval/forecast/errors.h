@@ -1,4 +1,4 @@
-/* What forecast.c measures and figures.c draws. */
+/* What forecast.c measures and plots.c draws. */
 #ifndef UA_EVAL_FORECAST_ERRORS_H
 #define UA_EVAL_FORECAST_ERRORS_H
 
@@ -21,7 +21,7 @@ typedef struct {
     int32_t *conditions;            /* each sample's */
     double *errors;                 /* each sample's mean squared error */
     ua_ranked *by_score, *by_error; /* the samples, from the least on */
-    ua_forecast_row rows[UA_MAX_SHARES];
+    ua_forecast_row rows[UA_MAX_FRACTIONS];
     int row_count;
     double random; /* what a random filter keeps, on average: the mean of all */
     ua_arena arena;

@@ -98,7 +98,7 @@ static double kept_mean(const ua_forecast_errors *e, const ua_ranked *order, con
     return count > 0 ? sum / (double)kept : (double)NAN;
 }
 
-/* Samples of one condition err alike, so the halves are of the conditions. */
+/* The errors of one condition's samples are correlated, so a half is drawn by condition. */
 static int64_t choose_half(const ua_forecast_errors *e, uint64_t seed, int half, bool *member)
 {
     int64_t groups = 0, count = 0;
@@ -112,10 +112,10 @@ static int64_t choose_half(const ua_forecast_errors *e, uint64_t seed, int half,
     return count;
 }
 
-static ua_status measure(ua_forecast_errors *e, const ua_shares *ratios, uint64_t seed,
+static ua_status measure(ua_forecast_errors *e, const ua_fractions *ratios, uint64_t seed,
                          ua_error *error)
 {
-    double means[UA_MAX_SHARES][1 + HALVES];
+    double means[UA_MAX_FRACTIONS][1 + HALVES];
     bool *member = UA_NEW(&e->arena, bool, e->count);
     if (!member)
         return ua_fail_memory(error, "the halves");
@@ -157,11 +157,11 @@ static ua_status write_table(const ua_forecast_errors *e, const char *folder, ua
     ua_csv_writer csv;
     UA_TRY(ua_csv_create(&csv, folder, TABLE, header, error));
     for (const ua_forecast_row *r = e->rows; r < e->rows + e->row_count; r++) {
-        const double figures[] = {r->mse.value, r->mse.standard_error, e->random, r->least};
+        const double values[] = {r->mse.value, r->mse.standard_error, e->random, r->least};
         ua_csv_real(&csv, r->ratio);
         ua_csv_int(&csv, r->kept);
-        for (int i = 0; i < UA_COUNT(figures); i++)
-            ua_csv_real(&csv, figures[i]);
+        for (int i = 0; i < UA_COUNT(values); i++)
+            ua_csv_real(&csv, values[i]);
         ua_csv_end_row(&csv);
     }
     return ua_csv_commit(&csv, error);
@@ -171,11 +171,11 @@ static void print_table(const ua_forecast_errors *e, FILE *report)
 {
     fprintf(report, "filtered      kept         MSE   std. error   with a perfect score\n");
     for (const ua_forecast_row *r = e->rows; r < e->rows + e->row_count; r++) {
-        char spread[16] = "-";
+        char standard_error[16] = "-";
         if (isfinite(r->mse.standard_error))
-            snprintf(spread, sizeof spread, "%.1e", r->mse.standard_error);
+            snprintf(standard_error, sizeof standard_error, "%.1e", r->mse.standard_error);
         fprintf(report, "%7.4g%% %9" PRId64 " %11.3e %12s %22.3e\n", 100 * r->ratio, r->kept,
-                r->mse.value, spread, r->least);
+                r->mse.value, standard_error, r->least);
     }
 }
 
@@ -190,11 +190,11 @@ static ua_status claim(const char *folder, bool overwrite, ua_draft *lock, ua_er
 static ua_status evaluate(ua_forecast_errors *e, const char *samples,
                           const ua_eval_options *options, ua_error *error)
 {
-    ua_shares ratios;
+    ua_fractions ratios;
     UA_TRY(open_samples(e, samples, error));
     const bool scored = ua_h5_has(e->file, "score");
     const char *filter = *options->filter.text ? options->filter.text : scored ? PAPER_RATIOS : "0";
-    UA_TRY(ua_shares_parse(filter, "--filter", &ratios, error));
+    UA_TRY(ua_fractions_parse(filter, "--filter", &ratios, error));
     if (!scored && (ratios.count > 1 || ratios.values[0] > 0))
         return ua_fail(error, UA_ERROR_INPUT, "--filter needs scores, and %s has none", samples);
     UA_TRY(rank_samples(e, error));

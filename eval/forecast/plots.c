@@ -12,7 +12,7 @@ static ua_status draw_errors(const ua_forecast_errors *e, const ua_ranked *order
                              const char *folder, ua_error *error)
 {
     enum { RATIO, MSE, LOW, HIGH, RANDOM, LEAST, CURVES };
-    double at[CURVES][UA_MAX_SHARES];
+    double at[CURVES][UA_MAX_FRACTIONS];
     const int count = e->row_count;
     for (int i = 0; i < count; i++) {
         const ua_forecast_row r = e->rows[order[i].index];
@@ -88,7 +88,8 @@ static ua_status add_input(sketch *s, int64_t sample, ua_error *error)
     return UA_OK;
 }
 
-/* The inputs of the least sure sample, the middle one and the surest; then errors at even ranks. */
+/* The inputs of the least certain, the median and the most certain sample; then errors at even
+ * ranks. */
 static ua_status add_lines(sketch *s, ua_error *error)
 {
     const ua_forecast_errors *e = s->e;
@@ -109,16 +110,16 @@ static ua_status add_lines(sketch *s, ua_error *error)
 }
 
 /* Its view is that of all the lines, so that panels compare. */
-static ua_panel panel_of(const sketch *s, int first, int end, int64_t kept, ua_series *room)
+static ua_panel panel_of(const sketch *s, int first, int end, int64_t kept, ua_series *buffer)
 {
-    ua_panel panel = {.x = {"step"}, .y = {.low = HUGE_VAL, .high = -HUGE_VAL}, .series = room};
+    ua_panel panel = {.x = {"step"}, .y = {.low = HUGE_VAL, .high = -HUGE_VAL}, .series = buffer};
     for (int i = first; i < end; i++) {
         for (int64_t k = 0; k < s->lines[i].count; k++) {
             panel.y.low = fmin(panel.y.low, s->lines[i].y[k]);
             panel.y.high = fmax(panel.y.high, s->lines[i].y[k]);
         }
         if (s->line_ranks[i] < kept)
-            room[panel.count++] = s->lines[i];
+            buffer[panel.count++] = s->lines[i];
     }
     const double margin = 0.04 * (panel.y.high - panel.y.low);
     panel.y.low -= margin;
@@ -152,31 +153,32 @@ static ua_status draw_forecasts(ua_forecast_errors *e, const ua_ranked *order, c
 {
     const int columns = (int)ua_imin(COLUMNS, e->row_count);
     sketch *s = UA_NEW(&e->arena, sketch, 1);
-    ua_series *room = UA_NEW(&e->arena, ua_series, (int64_t)COLUMNS * MOST_LINES);
-    if (!s || !room)
+    ua_series *buffer = UA_NEW(&e->arena, ua_series, (int64_t)COLUMNS * MOST_LINES);
+    if (!s || !buffer)
         return ua_fail_memory(error, "a figure");
     UA_TRY(start_sketch(s, e, error));
     ua_panel panels[2 * COLUMNS];
-    for (int i = 0; i < columns; i++, room += MOST_LINES) {
+    for (int i = 0; i < columns; i++, buffer += MOST_LINES) {
         const ua_forecast_row r = e->rows[order[i].index];
         ua_panel *above = &panels[i], *below = &panels[columns + i];
-        *above = panel_of(s, 0, s->forecasts, r.kept, room);
+        *above = panel_of(s, 0, s->forecasts, r.kept, buffer);
         above->title = ua_arena_printf(&e->arena, "%.4g%% filtered", 100 * r.ratio);
         above->y.label = "value";
-        *below = panel_of(s, s->forecasts, s->count, r.kept, room + s->forecasts);
+        *below = panel_of(s, s->forecasts, s->count, r.kept, buffer + s->forecasts);
         below->title = ua_arena_printf(&e->arena, "MSE %.3g", r.mse.value);
         below->y.label = "forecast - truth";
     }
-    const ua_plot plot = {"The forecasts that filtering keeps",
-                          "Above: the inputs of the least sure, the middle and the surest sample. "
-                          "Below: errors of samples of all inputs.",
-                          panels, 2 * columns, columns};
+    const ua_plot plot = {
+        "The forecasts that filtering keeps",
+        "Above: the inputs of the least certain, the median and the most certain sample. "
+        "Below: errors of samples of all inputs.",
+        panels, 2 * columns, columns};
     return ua_plot_write(&plot, folder, UA_FORECASTS_PLOT, error);
 }
 
 ua_status ua_forecast_draw(ua_forecast_errors *e, const char *folder, ua_error *error)
 {
-    ua_ranked order[UA_MAX_SHARES];
+    ua_ranked order[UA_MAX_FRACTIONS];
     for (int i = 0; i < e->row_count; i++)
         order[i] = (ua_ranked){e->rows[i].ratio, i};
     ua_ranked_sort(order, e->row_count);

@@ -70,8 +70,8 @@ static header header_of(ua_cache_entry entry)
 }
 
 /* The format is in the name too, so that two versions of the program can share a folder. */
-static ua_status path_of(const ua_cache *cache, ua_cache_entry entry, ua_filename *path,
-                         ua_error *error)
+static ua_status filename_of(const ua_cache *cache, ua_cache_entry entry, ua_filename *path,
+                             ua_error *error)
 {
     char name[96];
     snprintf(name, sizeof name, "%s-%d-%016" PRIx64, entry.kind, UA_CACHE_FORMAT, entry.key);
@@ -83,7 +83,7 @@ bool ua_cache_read(const ua_cache *cache, ua_cache_entry entry)
     ua_filename path;
     ua_input input;
     ua_error error;
-    if (!*cache->folder.text || path_of(cache, entry, &path, &error) != UA_OK ||
+    if (!*cache->folder.text || filename_of(cache, entry, &path, &error) != UA_OK ||
         ua_input_open(&input, path.text, &error) != UA_OK)
         return false;
     header found;
@@ -107,7 +107,7 @@ static ua_status write_entry(const ua_cache *cache, ua_cache_entry entry, ua_err
     ua_filename path;
     ua_draft draft;
     UA_TRY(ua_folder_create(cache->folder.text, error));
-    UA_TRY(path_of(cache, entry, &path, error));
+    UA_TRY(filename_of(cache, entry, &path, error));
     UA_TRY(ua_draft_open(&draft, path.text, error));
     fwrite(&head, sizeof head, 1, draft.stream);
     fwrite(entry.bytes, 1, (size_t)entry.size, draft.stream);

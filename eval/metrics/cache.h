@@ -1,5 +1,5 @@
-/* Results that are dear to compute, kept under a digest of all that they depend on. Names and dates
- * of files play no part. A cache that is damaged, or cannot be written, only costs time. */
+/* Results that are expensive to compute, kept under a digest of all that they depend on. Names and
+ * dates of files play no part. A cache that is damaged, or cannot be written, only costs time. */
 #ifndef UA_EVAL_METRICS_CACHE_H
 #define UA_EVAL_METRICS_CACHE_H
 

@@ -7,7 +7,7 @@
 #include "core/arena.h"
 
 enum {
-    TILE = UA_MAX_LOADED, /* the most rows and columns of one product */
+    TILE = UA_MAX_LOADED, /* the most rows and columns of one GEMM */
     MAX_BOUNDS = 1 << 24, /* held at once, unless that is less than FEWEST_ROWS */
     FEWEST_ROWS = 32,
 };
@@ -15,9 +15,9 @@ enum {
 struct ua_bounds {
     ua_device *device;
     int64_t size, capacity, rows;
-    float *a, *b, *products; /* on the device: [capacity, size], [TILE, size], [capacity, TILE] */
-    float *centre;           /* [size] */
-    float *centred, *tile;   /* as b and products, on the host */
+    float *a, *b, *dots;   /* on the device: [capacity, size], [TILE, size], [capacity, TILE] */
+    float *centre;         /* [size] */
+    float *centred, *tile; /* the host's copies of b and dots */
     float *low;
     float row_terms[TILE], column_terms[TILE];
     ua_arena arena;
@@ -58,12 +58,12 @@ ua_status ua_bounds_create(ua_device *device, int64_t size, int64_t columns, ua_
                      .capacity = ua_imin(ua_imax(MAX_BOUNDS / columns, FEWEST_ROWS), TILE)};
     b->a = on_device(b, b->capacity * size);
     b->b = on_device(b, TILE * size);
-    b->products = on_device(b, b->capacity * TILE);
+    b->dots = on_device(b, b->capacity * TILE);
     b->centre = UA_NEW(&b->arena, float, size);
     b->centred = UA_NEW(&b->arena, float, TILE *size);
     b->tile = UA_NEW(&b->arena, float, b->capacity *TILE);
     b->low = UA_NEW(&b->arena, float, b->capacity *columns);
-    if (b->a && b->b && b->products && !b->arena.failed)
+    if (b->a && b->b && b->dots && !b->arena.failed)
         return UA_OK;
     ua_bounds_destroy(b);
     *bounds = NULL;
@@ -74,7 +74,7 @@ void ua_bounds_destroy(ua_bounds *b)
 {
     if (!b)
         return;
-    float *const buffers[] = {b->a, b->b, b->products};
+    float *const buffers[] = {b->a, b->b, b->dots};
     for (int i = 0; i < UA_COUNT(buffers); i++)
         if (buffers[i])
             b->device->runtime->release(b->device, buffers[i]);
@@ -85,7 +85,7 @@ void ua_bounds_destroy(ua_bounds *b)
 /* |a - b|^2 = |a|^2 + |b|^2 - 2 a.b. With u = FLT_EPSILON / 2 and n = size, an f32 sum in any order
  * is off by at most about n u of its terms' magnitudes. That is n u (|a|^2 + |b|^2) for the two
  * norms, as much for 2 a.b, and under 16 u for the centring and the last additions. So each norm
- * gives up that share, and what underflow may lose. One that may overflow bounds nothing. */
+ * gives up that fraction, and what underflow may lose. One that may overflow bounds nothing. */
 static float term_of(float norm, int64_t size)
 {
     const float slack = 1.01F * (float)(size + 16);
@@ -126,25 +126,25 @@ int64_t ua_bounds_load(ua_bounds *b, ua_vectors vectors, int64_t first)
 static ua_status bound_tile(ua_bounds *b, ua_vectors columns, float *low, int64_t stride,
                             ua_error *error)
 {
-    const ua_matmul_args product = {.m = b->rows,
-                                    .n = columns.count,
-                                    .k = b->size,
-                                    .a = {b->a, UA_F32},
-                                    .b = {b->b, UA_F32},
-                                    .c = {b->products, UA_F32},
-                                    .b_transposed = true,
-                                    .strict = true};
+    const ua_matmul_args gemm = {.m = b->rows,
+                                 .n = columns.count,
+                                 .k = b->size,
+                                 .a = {b->a, UA_F32},
+                                 .b = {b->b, UA_F32},
+                                 .c = {b->dots, UA_F32},
+                                 .b_transposed = true,
+                                 .strict = true};
     upload_centred(b, columns, b->b, b->column_terms);
-    b->device->kernels->matmul_plan(b->device, &product);
-    b->device->kernels->matmul(b->device, &product);
-    UA_TRY(ua_device_download(b->device, b->tile, b->products,
+    b->device->kernels->matmul_plan(b->device, &gemm);
+    b->device->kernels->matmul(b->device, &gemm);
+    UA_TRY(ua_device_download(b->device, b->tile, b->dots,
                               b->rows * columns.count * (int64_t)sizeof(float), error));
     for (int64_t row = 0; row < b->rows; row++, low += stride) {
-        const float *products = b->tile + row * columns.count, *terms = b->column_terms;
+        const float *dots = b->tile + row * columns.count, *terms = b->column_terms;
         const float term = b->row_terms[row];
 #pragma omp simd
         for (int64_t i = 0; i < columns.count; i++) {
-            const float bound = term + terms[i] - 2 * products[i];
+            const float bound = term + terms[i] - 2 * dots[i];
             low[i] = bound > 0 ? bound : 0; /* and 0 for a NaN */
         }
     }

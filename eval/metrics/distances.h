@@ -1,6 +1,6 @@
-/* Squared distances between feature vectors. The device's f32 product gives a bound that is never
- * above the true distance, and only pairs that it cannot rule out are measured, in double. So a
- * result is that of brute force in double, on any device. */
+/* Squared distances between feature vectors. The device's f32 GEMM gives a lower bound on each
+ * distance, and only pairs that it cannot rule out are measured, in double. So a result is that of
+ * brute force in double, on any device. */
 #ifndef UA_EVAL_METRICS_DISTANCES_H
 #define UA_EVAL_METRICS_DISTANCES_H
 

@@ -27,7 +27,7 @@ typedef struct {
     ua_filename outputs[OUTPUTS]; /* empty unless it is wanted */
     ua_draft lock;
     ua_arena arena;
-    ua_arena gaussians; /* of the next two, which are large and soon done with */
+    ua_arena gaussians; /* owns the next two, which are large and are freed early */
     ua_gaussian real, generated;
 } job;
 
@@ -35,7 +35,7 @@ static ua_status open_samples(job *j, const char *path, ua_error *error)
 {
     ua_filtering *f = &j->filtering;
     const char *filter = j->options->filter.text;
-    UA_TRY(ua_shares_parse(*filter ? filter : UA_PAPER_RATIOS, "--filter", &f->ratios, error));
+    UA_TRY(ua_fractions_parse(*filter ? filter : UA_PAPER_RATIOS, "--filter", &f->ratios, error));
     UA_TRY(ua_source_open(&j->samples, path, 0, error));
     UA_TRY(ua_source_scores(&j->samples, j->options->top, &f->scores, error));
     UA_TRY(ua_source_labels(&j->samples, "", &f->labels, error));
@@ -101,7 +101,7 @@ static ua_status claim_folder(job *j, ua_error *error)
     return UA_OK;
 }
 
-static ua_status make_room(job *j, ua_gaussian *gaussian, ua_error *error)
+static ua_status allocate_gaussian(job *j, ua_gaussian *gaussian, ua_error *error)
 {
     *gaussian = ua_gaussian_new(&j->gaussians, j->space.size);
     return j->gaussians.failed ? ua_fail_memory(error, "a covariance") : UA_OK;
@@ -121,7 +121,7 @@ static void key_reference(job *j)
 static ua_status fit_reference(job *j, ua_error *error)
 {
     const int64_t size = j->space.size;
-    UA_TRY(make_room(j, &j->real, error));
+    UA_TRY(allocate_gaussian(j, &j->real, error));
     const ua_cache_entry entry = {"statistics", j->key, j->real.mean,
                                   (1 + size) * size * (int64_t)sizeof(double)};
     if (!ua_cache_read(&j->cache, entry)) {
@@ -145,7 +145,7 @@ static ua_status save_arrays(job *j, ua_error *error)
 {
     const ua_filename *outputs = j->outputs;
     if (*outputs[STATISTICS].text && j->samples.count > 0) {
-        UA_TRY(make_room(j, &j->generated, error));
+        UA_TRY(allocate_gaussian(j, &j->generated, error));
         UA_TRY(ua_gaussian_fit(j->filtering.samples, &j->generated, error));
     }
     if (*outputs[STATISTICS].text) {
@@ -209,7 +209,7 @@ static void warn_of_counts(ua_eval_result *r)
     if (count > 0 && count < enough)
         snprintf(r->warning, sizeof r->warning,
                  "%s %s are too few for %s features (%s at least)%s: the %s is biased upwards, so "
-                 "compare figures only at equal counts",
+                 "compare it only at equal sample counts",
                  ua_count_text(count).text, reference ? "references" : "samples",
                  ua_count_text(r->feature_size).text, ua_count_text(enough).text,
                  count <= r->feature_size ? ", and their covariance is singular" : "",

@@ -1,6 +1,6 @@
-/* The field's files: statistics as pytorch-fid keeps them (`mu`, `sigma`), and batches of samples
- * as ADM's evaluator takes them (`arr_0`, `arr_1`). Our statistics also name their features, so
- * that they are never compared with others. */
+/* Files that other tools exchange: statistics as pytorch-fid keeps them (`mu`, `sigma`), and
+ * batches of samples as ADM's evaluator takes them (`arr_0`, `arr_1`). Our statistics also name
+ * their features, so that they are never compared with others. */
 #ifndef UA_EVAL_METRICS_EXCHANGE_H
 #define UA_EVAL_METRICS_EXCHANGE_H
 

@@ -17,8 +17,8 @@ typedef struct {
     ua_ranked *by_score;
     ua_subsets subsets;
     bool *in_set;
-    int64_t sizes[FILTERS * UA_MAX_SHARES], set_of[FILTERS][UA_MAX_SHARES];
-    double *figures[UA_METRICS]; /* [sets, parts] */
+    int64_t sizes[FILTERS * UA_MAX_FRACTIONS], set_of[FILTERS][UA_MAX_FRACTIONS];
+    double *metrics[UA_METRICS]; /* [sets, parts] */
     double *each;                /* [count]: a value for each sample */
     ua_progress progress;
     ua_arena arena;
@@ -47,7 +47,7 @@ static int64_t add_set(job *j, int64_t kept, int64_t size)
 static void choose_sets(job *j)
 {
     const ua_filtering *f = j->f;
-    ua_ranked ratios[UA_MAX_SHARES];
+    ua_ranked ratios[UA_MAX_FRACTIONS];
     for (int i = 0; i < f->ratios.count; i++) {
         const double ratio = f->ratios.values[i];
         const int64_t kept = ua_kept_count(j->count, ratio);
@@ -75,12 +75,12 @@ static ua_status prepare(job *j, ua_error *error)
     j->by_score = UA_NEW(&j->arena, ua_ranked, count);
     j->each = UA_NEW(&j->arena, double, count);
     for (int m = 0; m < UA_METRICS; m++)
-        j->figures[m] = UA_NEW(&j->arena, double, most_sets *parts);
+        j->metrics[m] = UA_NEW(&j->arena, double, most_sets *parts);
     if (j->arena.failed)
         return ua_fail_memory(error, "the filters");
     for (int m = 0; m < UA_METRICS; m++)
         for (int64_t s = 0; s < most_sets * parts; s++)
-            j->figures[m][s] = (double)NAN;
+            j->metrics[m][s] = (double)NAN;
     for (int64_t i = 0; i < count; i++) {
         j->by_score[i] = (ua_ranked){f->scores ? (double)f->scores[i] : 0, i};
         for (int64_t part = 0; part < parts; part++)
@@ -92,15 +92,15 @@ static ua_status prepare(job *j, ua_error *error)
     return UA_OK;
 }
 
-/* A half's distance is taken to first order, from each sample's influence: so its spread is that of
- * the whole's distance, and it needs no decomposition of its own. */
+/* A half's distance is taken to first order, from each sample's influence: so its variance is that
+ * of the whole's distance, and it needs no decomposition of its own. */
 static ua_status measure_set(job *j, int64_t set, ua_moments *moments, const ua_gaussian *gaussian,
                              ua_error *error)
 {
     const ua_filtering *f = j->f;
     const ua_influence influence = {f->samples, j->in_set + set * j->count, j->each};
     const int64_t whole = set * j->subsets.parts;
-    double *values = j->figures[UA_FRECHET] + whole;
+    double *values = j->metrics[UA_FRECHET] + whole;
     if (f->resamples == 0 && j->sizes[set] <= f->samples.size)
         return ua_frechet_of_few(f->frechet, f->samples, influence.chosen, gaussian, values, error);
     ua_moments_of(moments, influence.chosen, gaussian);
@@ -122,16 +122,16 @@ static ua_status measure_frechet(job *j, ua_arena *arena, ua_error *error)
     for (int64_t set = 0; set < j->subsets.sets; set++) {
         if (j->sizes[set] >= 2)
             UA_TRY(measure_set(j, set, &moments, &gaussian, error));
-        UA_TRY(ua_go_on(j->context, &j->progress, set + 1, error));
+        UA_TRY(ua_progress_check_stop(j->context, &j->progress, set + 1, error));
     }
     return UA_OK;
 }
 
-/* A figure that is the mean of `each`. */
+/* A metric that is the mean of `each`. */
 static void take_means(job *j, ua_metric metric)
 {
     for (int64_t s = 0; s < j->subsets.sets * j->subsets.parts; s++)
-        j->figures[metric][s] = ua_subset_mean(&j->subsets, s, j->each);
+        j->metrics[metric][s] = ua_subset_mean(&j->subsets, s, j->each);
 }
 
 static ua_status correlate(job *j, const ua_neighbour *nearest, ua_error *error)
@@ -156,7 +156,7 @@ static ua_status correlate(job *j, const ua_neighbour *nearest, ua_error *error)
 static ua_status measure_neighbours(job *j, ua_error *error)
 {
     const ua_filtering *f = j->f;
-    const ua_overlap overlap = {j->figures[UA_PRECISION], j->figures[UA_RECALL],
+    const ua_overlap overlap = {j->metrics[UA_PRECISION], j->metrics[UA_RECALL],
                                 UA_NEW(&j->arena, ua_neighbour, j->count)};
     if (!overlap.nearest)
         return ua_fail_memory(error, "the nearest neighbours");
@@ -194,8 +194,8 @@ static void fill_row(const job *j, int index)
     ua_filtering_row *row = &j->result->rows[index];
     const int64_t parts = j->subsets.parts;
     for (int m = 0; m < UA_METRICS; m++) {
-        const double *filtered = j->figures[m] + j->set_of[FILTERED][index] * parts;
-        const double *random = j->figures[m] + j->set_of[RANDOM][index] * parts;
+        const double *filtered = j->metrics[m] + j->set_of[FILTERED][index] * parts;
+        const double *random = j->metrics[m] + j->set_of[RANDOM][index] * parts;
         double differences[1 + UA_MAX_RESAMPLES] = {0};
         for (int64_t part = 0; part < parts; part++)
             differences[part] = filtered[part] - random[part];

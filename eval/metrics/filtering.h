@@ -1,4 +1,4 @@
-/* The figures of the samples that each filter keeps, from features in memory. */
+/* The metrics of the samples that each filter keeps, from features in memory. */
 #ifndef UA_EVAL_METRICS_FILTERING_H
 #define UA_EVAL_METRICS_FILTERING_H
 
@@ -14,12 +14,12 @@ typedef struct {
     const float *labels, *reference_labels; /* optional */
     bool checkerboard;
 
-    ua_shares ratios;
+    ua_fractions ratios;
     int64_t compare, resamples; /* as in ua_eval_options */
     uint64_t seed;
 } ua_filtering;
 
-/* Fills the result's rows, and its figures for all samples. */
+/* Fills the result's rows, and its metrics for all samples. */
 ua_status ua_filtering_measure(const ua_context *context, const ua_filtering *filtering,
                                ua_eval_result *result, ua_error *error);
 

@@ -79,8 +79,9 @@ static ua_status adopt(ua_frechet *f, const ua_gaussian *reference, ua_error *er
         }
     const double allowed = 1e-4 * f->trace; /* a file may have rounded it to f32 */
     if (!(fabs(explained - f->trace) <= allowed && asymmetry <= allowed))
-        return ua_fail(error, UA_ERROR_INPUT,
-                       "sigma is no covariance: it is not symmetric and positive semi-definite");
+        return ua_fail(
+            error, UA_ERROR_INPUT,
+            "sigma is not a covariance matrix: it is not symmetric and positive semi-definite");
     return UA_OK;
 }
 
@@ -198,24 +199,24 @@ ua_status ua_frechet_distance(ua_frechet *f, const ua_gaussian *g, const ua_infl
 
 /* With S = Y Y^T, and Z = L^T Y, the eigenvalues of Z Z^T that are not zero are those of Z^T Z. */
 ua_status ua_frechet_of_few(ua_frechet *f, ua_vectors vectors, const bool *chosen,
-                            const ua_gaussian *room, double *distance, ua_error *error)
+                            const ua_gaussian *scratch, double *distance, ua_error *error)
 {
-    const int count = (int)ua_mean_of(vectors, chosen, room->mean);
+    const int count = (int)ua_mean_of(vectors, chosen, scratch->mean);
     const double scale = 1 / sqrt(count - 1);
     double *y = f->work, trace = 0;
     for (int64_t row = 0; row < vectors.count; row++)
         for (int i = 0; chosen[row] && i < f->size; i++, y++) {
             const int64_t at = f->order[i] - 1;
-            *y = ((double)ua_vector(vectors, row)[at] - room->mean[at]) * scale;
+            *y = ((double)ua_vector(vectors, row)[at] - scratch->mean[at]) * scale;
             trace += *y * *y;
         }
     cblas_dtrmm(CblasColMajor, CblasLeft, CblasLower, CblasTrans, CblasNonUnit, f->size, count, 1,
                 f->factor, f->size, f->work, f->size);
     cblas_dsyrk(CblasColMajor, CblasLower, CblasTrans, count, f->size, 1, f->work, f->size, 0,
-                room->covariance, count);
-    UA_TRY(check(
-        LAPACKE_dsyevd(LAPACK_COL_MAJOR, 'N', 'L', count, room->covariance, count, f->eigenvalues),
-        "dsyevd", error));
-    *distance = distance_from(f, room->mean, trace, (int)ua_imax(count - f->rank, 1), count);
+                scratch->covariance, count);
+    UA_TRY(check(LAPACKE_dsyevd(LAPACK_COL_MAJOR, 'N', 'L', count, scratch->covariance, count,
+                                f->eigenvalues),
+                 "dsyevd", error));
+    *distance = distance_from(f, scratch->mean, trace, (int)ua_imax(count - f->rank, 1), count);
     return UA_OK;
 }

@@ -1,4 +1,4 @@
-/* The Frechet distance between Gaussians, as the field reports it, without the square root:
+/* The Frechet distance between Gaussians, squared, as FID is reported:
  *
  *     |m - m_r|^2 + tr S + tr S_r - 2 tr (S S_r)^1/2
  *
@@ -30,8 +30,8 @@ ua_status ua_frechet_distance(ua_frechet *frechet, const ua_gaussian *gaussian,
                               const ua_influence *influence, double *distance, ua_error *error);
 
 /* The same distance for 2 to `size` chosen vectors, from their Gram matrix, which is then the
- * smaller one. `room` is overwritten. */
+ * smaller one. `scratch` is overwritten. */
 ua_status ua_frechet_of_few(ua_frechet *frechet, ua_vectors vectors, const bool *chosen,
-                            const ua_gaussian *room, double *distance, ua_error *error);
+                            const ua_gaussian *scratch, double *distance, ua_error *error);
 
 #endif

@@ -53,7 +53,7 @@ static ua_status measure(const ua_context *context, const ua_manifold *m, ua_bou
         for (int64_t row = 0; row < rows; row++)
             meet_later_points(m, nearest, first + row, low + row * (count - first), first);
         const int64_t left = count - first - rows;
-        UA_TRY(ua_go_on(context, progress, count - left * left / count, error));
+        UA_TRY(ua_progress_check_stop(context, progress, count - left * left / count, error));
     }
     return UA_OK;
 }
@@ -272,7 +272,7 @@ static ua_status compare(comparison *c, const ua_context *context, ua_error *err
         UA_TRY(ua_bounds_to(c->bounds, real, &low, error));
         for (int64_t row = 0; row < rows; row++)
             meet_reference(c, first + row, low + row * real.count, balls_of(c, row));
-        UA_TRY(ua_go_on(context, &c->progress, first + rows, error));
+        UA_TRY(ua_progress_check_stop(context, &c->progress, first + rows, error));
     }
     return UA_OK;
 }

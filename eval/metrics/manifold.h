@@ -1,6 +1,6 @@
 /* Precision and recall (Kynkaanniemi et al., 2019). A set's manifold is the union of closed balls
- * about its members, each reaching to the k-th nearest other member. Precision is the share of
- * samples in the reference's manifold, and recall the share of the reference in the samples'. */
+ * about its members, each reaching to the k-th nearest other member. Precision is the fraction of
+ * samples in the reference's manifold, and recall the fraction of the reference in the samples'. */
 #ifndef UA_EVAL_METRICS_MANIFOLD_H
 #define UA_EVAL_METRICS_MANIFOLD_H
 

@@ -18,7 +18,7 @@ ua_moments ua_moments_new(ua_arena *arena, ua_vectors vectors)
                         .counted = UA_NEW(arena, bool, vectors.count),
                         .centre = UA_NEW(arena, double, size),
                         .sums = UA_NEW(arena, double, size),
-                        .products = UA_NEW(arena, double, size *size),
+                        .outer_products = UA_NEW(arena, double, size *size),
                         .block = UA_NEW(arena, double, BLOCK *size)};
 }
 
@@ -50,7 +50,7 @@ static void restart(ua_moments *m, const bool *chosen)
     const int64_t size = m->vectors.size;
     memset(m->counted, 0, (size_t)m->vectors.count);
     memset(m->sums, 0, (size_t)size * sizeof(double));
-    memset(m->products, 0, (size_t)(size * size) * sizeof(double));
+    memset(m->outer_products, 0, (size_t)(size * size) * sizeof(double));
     m->count = 0;
     ua_mean_of(m->vectors, chosen, m->centre);
 }
@@ -73,7 +73,7 @@ static void add_chosen(ua_moments *m, const bool *chosen)
             m->counted[row] = true;
         }
         cblas_dsyrk(CblasRowMajor, CblasLower, CblasTrans, size, held, 1, m->block, size, 1,
-                    m->products, size);
+                    m->outer_products, size);
         m->count += held;
     }
 }
@@ -94,7 +94,7 @@ void ua_moments_of(ua_moments *m, const bool *chosen, const ua_gaussian *result)
         result->mean[i] = m->centre[i] + shift;
         for (int64_t j = 0; j <= i; j++)
             result->covariance[i * size + j] = result->covariance[j * size + i] =
-                (m->products[i * size + j] - shift * m->sums[j]) / (count - 1);
+                (m->outer_products[i * size + j] - shift * m->sums[j]) / (count - 1);
     }
 }
 

@@ -23,7 +23,7 @@ typedef struct {
     ua_vectors vectors;
     bool *counted; /* [vectors.count] */
     int64_t count;
-    double *centre, *sums, *products, *block;
+    double *centre, *sums, *outer_products, *block;
 } ua_moments;
 
 /* Check arena->failed. */

@@ -6,13 +6,13 @@
 #include "eval/fractions.h"
 #include "eval/measurement.h"
 
-/* One that the inputs do not allow is NaN. */
+/* A metric that the inputs do not allow is NaN. */
 typedef enum {
     UA_FRECHET,
     UA_PRECISION,
     UA_RECALL,
-    UA_SAME_CLASS, /* the share of samples whose nearest reference has their label */
-    UA_COVERAGE,   /* the share on the checkerboard's squares */
+    UA_SAME_CLASS, /* the fraction of samples whose nearest reference has their label */
+    UA_COVERAGE,   /* the fraction on the checkerboard's squares */
     UA_METRICS
 } ua_metric;
 extern const char *const ua_metric_names[UA_METRICS];
@@ -27,7 +27,7 @@ typedef struct {
 
 typedef struct {
     int count;
-    ua_filtering_row rows[UA_MAX_SHARES];
+    ua_filtering_row rows[UA_MAX_FRACTIONS];
     int64_t samples, references; /* no references: statistics alone, so no precision or recall */
     ua_measurement spearman;     /* of the score with the distance to the nearest reference */
     /* For the checkerboard, over all samples: each square's share of those that are on one, and the

@@ -18,7 +18,7 @@ typedef struct {
 
     int64_t stored;
     int32_t *rows;      /* [count], rising: their places in the file */
-    float *interleaved; /* room for a row, if channels are stored last */
+    float *interleaved; /* a buffer for a row, if channels are stored last */
     ua_arena arena;
 } ua_source;
 
@@ -31,7 +31,7 @@ ua_status ua_source_read(ua_source *source, int64_t first, int64_t count, float 
                          ua_error *error);
 
 /* Each gives [count] values that last as long as the source, or NULL if it has none. With a `top`
- * that is not 0, a score is the mean of that share of a row's largest variances. The labels come
+ * that is not 0, a score is the mean of that fraction of a row's largest variances. The labels come
  * from the file at `path`, unless that is empty. */
 ua_status ua_source_scores(ua_source *source, double top, const float **scores, ua_error *error);
 ua_status ua_source_labels(ua_source *source, const char *path, const float **labels,

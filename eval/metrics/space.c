@@ -166,7 +166,7 @@ static ua_status embed(pass *p, const ua_cache *cache, ua_error *error)
     for (int64_t first = 0; first < count; first += p->piece) {
         const int64_t rows = ua_imin(p->piece, count - first);
         UA_TRY(embed_piece(p, first, rows, error));
-        UA_TRY(ua_go_on(p->context, &p->progress, first + rows, error));
+        UA_TRY(ua_progress_check_stop(p->context, &p->progress, first + rows, error));
     }
     ua_progress_break(&p->progress);
     if (cached)

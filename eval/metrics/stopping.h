@@ -14,8 +14,8 @@ static inline ua_status ua_check_stop(const ua_context *context, ua_error *error
 }
 
 /* The same, and shows the progress. */
-static inline ua_status ua_go_on(const ua_context *context, ua_progress *progress, int64_t done,
-                                 ua_error *error)
+static inline ua_status ua_progress_check_stop(const ua_context *context, ua_progress *progress,
+                                               int64_t done, ua_error *error)
 {
     if (progress->drawn || ua_progress_due(progress)) /* short work says nothing */
         ua_progress_update(progress, (double)done, "");

@@ -23,14 +23,14 @@ static const char *title_of(const ua_eval_result *r, ua_metric metric)
 }
 
 /* Adds them to an object, and returns it. The first three are always there, if only as null. */
-static json_t *with_figures(json_t *object, const ua_eval_result *r, const ua_measurement *figures)
+static json_t *with_metrics(json_t *object, const ua_eval_result *r, const ua_measurement *metrics)
 {
     bool whole = true;
     for (ua_metric m = 0; m < UA_METRICS; m++)
         if (m <= UA_RECALL || is_measured(r, m))
-            whole &= ua_measurement_put(object, ua_metric_names[m], figures[m]);
+            whole &= ua_measurement_put(object, ua_metric_names[m], metrics[m]);
     if (r->is_fid)
-        whole &= ua_measurement_put(object, "fid", figures[UA_FRECHET]);
+        whole &= ua_measurement_put(object, "fid", metrics[UA_FRECHET]);
     return ua_json_if(whole, object);
 }
 
@@ -41,9 +41,9 @@ static json_t *rows_json(const ua_eval_result *r)
     for (const ua_filtering_row *row = r->rows; row < r->rows + r->count; row++) {
         json_t *object = json_pack("{sf sI sI}", "ratio", row->ratio, "kept", (json_int_t)row->kept,
                                    "compared", (json_int_t)row->compared);
-        object = with_figures(object, r, row->filtered);
-        whole &= ua_json_put(object, "random", with_figures(json_object(), r, row->random));
-        whole &= ua_json_put(object, "difference", with_figures(json_object(), r, row->difference));
+        object = with_metrics(object, r, row->filtered);
+        whole &= ua_json_put(object, "random", with_metrics(json_object(), r, row->random));
+        whole &= ua_json_put(object, "difference", with_metrics(json_object(), r, row->difference));
         whole &= json_array_append_new(rows, object) == 0;
     }
     return ua_json_if(whole, rows);
@@ -115,22 +115,22 @@ static sentence conditions_of(const ua_eval_result *r)
 }
 
 typedef struct {
-    double x[UA_MAX_SHARES], y[UA_MAX_SHARES], low[UA_MAX_SHARES], high[UA_MAX_SHARES];
+    double x[UA_MAX_FRACTIONS], y[UA_MAX_FRACTIONS], low[UA_MAX_FRACTIONS], high[UA_MAX_FRACTIONS];
 } curve;
 
 static ua_series series_of(const ua_eval_result *r, ua_metric metric, bool random, curve *c)
 {
-    ua_ranked ratios[UA_MAX_SHARES];
+    ua_ranked ratios[UA_MAX_FRACTIONS];
     for (int i = 0; i < r->count; i++)
         ratios[i] = (ua_ranked){r->rows[i].ratio, i};
     ua_ranked_sort(ratios, r->count);
     for (int i = 0; i < r->count; i++) {
         const ua_filtering_row *row = &r->rows[ratios[i].index];
-        const ua_measurement figure = random ? row->random[metric] : row->filtered[metric];
+        const ua_measurement measurement = random ? row->random[metric] : row->filtered[metric];
         c->x[i] = row->ratio;
-        c->y[i] = figure.value;
-        c->low[i] = figure.value - 1.96 * figure.standard_error;
-        c->high[i] = figure.value + 1.96 * figure.standard_error;
+        c->y[i] = measurement.value;
+        c->low[i] = measurement.value - 1.96 * measurement.standard_error;
+        c->high[i] = measurement.value + 1.96 * measurement.standard_error;
     }
     return (ua_series){random ? "at random" : "by score", r->count, c->x, c->y, c->low, c->high,
                        .ink = random ? UA_INK_GREY : 1};
@@ -147,7 +147,7 @@ static ua_status draw(const ua_eval_result *r, const char *folder, ua_error *err
         series[m][0] = series_of(r, m, true, &curves[m][0]);
         series[m][1] = series_of(r, m, false, &curves[m][1]);
         if (m == UA_FRECHET || is_measured(r, m))
-            panels[plot.count++] = (ua_panel){.x = {.label = "share filtered out"},
+            panels[plot.count++] = (ua_panel){.x = {.label = "fraction filtered out"},
                                               .y = {.label = title_of(r, m)},
                                               .series = series[m],
                                               .count = 2};
@@ -164,28 +164,28 @@ ua_status ua_eval_write(const ua_eval_result *result, const char *samples,
                          error);
 }
 
-static ua_label figure_text(ua_measurement figure, ua_metric metric)
+static ua_label measurement_text(ua_measurement measurement, ua_metric metric)
 {
     ua_label label = {"-"};
-    const bool spread = isfinite(figure.standard_error);
-    if (isfinite(figure.value) && metric == UA_FRECHET)
-        snprintf(label.text, sizeof label.text, spread ? "%#.5g +- %#.2g" : "%#.5g", figure.value,
-                 figure.standard_error);
-    else if (isfinite(figure.value))
-        snprintf(label.text, sizeof label.text, spread ? "%.4f +- %.4f" : "%.4f", figure.value,
-                 figure.standard_error);
+    const bool has_error = isfinite(measurement.standard_error);
+    if (isfinite(measurement.value) && metric == UA_FRECHET)
+        snprintf(label.text, sizeof label.text, has_error ? "%#.5g +- %#.2g" : "%#.5g",
+                 measurement.value, measurement.standard_error);
+    else if (isfinite(measurement.value))
+        snprintf(label.text, sizeof label.text, has_error ? "%.4f +- %.4f" : "%.4f",
+                 measurement.value, measurement.standard_error);
     return label;
 }
 
-/* A line of figures, or without them the titles. */
-static void print_columns(const ua_eval_result *r, const ua_measurement *figures, FILE *stream)
+/* Prints a line of metrics, or the column titles if `metrics` is NULL. */
+static void print_columns(const ua_eval_result *r, const ua_measurement *metrics, FILE *stream)
 {
-    const bool spreads = isfinite(r->rows[0].filtered[UA_FRECHET].standard_error);
+    const bool has_errors = isfinite(r->rows[0].filtered[UA_FRECHET].standard_error);
     for (ua_metric m = 0; m < UA_METRICS; m++) {
-        const int accents = !figures && m == UA_FRECHET && !r->is_fid; /* two bytes, one column */
+        const int accents = !metrics && m == UA_FRECHET && !r->is_fid; /* two bytes, one column */
         if (is_measured(r, m))
-            fprintf(stream, " %*s", (spreads || m == UA_FRECHET ? 18 : 11) + accents,
-                    figures ? figure_text(figures[m], m).text : title_of(r, m));
+            fprintf(stream, " %*s", (has_errors || m == UA_FRECHET ? 18 : 11) + accents,
+                    metrics ? measurement_text(metrics[m], m).text : title_of(r, m));
     }
     fputc('\n', stream);
 }
@@ -205,10 +205,12 @@ void ua_eval_print(const ua_eval_result *r, FILE *stream)
         }
     }
     if (isfinite(r->spearman.value))
-        fprintf(stream, "\nSpearman, score with distance to the nearest reference: %s\n",
-                figure_text(r->spearman, UA_PRECISION).text);
+        fprintf(
+            stream,
+            "\nSpearman correlation of the score with the distance to the nearest reference: %s\n",
+            measurement_text(r->spearman, UA_PRECISION).text);
     if (isfinite(r->score_ratio))
-        fprintf(stream, "Mean score off the squares, over that on them: %.3g\n", r->score_ratio);
+        fprintf(stream, "Mean score off the squares / mean score on them: %.3g\n", r->score_ratio);
     if (is_measured(r, UA_COVERAGE) && isfinite(r->squares[0])) {
         fputs("Shares of the eight squares:", stream);
         for (int i = 0; i < UA_CHECKERBOARD_SQUARES; i++)

@@ -10,7 +10,7 @@ enum { UA_METRICS_FORMAT = 1 };
 #define UA_METRICS_JSON "metrics.json"
 #define UA_FILTERING_PLOT "filtering.png"
 
-/* `sampling` holds the attributes of the samples' file, which are recorded with the figures. */
+/* `sampling` holds the attributes of the samples' file, which are recorded with the metrics. */
 ua_status ua_eval_write(const ua_eval_result *result, const char *samples,
                         const ua_eval_options *options, const ua_settings *sampling,
                         const char *folder, ua_error *error);

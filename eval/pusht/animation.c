@@ -68,11 +68,11 @@ static void draw_plan(cairo_t *canvas, const film *f, const ua_played_chunk *chu
     for (int64_t i = next; i < f->rollout->planned; i++) {
         const float *at = chunk->actions + i * UA_PUSHT_ACTION;
         const float *variance = chunk->variance + i * UA_PUSHT_ACTION;
-        const double spread = sqrt((double)(variance[0] + variance[1]) / 2);
+        const double sigma = sqrt((double)(variance[0] + variance[1]) / 2);
         cairo_arc(canvas, (double)at[0], (double)at[1], i < f->rollout->execute ? 3 : 1.5, 0,
                   2 * M_PI);
         cairo_fill(canvas);
-        cairo_arc(canvas, (double)at[0], (double)at[1], fmin(spread, UA_PUSHT_ARENA), 0, 2 * M_PI);
+        cairo_arc(canvas, (double)at[0], (double)at[1], fmin(sigma, UA_PUSHT_ARENA), 0, 2 * M_PI);
         cairo_stroke(canvas);
     }
     cairo_restore(canvas);

@@ -1,4 +1,5 @@
-/* An episode as a GIF: the scene, each plan with its spread, and the uncertainty and the reward. */
+/* An episode as a GIF: the scene, each plan with its standard deviation, and the uncertainty and
+ * the reward. */
 #ifndef UA_EVAL_PUSHT_ANIMATION_H
 #define UA_EVAL_PUSHT_ANIMATION_H
 

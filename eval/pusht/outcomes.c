@@ -6,7 +6,7 @@
 #include "core/text.h"
 
 /* What the paper's thresholds exclude. Their own values hold for its model alone. */
-static const double paper_shares[] = {0.033, 0.049, 0.086, 0.153, 0.26, 0.508, 0.826};
+static const double paper_fractions[] = {0.033, 0.049, 0.086, 0.153, 0.26, 0.508, 0.826};
 
 ua_status ua_thresholds_parse(const char *text, double most, ua_thresholds *thresholds,
                               ua_error *error)
@@ -43,12 +43,12 @@ static ua_survivors survivors_of(const ua_rollout *r, double threshold, double *
             successes += e->success;
         }
     s.excluded = (double)(r->options.episodes - s.included) / (double)r->options.episodes;
-    s.success = ua_share_estimate(successes, s.included);
+    s.success = ua_proportion_estimate(successes, s.included);
     s.reward = ua_mean_estimate(rewards, s.included);
     return s;
 }
 
-static ua_thresholds thresholds_by_share(const ua_rollout *r, double *peaks)
+static ua_thresholds thresholds_by_fraction(const ua_rollout *r, double *peaks)
 {
     const int64_t count = r->options.episodes;
     for (int64_t i = 0; i < count; i++)
@@ -56,8 +56,8 @@ static ua_thresholds thresholds_by_share(const ua_rollout *r, double *peaks)
     qsort(peaks, (size_t)count, sizeof *peaks, ua_by_value);
     ua_thresholds thresholds = {0};
     double last = fmin(peaks[count - 1], r->options.abort);
-    for (int i = 0; i < UA_COUNT(paper_shares); i++) {
-        const int64_t kept = count - lround(paper_shares[i] * (double)count);
+    for (int i = 0; i < UA_COUNT(paper_fractions); i++) {
+        const int64_t kept = count - lround(paper_fractions[i] * (double)count);
         if (kept > 0 && peaks[kept - 1] < last)
             thresholds.values[thresholds.count++] = last = peaks[kept - 1];
     }
@@ -99,7 +99,7 @@ static void trace_roc(const by_ending *sorted, ua_outcomes *o)
     }
 }
 
-/* `work` is room for 5 values an episode. */
+/* `work` is a buffer of 5 values per episode. */
 static void correlate(const ua_rollout *r, double *work, ua_outcomes *o)
 {
     double *means = work, *rewards = work + r->options.episodes;
@@ -123,7 +123,8 @@ ua_status ua_outcomes_of(ua_rollout *r, const ua_thresholds *thresholds, ua_outc
     double *work = UA_NEW(&r->arena, double, 5 * count);
     if (r->arena.failed)
         return ua_fail_memory(error, "the report");
-    const ua_thresholds chosen = thresholds->count > 0 ? *thresholds : thresholds_by_share(r, work);
+    const ua_thresholds chosen =
+        thresholds->count > 0 ? *thresholds : thresholds_by_fraction(r, work);
     o->table[o->rows++] = survivors_of(r, r->options.abort, work);
     for (int i = 0; i < chosen.count; i++)
         o->table[o->rows++] = survivors_of(r, chosen.values[i], work);

@@ -1,5 +1,5 @@
-/* What a rollout shows: how well the policy does, and how well its uncertainty foretells that. As
- * in the paper, an aborted episode is left out of every figure. */
+/* What a rollout shows: how well the policy does, and how well its uncertainty predicts that. As
+ * in the paper, an aborted episode is left out of every metric. */
 #ifndef UA_EVAL_PUSHT_OUTCOMES_H
 #define UA_EVAL_PUSHT_OUTCOMES_H
 
@@ -21,7 +21,7 @@ ua_status ua_thresholds_parse(const char *text, double most, ua_thresholds *thre
 typedef struct {
     double threshold;
     int64_t included;
-    double excluded; /* a share */
+    double excluded; /* a fraction */
     ua_estimate success, reward;
 } ua_survivors;
 
@@ -37,7 +37,7 @@ typedef struct {
     double *cuts, *false_rates, *true_rates;
 } ua_outcomes;
 
-/* Without thresholds, it takes those that exclude the shares in the paper's table. The rollout's
+/* Without thresholds, it takes those that exclude the fractions in the paper's table. The rollout's
  * arena owns the arrays. */
 ua_status ua_outcomes_of(ua_rollout *rollout, const ua_thresholds *thresholds,
                          ua_outcomes *outcomes, ua_error *error);

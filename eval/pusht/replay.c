@@ -39,7 +39,7 @@ static void compare_states(replay *r, int64_t episode, int64_t step)
         r->errors[i][episode] = fmax(r->errors[i][episode], errors[i]);
 }
 
-/* Adds the share of pixels that differ, times `weight`. */
+/* Adds the fraction of pixels that differ, times `weight`. */
 static ua_status compare_picture(replay *r, const uint8_t *recorded, double weight, double *total,
                                  ua_error *error)
 {
@@ -74,7 +74,7 @@ static ua_status play_episode(replay *r, int64_t episode, ua_error *error)
     return UA_OK;
 }
 
-static ua_status take_room(replay *r, ua_error *error)
+static ua_status allocate_buffers(replay *r, ua_error *error)
 {
     const ua_episodes *set = &r->set;
     if (set->state != UA_PUSHT_STATE || set->action != UA_PUSHT_ACTION)
@@ -111,25 +111,26 @@ static ua_status write_errors(const replay *r, int measures, const char *folder,
 /* Sorts the errors. */
 static ua_status summarise(replay *r, int measures, FILE *stream, ua_error *error)
 {
-    static const char *const names[] = {"largest distance of the agent", "that of the block",
-                                        "largest angle, in radians", "share of pixels that differ"};
+    static const char *const names[] = {
+        "largest distance of the agent", "largest distance of the block",
+        "largest angle, in radians", "fraction of pixels that differ"};
     const int count = (int)r->set.count;
     ua_log(stream, "episodes: %s, steps: %s\n%-30s %10s %10s %10s", ua_count_text(count).text,
            ua_count_text(r->set.steps).text, "in an episode", "median", "90%", "worst");
-    json_t *figures = r->options.figures;
-    bool whole = !figures || (ua_json_put(figures, "episodes", json_integer(count)) &&
-                              ua_json_put(figures, "steps", json_integer(r->set.steps)));
+    json_t *json = r->options.json;
+    bool whole = !json || (ua_json_put(json, "episodes", json_integer(count)) &&
+                           ua_json_put(json, "steps", json_integer(r->set.steps)));
     for (int i = 0; i < measures; i++) {
         const double median = ua_median(r->errors[i], count);
         const double most = r->errors[i][ua_ceil_div(9 * (int64_t)count, 10) - 1];
         const double worst = r->errors[i][count - 1];
         ua_log(stream, "%-30s %10.2g %10.2g %10.2g", names[i], median, most, worst);
-        if (figures)
-            whole &= ua_json_put(figures, measure_ids[i],
+        if (json)
+            whole &= ua_json_put(json, measure_ids[i],
                                  json_pack("{so so so}", "median", ua_json_real(median), "p90",
                                            ua_json_real(most), "worst", ua_json_real(worst)));
     }
-    return whole ? UA_OK : ua_fail_memory(error, "the figures");
+    return whole ? UA_OK : ua_fail_memory(error, "the summary");
 }
 
 static ua_status run(replay *r, const char *folder, FILE *stream, ua_error *error)
@@ -137,7 +138,7 @@ static ua_status run(replay *r, const char *folder, FILE *stream, ua_error *erro
     const ua_episodes *set = &r->set;
     ua_filename path;
     UA_TRY(ua_episodes_read(r->options.store, r->options.episodes, &r->arena, &r->set, error));
-    UA_TRY(take_room(r, error));
+    UA_TRY(allocate_buffers(r, error));
     UA_TRY(ua_filename_join(&path, folder, ua_replay_files[0], error));
     UA_TRY(ua_npy_create(path.text, &r->file, error));
     UA_TRY(ua_npy_put(r->file, "format", UA_SHAPE(1), UA_AS_I32, &(int32_t){REPLAY_FORMAT}, error));

@@ -13,7 +13,7 @@ typedef struct {
     const char *store;
     int64_t episodes; /* 0 is all */
     bool pictures;    /* draw them too, and compare them with data/img */
-    json_t *figures;  /* optional: an object, which gets the summary's */
+    json_t *json;     /* optional: an object, which receives the summary */
 } ua_replay_options;
 
 /* Prints a summary to `stream`, unless that is NULL. */

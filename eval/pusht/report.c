@@ -77,10 +77,10 @@ static phrase phrase_of(ua_estimate e)
     return p;
 }
 
-/* `room` holds two values an episode. */
-static ua_series ending_series(const ua_rollout *r, bool success, double *room)
+/* `buffer` holds two values an episode. */
+static ua_series ending_series(const ua_rollout *r, bool success, double *buffer)
 {
-    double *means = room, *rewards = room + r->options.episodes;
+    double *means = buffer, *rewards = buffer + r->options.episodes;
     ua_series series = {.name = success ? "success" : "failure",
                         .x = means,
                         .y = rewards,
@@ -97,8 +97,8 @@ static ua_series ending_series(const ua_rollout *r, bool success, double *room)
 static ua_status draw_figure(ua_rollout *r, const ua_outcomes *o, const char *folder,
                              ua_error *error)
 {
-    double *room = UA_NEW(&r->arena, double, 4 * r->options.episodes);
-    if (!room)
+    double *buffer = UA_NEW(&r->arena, double, 4 * r->options.episodes);
+    if (!buffer)
         return ua_fail_memory(error, "the report");
     double excluded[UA_COUNT(o->table)], success[3][UA_COUNT(o->table)];
     for (int i = 0; i < o->rows; i++) {
@@ -110,8 +110,8 @@ static ua_status draw_figure(ua_rollout *r, const ua_outcomes *o, const char *fo
     const ua_series roc[] = {
         {"chance", 2, .y = (const double[]){0, 1}, .style = UA_SERIES_DASHED, .ink = UA_INK_GREY},
         {NULL, o->points, o->false_rates, o->true_rates, .style = UA_SERIES_LINE, .ink = 1}};
-    const ua_series endings[] = {ending_series(r, false, room),
-                                 ending_series(r, true, room + 2 * r->options.episodes)};
+    const ua_series endings[] = {ending_series(r, false, buffer),
+                                 ending_series(r, true, buffer + 2 * r->options.episodes)};
     const ua_series aborts = {NULL,       o->rows,    excluded, success[0],
                               success[1], success[2], .ink = 1};
     char roc_title[96], note[192];
@@ -129,7 +129,7 @@ static ua_status draw_figure(ua_rollout *r, const ua_outcomes *o, const char *fo
          {.label = "best reward"},
          endings,
          2},
-        {"Aborts", {.label = "share aborted"}, {.label = "success of the others"}, &aborts, 1}};
+        {"Aborts", {.label = "fraction aborted"}, {.label = "success of the others"}, &aborts, 1}};
     const ua_plot plot = {"Uncertainty and success on Push-T", note, panels, UA_COUNT(panels), 0};
     return ua_plot_write(&plot, folder, ua_rollout_files[FIGURE], error);
 }

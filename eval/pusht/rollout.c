@@ -6,15 +6,19 @@
 #define AT(member) offsetof(ua_rollout_options, member)
 
 const ua_option ua_rollout_option_table[] = {
-    {"episodes", UA_OPTION_INT, AT(episodes), "200", "how many to play", .least = 1, .most = 1e5},
+    {"episodes", UA_OPTION_INT, AT(episodes), "200", "the number of episodes", .least = 1,
+     .most = 1e5},
     {"first_start", UA_OPTION_INT, AT(first_start), "100000",
-     "upstream's seed of the first episode; the others count up", .most = 2e9},
-    {"limit", UA_OPTION_INT, AT(limit), "300", "the most steps of an episode", .least = 1,
-     .most = 1e4},
+     "the first episode's start seed, as in Diffusion Policy; later episodes count up",
+     .most = 2e9},
+    {"limit", UA_OPTION_INT, AT(limit), "300", "the maximum number of steps in an episode",
+     .least = 1, .most = 1e4},
     {"abort", UA_OPTION_REAL, AT(abort), NULL,
-     "end an episode at a chunk whose uncertainty is above this (default: never)", .most = 1e30},
-    {"batch", UA_OPTION_INT, AT(batch), "25", "episodes at once", .least = 1, .most = 1e5},
-    {"seed", UA_OPTION_INT, AT(seed), "0", "of the policy's noise", .most = 9.3e18},
+     "end an episode when an action chunk's uncertainty exceeds this (default: never)",
+     .most = 1e30},
+    {"batch", UA_OPTION_INT, AT(batch), "25", "the number of episodes that run in parallel",
+     .least = 1, .most = 1e5},
+    {"seed", UA_OPTION_INT, AT(seed), "0", "the seed for the policy's noise", .most = 9.3e18},
     {0},
 };
 
@@ -25,65 +29,65 @@ ua_rollout_options ua_rollout_default(void)
     return options;
 }
 
-/* One of the policy's robots. */
+/* One of the simulators that run side by side. */
 typedef struct {
     ua_pusht *world; /* NULL once its episode is over */
     ua_played_episode *episode;
-} table;
+} environment;
 
 typedef struct {
     const ua_context *context;
     ua_rollout *rollout;
     ua_policy *policy;
-    table *tables;
+    environment *environments;
     int64_t playing;
-    ua_scene_picture *picture; /* these two, for a policy that sees */
+    ua_scene_picture *picture; /* these two only for a policy that observes images */
     uint8_t *image;
     ua_progress progress;
-} hall;
+} batch_of_episodes;
 
-static void observe(hall *h, int64_t robot)
+static void observe(batch_of_episodes *h, int64_t robot)
 {
     float state[UA_PUSHT_STATE];
-    ua_pusht_state(h->tables[robot].world, state);
+    ua_pusht_state(h->environments[robot].world, state);
     if (h->picture) {
-        const ua_scene scene = ua_pusht_scene(h->tables[robot].world);
+        const ua_scene scene = ua_pusht_scene(h->environments[robot].world);
         ua_scene_draw(&scene, h->picture);
         ua_scene_shrink(h->picture, (int)h->policy->view.spec.image, h->image);
     }
     ua_policy_observe(h->policy, robot, state, h->image);
 }
 
-static void clear(hall *h, table *t)
+static void clear(batch_of_episodes *h, environment *t)
 {
     h->playing -= t->world != NULL;
     ua_pusht_destroy(t->world);
     t->world = NULL;
 }
 
-static const ua_played_chunk *record_chunk(hall *h, int64_t robot)
+static const ua_played_chunk *record_chunk(batch_of_episodes *h, int64_t robot)
 {
     const ua_policy *policy = h->policy;
     const int64_t size = policy->planned * UA_PUSHT_ACTION;
-    ua_played_episode *e = h->tables[robot].episode;
-    float *room = UA_NEW(&h->rollout->arena, float, 2 * size);
-    if (!room)
+    ua_played_episode *e = h->environments[robot].episode;
+    float *buffer = UA_NEW(&h->rollout->arena, float, 2 * size);
+    if (!buffer)
         return NULL;
     ua_played_chunk *chunk = &e->chunks[e->chunk_count++];
     *chunk = (ua_played_chunk){policy->uncertainty[robot],
-                               (float)ua_pusht_outcome_now(h->tables[robot].world).reward, room,
-                               room + size};
-    memcpy(chunk->actions, policy->actions + robot * size, (size_t)size * sizeof *room);
-    memcpy(chunk->variance, policy->variance + robot * size, (size_t)size * sizeof *room);
+                               (float)ua_pusht_outcome_now(h->environments[robot].world).reward,
+                               buffer, buffer + size};
+    memcpy(chunk->actions, policy->actions + robot * size, (size_t)size * sizeof *buffer);
+    memcpy(chunk->variance, policy->variance + robot * size, (size_t)size * sizeof *buffer);
     e->mean += ((double)chunk->uncertainty - e->mean) / (double)e->chunk_count;
     e->peak = fmax(e->peak, (double)chunk->uncertainty);
     return chunk;
 }
 
-static ua_status play_chunk(hall *h, int64_t robot, ua_error *error)
+static ua_status play_chunk(batch_of_episodes *h, int64_t robot, ua_error *error)
 {
     const ua_rollout *r = h->rollout;
-    table *t = &h->tables[robot];
+    environment *t = &h->environments[robot];
     ua_played_episode *e = t->episode;
     const ua_played_chunk *chunk = record_chunk(h, robot);
     if (!chunk)
@@ -103,11 +107,11 @@ static ua_status play_chunk(hall *h, int64_t robot, ua_error *error)
     return UA_OK;
 }
 
-static ua_status set_table(hall *h, int64_t robot, int64_t index, ua_error *error)
+static ua_status set_table(batch_of_episodes *h, int64_t robot, int64_t index, ua_error *error)
 {
     ua_rollout *r = h->rollout;
-    table *t = &h->tables[robot];
-    *t = (table){.episode = &r->episodes[index]};
+    environment *t = &h->environments[robot];
+    *t = (environment){.episode = &r->episodes[index]};
     t->episode->start = (uint32_t)(r->options.first_start + index);
     t->episode->chunks =
         UA_NEW(&r->arena, ua_played_chunk, ua_ceil_div(r->options.limit, r->execute));
@@ -119,7 +123,7 @@ static ua_status set_table(hall *h, int64_t robot, int64_t index, ua_error *erro
     return UA_OK;
 }
 
-static ua_status play_batch(hall *h, int64_t first, int64_t count, ua_error *error)
+static ua_status play_batch(batch_of_episodes *h, int64_t first, int64_t count, ua_error *error)
 {
     const ua_rollout_options *options = &h->rollout->options;
     ua_policy_reset(h->policy);
@@ -131,7 +135,7 @@ static ua_status play_batch(hall *h, int64_t first, int64_t count, ua_error *err
             return ua_fail(error, UA_ERROR_STOPPED, "stopped before the last episode");
         UA_TRY(ua_policy_plan(h->policy, key, error));
         for (int64_t i = 0; i < count; i++)
-            if (h->tables[i].world)
+            if (h->environments[i].world)
                 UA_TRY(play_chunk(h, i, error));
         const int64_t ended = first + count - h->playing;
         if (ended > 0) /* until then there is no rate */
@@ -140,7 +144,7 @@ static ua_status play_batch(hall *h, int64_t first, int64_t count, ua_error *err
     return UA_OK;
 }
 
-static ua_status play(hall *h, ua_model *model, ua_method *method, ua_error *error)
+static ua_status play(batch_of_episodes *h, ua_model *model, ua_method *method, ua_error *error)
 {
     ua_rollout *r = h->rollout;
     const int64_t total = r->options.episodes, batch = ua_imin(r->options.batch, total);
@@ -155,7 +159,7 @@ static ua_status play(hall *h, ua_model *model, ua_method *method, ua_error *err
     r->planned = h->policy->planned;
     r->execute = view.spec.execute;
     r->episodes = UA_NEW(&r->arena, ua_played_episode, total);
-    h->tables = UA_NEW(&r->arena, table, batch);
+    h->environments = UA_NEW(&r->arena, environment, batch);
     if (sees) {
         h->picture = UA_NEW(&r->arena, ua_scene_picture, 1);
         h->image = UA_NEW(&r->arena, uint8_t, ua_shape_count(ua_view_picture_shape(&view)));
@@ -172,11 +176,11 @@ ua_status ua_rollout_play(const ua_context *context, ua_model *model, ua_method 
                           const ua_rollout_options *options, ua_rollout *rollout, ua_error *error)
 {
     *rollout = (ua_rollout){.options = *options};
-    hall h = {.context = context, .rollout = rollout};
+    batch_of_episodes h = {.context = context, .rollout = rollout};
     const ua_status status = play(&h, model, method, error);
     ua_progress_break(&h.progress);
     for (int64_t i = 0; h.playing > 0; i++)
-        clear(&h, &h.tables[i]);
+        clear(&h, &h.environments[i]);
     ua_policy_destroy(h.policy);
     return status;
 }

@@ -34,15 +34,15 @@ static pixel pixel_at(ua_xy p)
     return (pixel){(int)lrint(fmax(fmin(p.x, far), -far)), (int)lrint(fmax(fmin(p.y, far), -far))};
 }
 
-static void blend(brush b, int x, int y, float share)
+static void blend(brush b, int x, int y, float fraction)
 {
     if (x < 0 || y < 0 || x >= UA_PUSHT_ARENA || y >= UA_PUSHT_ARENA)
         return;
     const ua_colour paint = ua_scene_colours[b.paint];
     ua_colour *c = &b.picture->pixels[y][x];
-    c->red = (uint8_t)(share * paint.red + (1 - share) * c->red);
-    c->green = (uint8_t)(share * paint.green + (1 - share) * c->green);
-    c->blue = (uint8_t)(share * paint.blue + (1 - share) * c->blue);
+    c->red = (uint8_t)(fraction * paint.red + (1 - fraction) * c->red);
+    c->green = (uint8_t)(fraction * paint.green + (1 - fraction) * c->green);
+    c->blue = (uint8_t)(fraction * paint.blue + (1 - fraction) * c->blue);
 }
 
 /* Both corners are inside. */
@@ -85,8 +85,8 @@ static void fill_quad(brush b, const pixel *corners)
     }
 }
 
-/* Narrows `kept`, the shares of a line at which it enters and leaves the picture, by one axis. */
-static void narrow(int from, int to, double *kept)
+/* Clips by one axis: `kept` says how far along a line it enters and leaves the picture. */
+static void clip_axis(int from, int to, double *kept)
 {
     if (from == to) {
         kept[1] = from < 0 || from > UA_PUSHT_ARENA ? -1 : kept[1];
@@ -103,8 +103,8 @@ static void narrow(int from, int to, double *kept)
 static void draw_band(brush b, pixel from, pixel to, int width)
 {
     double kept[] = {0, 1};
-    narrow(from.x, to.x, kept);
-    narrow(from.y, to.y, kept);
+    clip_axis(from.x, to.x, kept);
+    clip_axis(from.y, to.y, kept);
     const int dx = abs(to.x - from.x), dy = abs(to.y - from.y), length = dx > dy ? dx : dy;
     if (kept[0] > kept[1] || length == 0)
         return;
@@ -150,10 +150,10 @@ static void draw_hairline(brush b, pixel from, pixel to)
     for (int along = first.x; along <= last.x; along++) {
         across = along == last.x ? (float)last.y + 1 : across;
         const int row = (int)across;
-        const float share = 1 - across + (float)row;
-        blend(b, steep ? row - 1 : along, steep ? along : row - 1, share);
-        if (share < 1)
-            blend(b, steep ? row : along, steep ? along : row, 1 - share);
+        const float fraction = 1 - across + (float)row;
+        blend(b, steep ? row - 1 : along, steep ? along : row - 1, fraction);
+        if (fraction < 1)
+            blend(b, steep ? row : along, steep ? along : row, 1 - fraction);
         across += slope;
     }
 }

@@ -26,7 +26,7 @@ typedef struct {
 
 ua_pusht_outcome ua_pusht_outcome_now(const ua_pusht *world);
 
-/* A tenth of a second, in which the agent makes for `action` [UA_PUSHT_ACTION]. */
+/* A tenth of a second, in which the agent moves towards `action` [UA_PUSHT_ACTION]. */
 void ua_pusht_step(ua_pusht *world, const float *action);
 
 /* [UA_PUSHT_STATE], with the angle from 0 to 2 pi. */

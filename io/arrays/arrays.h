@@ -51,7 +51,7 @@ const char *ua_reversed_axes_hint(int64_t rows, ua_shape other);
  * checked when that reaches an array's end. */
 ua_status ua_arrays_read(ua_arrays *file, const char *name, int64_t first, int64_t count,
                          ua_element_kind as, void *values, ua_error *error);
-/* Makes single rows cheap to read in any order. If compression or Fortran order makes them dear,
+/* Makes single rows cheap to read in any order. If compression or Fortran order makes them slow,
  * the first call copies the array to a nameless file under TMPDIR, or /var/tmp. */
 ua_status ua_arrays_prepare_shuffle(ua_arrays *file, const char *name, ua_error *error);
 

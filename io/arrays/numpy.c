@@ -114,7 +114,7 @@ ua_status ua_npz_list(ua_arrays *file, ua_error *error)
     int problem;
     file->zip = zip_open(file->input.path.text, ZIP_RDONLY, &problem);
     if (!file->zip)
-        return ua_fail(error, UA_ERROR_INPUT, "cut short or damaged: the zip has no sound index");
+        return ua_fail(error, UA_ERROR_INPUT, "cut short or damaged: the zip has no valid index");
     for (zip_int64_t i = 0; i < zip_get_num_entries(file->zip, 0); i++) {
         zip_stat_t entry;
         if (zip_stat_index(file->zip, (zip_uint64_t)i, 0, &entry) != 0 ||

@@ -199,9 +199,9 @@ ua_status ua_stored_prepare_shuffle(ua_arrays *file, ua_stored *array, ua_error 
 {
     if (ua_shape_count(array->shape) == 0)
         return UA_OK;
-    bool dear = array->fortran ? rows_within(array, BAND_BYTES) < array->shape.dim[0]
+    bool slow = array->fortran ? rows_within(array, BAND_BYTES) < array->shape.dim[0]
                                : array->entry.compressed && !array->copy.stream;
-    if (!dear)
+    if (!slow)
         return UA_OK;
     UA_TRY(make_copy(file, array, ua_stored_rows, error));
     array->fortran = false;

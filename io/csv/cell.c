@@ -114,19 +114,19 @@ bool ua_cell_is_missing(const char *cell)
     return cell[0] == '#' && (strpbrk(cell, "!?") || ua_ascii_same(cell, "#n/a"));
 }
 
-/* A field of a date: its number, or minus the month that it names; 0 for neither. */
-static int take_field(const char **at)
+/* A part of a date: its number, or minus the month that it names; 0 for neither. */
+static int take_date_part(const char **at)
 {
     static const char months[] = "janfebmaraprmayjunjulaugsepoctnovdec";
     const size_t digits = strspn(*at, DIGITS);
-    int field = 0;
+    int part = 0;
     for (size_t i = 0; i < digits && digits <= 4; i++)
-        field = 10 * field + (*at)[i] - '0';
+        part = 10 * part + (*at)[i] - '0';
     for (size_t month = 0; digits == 0 && month < 12; month++)
         if (ua_ascii_same_start(*at, months + 3 * month, 3))
-            field = -(int)month - 1;
-    *at += field < 0 ? strcspn(*at, DIGITS "-/., ") : digits;
-    return field;
+            part = -(int)month - 1;
+    *at += part < 0 ? strcspn(*at, DIGITS "-/., ") : digits;
+    return part;
 }
 
 static int day_number(int year, int month, int day, bool month_is_named)
@@ -144,7 +144,7 @@ bool ua_cell_date(const char *cell, int days[UA_DATE_ORDERS])
     bool whole = true;
     for (int i = 0; i < 3 && whole; i++) {
         const char *start = cell += i > 0 ? strspn(cell, "-/., ") : 0;
-        f[i] = take_field(&cell);
+        f[i] = take_date_part(&cell);
         whole = cell > start && (i == 2 ? strchr("T ,", *cell) != NULL : *cell != ':');
     }
     const bool named = f[0] < 0 || f[1] < 0 || f[2] < 0;

@@ -23,7 +23,7 @@ static const char *encoding_of(const char *bytes, int64_t size)
 static ua_status convert(const char *encoding, ua_arena *arena, char **text, int64_t *size,
                          ua_error *error)
 {
-    size_t left = (size_t)*size, room = 3 * left;
+    size_t left = (size_t)*size, free_bytes = 3 * left;
     char *in = *text, *out = *text = UA_NEW(arena, char, 3 * *size + 1);
     if (!out)
         return ua_fail_memory(error, "its text");
@@ -32,9 +32,9 @@ static ua_status convert(const char *encoding, ua_arena *arena, char **text, int
         return ua_fail(error, UA_ERROR_INPUT, "this system cannot read %s: save it as UTF-8",
                        encoding);
     const size_t unit = strcmp(encoding, "UTF-16") == 0 ? 2 : 1;
-    while (iconv(converter, &in, &left, &out, &room) == (size_t)-1 && left >= unit) {
+    while (iconv(converter, &in, &left, &out, &free_bytes) == (size_t)-1 && left >= unit) {
         *out++ = '?';
-        in += unit, left -= unit, room--;
+        in += unit, left -= unit, free_bytes--;
     }
     iconv_close(converter);
     *size = out - *text;

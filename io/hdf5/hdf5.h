@@ -35,11 +35,11 @@ ua_status ua_h5_read(ua_h5 *file, const char *name, int64_t first, int64_t count
 /* The same, as doubles or bytes too. */
 ua_status ua_h5_read_as(ua_h5 *file, const char *name, int64_t first, int64_t count,
                         ua_element_kind as, void *values, ua_error *error);
-/* Makes single rows cheap to read in any order. If the array's chunks make them dear, the first
+/* Makes single rows cheap to read in any order. If the array's chunks make them slow, the first
  * call copies it to a nameless file under TMPDIR, or /var/tmp, and reads come from there. */
 ua_status ua_h5_prepare_shuffle(ua_h5 *file, const char *name, ua_error *error);
 
-/* Sets the array's room on disk aside, so that a full disk shows now and not hours later. */
+/* Reserves the array's space on disk, so that a full disk shows now and not hours later. */
 ua_status ua_h5_add(ua_h5 *file, const char *name, ua_shape shape, ua_dtype type, ua_error *error);
 /* The same, for doubles or bytes too. */
 ua_status ua_h5_add_as(ua_h5 *file, const char *name, ua_shape shape, ua_element_kind type,

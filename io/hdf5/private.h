@@ -1,4 +1,4 @@
-/* What the sources behind hdf5.h share. file.c calls rows.c and attributes.c; all call library.c.
+/* What the sources behind hdf5.h share. library.c is their lowest layer.
  */
 #ifndef UA_IO_HDF5_PRIVATE_H
 #define UA_IO_HDF5_PRIVATE_H
@@ -41,7 +41,7 @@ ua_status ua_h5_fail(const ua_h5 *file, const char *action, const char *name, ua
 void ua_h5_drop(hid_t id);
 /* How we open every file. The caller drops it. */
 hid_t ua_h5_access(void);
-/* Sets a file's first bytes aside where the system can. Returns 0, or why there is no room. */
+/* Sets a file's first bytes aside where the system can. Returns 0, or why there is no space. */
 int ua_h5_allocate(int descriptor, int64_t bytes);
 /* Sets more of the disk aside for a new file. HDF5 cannot close a file after a failed write. */
 ua_status ua_h5_reserve(ua_h5 *file, int64_t bytes, ua_error *error);

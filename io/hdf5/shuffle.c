@@ -57,11 +57,11 @@ static bool scatters_rows(const layout *l)
 static ua_shape plan_tile(const layout *l)
 {
     ua_shape tile = l->chunk;
-    int64_t room = ua_imin(TILE_CHUNKS, TILE_BYTES / (ua_shape_count(tile) * l->value_bytes));
-    for (int i = tile.rank - 1; i >= 0 && room > 1; i--) {
-        int64_t chunks = ua_imin(room, ua_ceil_div(l->shape.dim[i], tile.dim[i]));
+    int64_t budget = ua_imin(TILE_CHUNKS, TILE_BYTES / (ua_shape_count(tile) * l->value_bytes));
+    for (int i = tile.rank - 1; i >= 0 && budget > 1; i--) {
+        int64_t chunks = ua_imin(budget, ua_ceil_div(l->shape.dim[i], tile.dim[i]));
         tile.dim[i] = ua_imin(l->shape.dim[i], chunks * tile.dim[i]);
-        room /= chunks;
+        budget /= chunks;
     }
     return tile;
 }
@@ -105,7 +105,7 @@ static ua_status copy_tiles(const ua_h5 *file, const ua_h5_array *array, const l
 }
 
 /* An HDF5 file without a name, so that even a killed process leaves nothing behind. Returns 0 or
- * the system's error number. Room is set aside first, as HDF5 cannot close a file that filled up.
+ * the system's error number. Space is reserved first, as HDF5 cannot close a file that filled up.
  */
 static int create_nameless(const char *folder, int64_t bytes, hid_t *id)
 {

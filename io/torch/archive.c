@@ -177,7 +177,7 @@ static ua_status open_zip(ua_archive *a, ua_error *error)
     int problem;
     a->zip = zip_open(a->input.path.text, ZIP_RDONLY, &problem);
     if (!a->zip)
-        return ua_fail(error, UA_ERROR_INPUT, "cut short or damaged: the zip has no sound index");
+        return ua_fail(error, UA_ERROR_INPUT, "cut short or damaged: the zip has no valid index");
     const char *folder = NULL;
     for (zip_int64_t i = 0; !folder && i < zip_get_num_entries(a->zip, 0); i++) {
         const char *name = zip_get_name(a->zip, (zip_uint64_t)i, 0);

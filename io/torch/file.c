@@ -72,17 +72,17 @@ static ua_status add_tensor(walker *w, const ua_py *arguments)
     return UA_OK;
 }
 
-static const char *scalar_text(const ua_py *value, ua_label *room)
+static const char *scalar_text(const ua_py *value, ua_label *buffer)
 {
     switch (value->kind) {
     case UA_PY_BOOL:
         return value->whole ? "true" : "false";
     case UA_PY_INT:
-        snprintf(room->text, sizeof room->text, "%" PRId64, value->whole);
-        return room->text;
+        snprintf(buffer->text, sizeof buffer->text, "%" PRId64, value->whole);
+        return buffer->text;
     case UA_PY_REAL:
-        *room = ua_real_text(value->real);
-        return room->text;
+        *buffer = ua_real_text(value->real);
+        return buffer->text;
     case UA_PY_TEXT:
         return value->text;
     default:
@@ -93,12 +93,12 @@ static const char *scalar_text(const ua_py *value, ua_label *room)
 static ua_status add_scalar(walker *w, const ua_py *value)
 {
     ua_torch_file *f = w->file;
-    ua_label room;
-    named_scalar added = {.text = scalar_text(value, &room)};
+    ua_label buffer;
+    named_scalar added = {.text = scalar_text(value, &buffer)};
     if (!added.text)
         return UA_OK;
-    if (added.text == room.text)
-        added.text = ua_arena_printf(&f->arena, "%s", room.text);
+    if (added.text == buffer.text)
+        added.text = ua_arena_printf(&f->arena, "%s", buffer.text);
     UA_TRY(keep_name(w, &added.name));
     f->scalars = ua_arena_grow(&f->arena, f->scalars, f->scalar_count, sizeof added);
     if (!f->scalars || !added.text)
@@ -115,8 +115,8 @@ static ua_status visit_item(walker *w, const ua_py *key, const ua_py *value)
     if (++w->visits > MAX_VISITS)
         return ua_fail(w->error, UA_ERROR_INPUT, "more than the limit of %s values",
                        ua_count_text(MAX_VISITS).text);
-    ua_label room;
-    const char *text = key ? scalar_text(key, &room) : NULL;
+    ua_label buffer;
+    const char *text = key ? scalar_text(key, &buffer) : NULL;
     if (!text)
         return UA_OK;
     size_t length = strlen(w->name), left = sizeof w->name - length;

@@ -51,7 +51,7 @@ static ua_status refuse(const machine *m, const char *problem)
     return ua_fail(m->error, UA_ERROR_INPUT, "pickle, byte %" PRId64 ": %s", m->used, problem);
 }
 
-static ua_status check_room(const machine *m, uint64_t size)
+static ua_status check_available(const machine *m, uint64_t size)
 {
     if (size > (uint64_t)(m->available - m->used))
         return refuse(m, "cut short");
@@ -62,7 +62,7 @@ static ua_status check_room(const machine *m, uint64_t size)
 
 static ua_status take(machine *m, uint64_t size, void *bytes)
 {
-    UA_TRY(check_room(m, size));
+    UA_TRY(check_available(m, size));
     if (fread(bytes, 1, size, m->stream) != size)
         return refuse(m, "cannot be read");
     m->used += (int64_t)size;
@@ -71,7 +71,7 @@ static ua_status take(machine *m, uint64_t size, void *bytes)
 
 static ua_status take_text(machine *m, uint64_t size, const char **text)
 {
-    UA_TRY(check_room(m, size));
+    UA_TRY(check_available(m, size));
     char *bytes = UA_NEW(m->arena, char, (int64_t)size + 1);
     *text = bytes;
     return bytes ? take(m, size, bytes) : ua_fail_memory(m->error, "a pickle");

@@ -24,16 +24,16 @@ static const char *text_in(const json_t *object, const char *key)
 }
 
 /* At a dotted path, such as "filtering.0.recall". */
-static double figure_of(const char *line, const char *path)
+static double number_of(const char *line, const char *path)
 {
     json_t *document = document_of(uaflow("%s --json", line)), *at = document;
     for (char *rest = (char *)text_of("%s", path), *key; (key = strsep(&rest, "."));)
         at = json_is_array(at) ? json_array_get(at, strtoul(key, NULL, 10))
                                : json_object_get(at, key);
     require(json_is_number(at), "%s gave no number at %s", line, path);
-    const double figure = json_number_value(at);
+    const double number = json_number_value(at);
     json_decref(document);
-    return figure;
+    return number;
 }
 
 static void json_lists_each_file_that_was_written_in_a_folder_of_any_name(void **state)
@@ -62,23 +62,23 @@ static void json_lists_each_file_that_was_written_in_a_folder_of_any_name(void *
     json_decref(document);
 }
 
-static void json_holds_the_figures(void **state)
+static void json_holds_the_results(void **state)
 {
     (void)state;
-    const double loss = figure_of(TRAIN("config.yaml") " --out run", "loss");
+    const double loss = number_of(TRAIN("config.yaml") " --out run", "loss");
     assert_near(loss, read_metric("run", "loss").values[2], 1e-6);
-    assert_near(figure_of(TRAIN("config.yaml") " --dry-run", "parameters"),
+    assert_near(number_of(TRAIN("config.yaml") " --dry-run", "parameters"),
                 read_tensors("run/model.safetensors", "").count, 0);
-    assert_near(figure_of(SAMPLE("dit") " --keep 0.5 --out kept", "arrays.x.0"), 2, 0);
-    assert_near(figure_of(EVAL("data.h5") " --out same", "filtering.0.recall"), 1, 0);
-    assert_near(figure_of(CALIBRATE("dit") " --out fits", "times.0.t"), 0.5, 0);
-    assert_near(figure_of(EXPERIMENT("sweep.yaml") " --dry-run", "studies.0.samples"), 12, 0);
+    assert_near(number_of(SAMPLE("dit") " --keep 0.5 --out kept", "arrays.x.0"), 2, 0);
+    assert_near(number_of(EVAL("data.h5") " --out same", "filtering.0.recall"), 1, 0);
+    assert_near(number_of(CALIBRATE("dit") " --out fits", "times.0.t"), 0.5, 0);
+    assert_near(number_of(EXPERIMENT("sweep.yaml") " --dry-run", "studies.0.samples"), 12, 0);
     assert_done(uaflow(SAMPLE("dit") " --num 12 --out twelve"));
-    assert_near(figure_of(EXPERIMENT("sweep.yaml") " --out sweep", "claims.0.value"),
-                figure_of(EVAL("twelve/samples.h5") " --out twelve", "filtering.0.frechet"), 1e-6);
-    assert_near(figure_of("selftest --part runs " ON_CPU, "passed"), 6, 0);
+    assert_near(number_of(EXPERIMENT("sweep.yaml") " --out sweep", "claims.0.value"),
+                number_of(EVAL("twelve/samples.h5") " --out twelve", "filtering.0.frechet"), 1e-6);
+    assert_near(number_of("selftest --part runs " ON_CPU, "passed"), 6, 0);
     if (ua_pusht_engine())
-        assert_near(figure_of("rollout store --episodes 1 --out replay", "episodes"), 1, 0);
+        assert_near(number_of("rollout store --episodes 1 --out replay", "episodes"), 1, 0);
 }
 
 static void a_list_of_calls_has_the_layers_and_their_tangents(void **state)
@@ -219,7 +219,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(json_lists_each_file_that_was_written_in_a_folder_of_any_name),
-        cmocka_unit_test(json_holds_the_figures),
+        cmocka_unit_test(json_holds_the_results),
         cmocka_unit_test(a_list_of_calls_has_the_layers_and_their_tangents),
         cmocka_unit_test(quiet_commands_print_nothing),
         cmocka_unit_test(help_shows_the_default_of_each_number_and_choice),

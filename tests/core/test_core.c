@@ -121,18 +121,18 @@ static void count_visits(const void *job, ua_range range, int thread)
 static void parallel_work_visits_each_item_once(void **state)
 {
     (void)state;
-    ua_thread_pool *team = ua_thread_pool_create(3);
+    ua_thread_pool *pool = ua_thread_pool_create(3);
     for (int round = 0; round < 3000; round++) {
         int visits[12] = {0}, *job = visits, count = round % 12;
         if (round % 1000 == 500)
             usleep(20000); /* long enough for the threads to fall asleep */
         if (round == 2976)
-            ua_thread_pool_share_openmp(team);
-        ua_thread_pool_run(team, count, count_visits, &job);
+            ua_thread_pool_share_openmp(pool);
+        ua_thread_pool_run(pool, count, count_visits, &job);
         for (int i = 0; i < 12; i++)
             assert_int_equal(visits[i], i < count);
     }
-    ua_thread_pool_destroy(team);
+    ua_thread_pool_destroy(pool);
 }
 
 static void progress_in_a_log_is_plain_lines(void **state)

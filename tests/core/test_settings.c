@@ -229,7 +229,7 @@ static ua_status assign(options *o, const char *assignment, bool skip_unknown)
     return status;
 }
 
-static void fields_go_to_text_and_back(void **state)
+static void options_go_to_text_and_back(void **state)
 {
     (void)state;
     options o = {0}, copy = {0};
@@ -280,7 +280,7 @@ int main(void)
         cmocka_unit_test(bad_configs_are_refused_by_line),
         cmocka_unit_test(written_configs_read_back_the_same),
         cmocka_unit_test(damaged_configs_are_read_or_refused),
-        cmocka_unit_test(fields_go_to_text_and_back),
+        cmocka_unit_test(options_go_to_text_and_back),
         cmocka_unit_test(wrong_settings_say_what_was_expected),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

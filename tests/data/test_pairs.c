@@ -266,7 +266,8 @@ static void latents_are_drawn_from_their_moments(void **state)
 {
     (void)state;
     enum { COUNT = 4000 };
-    /* The image has means 10 and 20, with spreads 1 and 2; its mirror, -30 and -40 with 3 and 4. */
+    /* The image has means 10 and 20, with deviations 1 and 2; its mirror, -30 and -40 with 3 and 4.
+     */
     const float moments[] = {10, 20, 0, 2 * logf(2), -30, -40, 2 * logf(3), 2 * logf(4)};
     ua_dataset_options options = {.flip = true};
     ua_dataset *data;

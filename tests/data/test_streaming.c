@@ -117,7 +117,7 @@ static void every_layout_gives_one_stream_and_leaves_no_file(void **state)
     }
 }
 
-static void only_scattered_rows_need_room_for_a_copy(void **state)
+static void only_scattered_rows_need_disk_space_for_a_copy(void **state)
 {
     (void)state;
     float x[VALUES];
@@ -220,7 +220,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_layout_gives_one_stream_and_leaves_no_file),
-        cmocka_unit_test(only_scattered_rows_need_room_for_a_copy),
+        cmocka_unit_test(only_scattered_rows_need_disk_space_for_a_copy),
         cmocka_unit_test(reading_takes_no_more_memory_for_tenfold_data),
         cmocka_unit_test(writing_takes_little_memory),
         cmocka_unit_test(one_thread_draws_while_another_writes),

@@ -9,9 +9,9 @@
 #include "tests/support/command.h"
 #include "tests/support/models.h"
 
-static ua_vectors cloud(uint64_t seed, int64_t count, int64_t size, float spread, float centre)
+static ua_vectors cloud(uint64_t seed, int64_t count, int64_t size, float scale, float centre)
 {
-    float *values = random_floats(seed, count * size, spread);
+    float *values = random_floats(seed, count * size, scale);
     for (int64_t i = 0; i < count * size; i++)
         values[i] += centre;
     return (ua_vectors){values, count, size};
@@ -169,7 +169,7 @@ static ua_vectors on_a_grid(ua_vectors v)
     return v;
 }
 
-/* Two far clusters, in which f32 products cannot tell neighbours apart. */
+/* Two far clusters, in which an f32 GEMM cannot tell neighbours apart. */
 static ua_vectors in_clusters(ua_vectors v)
 {
     for (int64_t i = 0; i < v.count * v.size; i++)
@@ -190,8 +190,8 @@ static void precision_and_recall_are_those_of_brute_force(void **state)
     check_against_brute_force(cloud(9, 80, 4, 1e-24F, 1e-24F), cloud(10, 60, 4, 1e-24F, 0), 2);
 }
 
-/* 40 draws give a spread to about 11%, and the tolerance is three times that. */
-static void standard_errors_are_the_spread_over_fresh_draws(void **state)
+/* 40 draws give a standard deviation to about 11%, and the tolerance is three times that. */
+static void standard_errors_are_the_deviation_over_fresh_draws(void **state)
 {
     (void)state;
     enum { DRAWS = 40, COUNT = 300, SIZE = 6 };
@@ -224,7 +224,7 @@ static void standard_errors_are_the_spread_over_fresh_draws(void **state)
            scratch_path(folder), scratch_path("cache"), text_of(__VA_ARGS__))
 
 /* By a path such as "filtering.1.random.recall". NaN for null. */
-static double figure_in(const char *folder, const char *path)
+static double metric_in(const char *folder, const char *path)
 {
     json_t *root = json_load_file(text_of("%s/metrics.json", scratch_path(folder)), 0, NULL);
     json_t *at = root;
@@ -264,28 +264,28 @@ static void the_least_certain_are_dropped_beside_a_random_filter(void **state)
         assert_exit(eval(samples, reference, "scored", "--features pixels --filter 0.25,0,0.995"),
                     0, "too few");
     const ua_vectors kept = ua_vectors_from(all, 0, KEPT);
-    assert_near(figure_in("scored", "filtering.0.ratio"), 0.25, 0);
-    assert_near(figure_in("scored", "filtering.0.kept"), KEPT, 0);
-    assert_near(figure_in("scored", "filtering.0.frechet"),
+    assert_near(metric_in("scored", "filtering.0.ratio"), 0.25, 0);
+    assert_near(metric_in("scored", "filtering.0.kept"), KEPT, 0);
+    assert_near(metric_in("scored", "filtering.0.frechet"),
                 distance_between(gaussian_of(kept), gaussian_of(real)), 1e-9);
-    assert_near(figure_in("scored", "filtering.1.frechet"),
+    assert_near(metric_in("scored", "filtering.1.frechet"),
                 distance_between(gaussian_of(all), gaussian_of(real)), 1e-9);
-    assert_near(figure_in("scored", "filtering.0.precision"), plain_share_within(kept, real, 3),
+    assert_near(metric_in("scored", "filtering.0.precision"), plain_share_within(kept, real, 3),
                 1e-12);
-    assert_near(figure_in("scored", "filtering.0.recall"), plain_share_within(real, kept, 3),
+    assert_near(metric_in("scored", "filtering.0.recall"), plain_share_within(real, kept, 3),
                 1e-12);
-    assert_near(figure_in("scored", "filtering.0.random.precision"),
-                figure_in("scored", "filtering.1.precision"), 0.06); /* three deviations */
-    assert_true(isnan(figure_in("scored", "filtering.2.frechet")));
-    assert_true(figure_in("scored", "spearman") > 0.4);
+    assert_near(metric_in("scored", "filtering.0.random.precision"),
+                metric_in("scored", "filtering.1.precision"), 0.06); /* three deviations */
+    assert_true(isnan(metric_in("scored", "filtering.2.frechet")));
+    assert_true(metric_in("scored", "spearman") > 0.4);
     assert_null(strstr(ended.out, "FID"));
     assert_string_equal(folder_listing(scratch_path("scored")), "filtering.png metrics.json");
 
     assert_exit(eval(samples, reference, "scored", " "), 1, "already exists");
     assert_done(
         eval(samples, reference, "scored", "--overwrite --top 0.5 --filter 0.75 --compare 20"));
-    assert_near(figure_in("scored", "filtering.0.compared"), 20, 0);
-    assert_near(figure_in("scored", "filtering.0.precision"), 0, 0);
+    assert_near(metric_in("scored", "filtering.0.compared"), 20, 0);
+    assert_near(metric_in("scored", "filtering.0.precision"), 0, 0);
 }
 
 static void the_checkerboard_and_the_classes_are_counted(void **state)
@@ -298,15 +298,15 @@ static void the_checkerboard_and_the_classes_are_counted(void **state)
         scratch_h5("board.h5", {"x", UA_SHAPE(5, 2), .values = x},
                    {"score", UA_SHAPE(5), .values = score}, {"y", UA_SHAPE(5), y, UA_I32});
     assert_done(eval(samples, "checkerboard", "board", "--filter 0,0.2 --reference-num 100"));
-    assert_near(figure_in("board", "filtering.0.coverage"), 0.6, 0);
-    assert_near(figure_in("board", "filtering.1.coverage"), 0.75, 0);
-    assert_near(figure_in("board", "checkerboard.squares.0"), 2. / 3, 1e-12);
-    assert_near(figure_in("board", "checkerboard.score_ratio"), 3, 0);
+    assert_near(metric_in("board", "filtering.0.coverage"), 0.6, 0);
+    assert_near(metric_in("board", "filtering.1.coverage"), 0.75, 0);
+    assert_near(metric_in("board", "checkerboard.squares.0"), 2. / 3, 1e-12);
+    assert_near(metric_in("board", "checkerboard.score_ratio"), 3, 0);
     assert_done(eval(samples,
                      scratch_h5("classes.h5", {"x", UA_SHAPE(4, 2), .values = real},
                                 {"y", UA_SHAPE(4), labels, UA_I32}),
                      "classes", "--filter 0"));
-    assert_near(figure_in("classes", "filtering.0.same_class"), 0.8, 0);
+    assert_near(metric_in("classes", "filtering.0.same_class"), 0.8, 0);
 }
 
 static const char *images_of(const char *name, uint64_t seed, ua_shape shape)
@@ -317,22 +317,22 @@ static const char *images_of(const char *name, uint64_t seed, ua_shape shape)
     return scratch_h5(name, {"x", shape, .values = x});
 }
 
-static void statistics_and_batches_give_the_figures_of_their_images(void **state)
+static void statistics_and_batches_give_the_metrics_of_their_images(void **state)
 {
     (void)state;
     const char *samples = images_of("images.h5", 1, UA_SHAPE(30, 3, 5, 6));
     const char *real = images_of("photos.h5", 2, UA_SHAPE(120, 3, 5, 6));
     assert_done(eval(samples, real, "saved", "--save-statistics --save-batch"));
-    const double frechet = figure_in("saved", "filtering.0.frechet");
+    const double frechet = metric_in("saved", "filtering.0.frechet");
     const char *theirs = scratch_path("saved/reference_statistics.npz");
     assert_done(eval(scratch_path("saved/batch.npz"), theirs, "batch", " "));
-    assert_near(figure_in("batch", "filtering.0.frechet"), frechet, 1e-9);
-    assert_true(isnan(figure_in("batch", "filtering.0.precision")));
+    assert_near(metric_in("batch", "filtering.0.frechet"), frechet, 1e-9);
+    assert_true(isnan(metric_in("batch", "filtering.0.precision")));
     assert_done(eval(scratch_path("saved/statistics.npz"), theirs, "both", " "));
-    assert_near(figure_in("both", "filtering.0.frechet"), frechet, 1e-6);
+    assert_near(metric_in("both", "filtering.0.frechet"), frechet, 1e-6);
     assert_done(eval(samples, samples, "apart", "--statistics %s", theirs));
-    assert_near(figure_in("apart", "filtering.0.frechet"), frechet, 1e-9);
-    assert_near(figure_in("apart", "filtering.0.recall"), 1, 0);
+    assert_near(metric_in("apart", "filtering.0.frechet"), frechet, 1e-9);
+    assert_near(metric_in("apart", "filtering.0.recall"), 1, 0);
 }
 
 static void large_images_are_averaged_over_squares(void **state)
@@ -389,9 +389,9 @@ static void a_networks_features_are_cached_and_only_inceptions_are_fid(void **st
     const char *real = images_of("colour.h5", 2, UA_SHAPE(2, 3, 8, 12));
     const char *flags = "--overwrite --neighbours 1 --batch 2 --features tests/nn/files";
     assert_null(strstr(assert_done(eval(samples, real, "net", "%s/clip", flags)).out, "FID"));
-    const double frechet = figure_in("net", "filtering.0.frechet");
+    const double frechet = metric_in("net", "filtering.0.frechet");
     assert_exit(eval(samples, real, "net", "%s/clip", flags), 0, "features come from");
-    assert_true(frechet > 0 && figure_in("net", "filtering.0.frechet") == frechet);
+    assert_true(frechet > 0 && metric_in("net", "filtering.0.frechet") == frechet);
     assert_null(
         strstr(assert_done(eval(samples, real, "net", "%s/dinov2", flags)).err, "come from"));
 
@@ -401,7 +401,7 @@ static void a_networks_features_are_cached_and_only_inceptions_are_fid(void **st
     assert_null(strstr(changed.err, "come from"));
     assert_contains(assert_done(eval(samples, real, "net", "%s/inception.safetensors", flags)).out,
                     "FID");
-    assert_near(figure_in("net", "filtering.0.fid"), figure_in("net", "filtering.0.frechet"), 0);
+    assert_near(metric_in("net", "filtering.0.fid"), metric_in("net", "filtering.0.frechet"), 0);
 }
 
 static const char *statistics_file(const char *name, int32_t format, const char *features)
@@ -464,10 +464,10 @@ int main(void)
         cmocka_unit_test(the_distance_has_its_closed_form_in_the_plane),
         cmocka_unit_test(a_doubled_cloud_is_as_far_as_it_is_large),
         cmocka_unit_test(precision_and_recall_are_those_of_brute_force),
-        cmocka_unit_test(standard_errors_are_the_spread_over_fresh_draws),
+        cmocka_unit_test(standard_errors_are_the_deviation_over_fresh_draws),
         cmocka_unit_test(the_least_certain_are_dropped_beside_a_random_filter),
         cmocka_unit_test(the_checkerboard_and_the_classes_are_counted),
-        cmocka_unit_test(statistics_and_batches_give_the_figures_of_their_images),
+        cmocka_unit_test(statistics_and_batches_give_the_metrics_of_their_images),
         cmocka_unit_test(large_images_are_averaged_over_squares),
         cmocka_unit_test(the_cache_follows_contents_and_survives_damage),
         cmocka_unit_test(a_networks_features_are_cached_and_only_inceptions_are_fid),

@@ -1,4 +1,4 @@
-/* The simulator, and the figures of a rollout. */
+/* The simulator, and the metrics of a rollout. */
 #include <zlib.h>
 
 #include "data/robot/episodes.h"
@@ -23,7 +23,7 @@ static void estimates_and_their_intervals(void **state)
     double work[24];
     assert_estimate(ua_pearson(x, y, 8), 0.7727566148871, 0.1494835685328, 0.9565494616613);
     assert_near(ua_spearman(x, y, 8, work).value, 0.8012048192771, 1e-9);
-    assert_estimate(ua_share_estimate(7, 20), 0.35, 0.1811918241011, 0.5671457233148);
+    assert_estimate(ua_proportion_estimate(7, 20), 0.35, 0.1811918241011, 0.5671457233148);
     assert_estimate(ua_mean_estimate(x, 8), 4.125, 2.2205074956820, 6.0294925043180);
     assert_true(isnan(ua_pearson(x, flat, 2).value) && isnan(ua_mean_estimate(x, 0).value));
 }
@@ -46,7 +46,7 @@ static void the_aurocs_interval_covers_the_truth_19_times_in_20(void **state)
     assert_near((double)covered / TRIALS, 0.95, 0.027); /* three standard errors */
 }
 
-static void a_small_rollouts_figures_by_hand(void **state)
+static void a_small_rollouts_metrics_by_hand(void **state)
 {
     (void)state;
     ua_played_episode episodes[] = {{.reward = 1, .mean = 1, .peak = 2, .success = true},
@@ -167,7 +167,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(estimates_and_their_intervals),
         cmocka_unit_test(the_aurocs_interval_covers_the_truth_19_times_in_20),
-        cmocka_unit_test(a_small_rollouts_figures_by_hand),
+        cmocka_unit_test(a_small_rollouts_metrics_by_hand),
         cmocka_unit_test(starts_are_numpys),
         cmocka_unit_test(a_push_and_its_pictures),
         cmocka_unit_test(success_is_at_the_goal_and_wild_actions_do_no_harm),

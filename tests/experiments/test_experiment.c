@@ -194,7 +194,7 @@ static double pearson(stored_array x, stored_array y)
     return (n * sxy - sx * sy) / sqrt((n * sxx - sx * sx) * (n * syy - sy * sy));
 }
 
-static void every_measure_gives_its_figures_or_pictures(void **state)
+static void every_measure_gives_its_metrics_or_pictures(void **state)
 {
     (void)state;
     const char *file = file_of(
@@ -218,7 +218,7 @@ static void every_measure_gives_its_figures_or_pictures(void **state)
     assert_string_equal(folder_listing(scratch_path("all/plots")),
                         "both.png filter.png fit.png grid.png maps.png path.png term.png");
     const char *page = written("all/report.html");
-    assert_contains(page, "No figure for filter, wild, seed 0: ");
+    assert_contains(page, "No result for filter, wild, seed 0: ");
     assert_contains(page, "<h3>main</h3>\n<img alt=\"main\" width=");
     assert_contains(page, "<td class=paper>0.0625</td>");
     assert_null(strstr(page, ">0.03125<")); /* another setting */
@@ -362,7 +362,7 @@ int main(void)
         cmocka_unit_test(a_sweep_gives_what_the_commands_give),
         cmocka_unit_test(runs_are_shared_and_only_what_is_missing_is_done),
         cmocka_unit_test(a_killed_sweep_is_finished_by_two_processes),
-        cmocka_unit_test(every_measure_gives_its_figures_or_pictures),
+        cmocka_unit_test(every_measure_gives_its_metrics_or_pictures),
         cmocka_unit_test(text_stays_text),
         cmocka_unit_test(bad_files_are_refused_before_any_work),
         cmocka_unit_test(the_shipped_files_are_sound),

@@ -168,7 +168,7 @@ def make_reports():
 
 
 def make_unfinished_samples():
-    """A folder in the way of samples.h5 fails the job, once its samples are in the spool."""
+    """A folder in the way of samples.h5 fails the job, once its samples are in the journal."""
     line, obstacle = "sample models/dit.safetensors", Path("unfinished/samples/samples.h5.partial")
     obstacle.mkdir(parents=True)
     run(f"{line} --num 2 --out unfinished/samples", status=1)
@@ -192,7 +192,7 @@ def make_unfinished_dataset():
         job.send_signal(signal.SIGINT)
         assert b"stopped after 1,024" in messages.read()
     partial = Path("unfinished/dataset/plane.h5.partial")
-    os.truncate(partial, len(partial.read_bytes().rstrip(b"\0")))  # the room that was set aside
+    os.truncate(partial, len(partial.read_bytes().rstrip(b"\0")))  # the space that was reserved
     record("finished/dataset/plane.h5", "prepare plane.npy", "unfinished/dataset")
 
 

@@ -16,7 +16,7 @@
 /* Relative. Another instruction set rounds each f32 sum otherwise, by about 1e-7 for each of a few
  * dozen layers and steps. A misread weight, key or random stream changes the first digits. */
 #define TOLERANCE 1e-4
-/* For figures that are 0 but for rounding. */
+/* For metrics that are 0 but for rounding. */
 #define FLOOR 1e-7
 
 /* Versions, inputs' dates, speeds, counts of work, and advice. */

@@ -20,7 +20,7 @@ static void check_array(ua_arrays *file, const char *name, ua_element_kind as)
     if (count > MOST_VALUES || width > MOST_VALUES)
         return;
     const size_t row_bytes = (size_t)(width * ua_element_type(as).bytes);
-    char *whole = room(rows, row_bytes), *row = room(1, row_bytes);
+    char *whole = allocate(rows, row_bytes), *row = allocate(1, row_bytes);
     if (!accepted(ua_arrays_read(file, name, 0, rows, as, whole, &error)))
         return;
     if (as != UA_AS_F64 && !accepted(ua_arrays_prepare_shuffle(file, name, &error)))
@@ -43,17 +43,17 @@ static bool check_arrays(const char *path, ua_element_kind as)
 
 static void check_prepared(const char *path, int choices)
 {
-    static ua_thread_pool *team;
-    team = team ? team : ua_thread_pool_create(1);
-    require(team);
+    static ua_thread_pool *pool;
+    pool = pool ? pool : ua_thread_pool_create(1);
+    require(pool);
     const ua_raw_options options = {.size = choices & 1 ? 3 : 0, .white = choices & 2 ? 255 : 0};
     ua_raw raw;
     if (accepted(ua_raw_open(&raw, path, &options, NULL, &error)) &&
         ua_shape_count(raw.stored) <= MOST_VALUES) {
         const int64_t count = ua_imin(raw.count, 2);
-        accepted(ua_raw_read(&raw, team, raw.count - count, count,
-                             room(count, (size_t)ua_raw_item_bytes(&raw)),
-                             room(count, sizeof error), &error));
+        accepted(ua_raw_read(&raw, pool, raw.count - count, count,
+                             allocate(count, (size_t)ua_raw_item_bytes(&raw)),
+                             allocate(count, sizeof error), &error));
     }
     ua_raw_close(&raw);
 }
@@ -61,7 +61,7 @@ static void check_prepared(const char *path, int choices)
 /* Each part starts a record, and the last record may be cut. */
 static const char *records_of(span input)
 {
-    char *records = room(2, RECORD_BYTES);
+    char *records = allocate(2, RECORD_BYTES);
     for (size_t i = 0; i < 2; i++) {
         const span part = take_part(&input);
         memcpy(records + i * RECORD_BYTES, part.bytes,

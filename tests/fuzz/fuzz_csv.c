@@ -9,8 +9,8 @@ static void check_last_window(const ua_pairs *pairs)
     const int64_t count = ua_condition_values(pairs->condition);
     require(pairs->rows > 0 && count > 0);
     const ua_pair pair = {
-        .x = pairs->target.rank > 0 ? room(ua_shape_count(pairs->target), sizeof(float)) : NULL,
-        .values = room(count, sizeof(float))};
+        .x = pairs->target.rank > 0 ? allocate(ua_shape_count(pairs->target), sizeof(float)) : NULL,
+        .values = allocate(count, sizeof(float))};
     pairs->read(pairs, pairs->rows - 1, NULL, pair);
     for (int64_t i = 0; i < count; i++)
         require(isfinite(pair.values[i]));

@@ -9,7 +9,7 @@
 /* After a signature, a PNG's chunks are a length, a type, the data, and a CRC of the last two. */
 static span with_sound_checksums(span png)
 {
-    uint8_t *bytes = memcpy(room((int64_t)png.size, 1), png.bytes, png.size);
+    uint8_t *bytes = memcpy(allocate((int64_t)png.size, 1), png.bytes, png.size);
     for (size_t at = 8, length; at + 12 <= png.size; at += length + 12) {
         length = ua_load_bits(bytes + at, 4, true);
         if (length > png.size - at - 12)
@@ -32,7 +32,7 @@ void fuzz(int mode, span input)
         if (mode & 1)
             ua_image_make_grey(&image);
         ua_bitmap square = {1 + mode / 16, 1 + mode / 16, image.channels, NULL};
-        square.pixels = room(ua_bitmap_bytes(&square), 1);
+        square.pixels = allocate(ua_bitmap_bytes(&square), 1);
         accepted(ua_bitmap_crop_adm(&image, &square, &error));
     }
     ua_arena_release(&arena);

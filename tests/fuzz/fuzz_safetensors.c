@@ -13,7 +13,7 @@ static void check_tensors(const char *path)
         return;
     for (int i = 0; i < ua_safetensors_count(file); i++) {
         const ua_stored_tensor *tensor = ua_safetensors_tensor(file, i);
-        float *values = room(ua_shape_count(tensor->shape), sizeof *values);
+        float *values = allocate(ua_shape_count(tensor->shape), sizeof *values);
         require(ua_safetensors_find(file, tensor->name) == i);
         require(accepted(ua_safetensors_read(file, i, values, &error)) ==
                 ua_safetensors_is_real(file, i));
@@ -27,7 +27,7 @@ static void check_model(const char *path)
     if (!accepted(ua_model_open(path, &model, &error)))
         return;
     for (int i = 0; i < model->params.count; i++) {
-        float *values = room(ua_shape_count(model->params.items[i].shape), sizeof *values);
+        float *values = allocate(ua_shape_count(model->params.items[i].shape), sizeof *values);
         accepted(ua_model_read(model, i, values, &error));
     }
     ua_model_destroy(model);
@@ -37,7 +37,7 @@ static const char *with_length(span input)
 {
     const span header = take_part(&input);
     const uint64_t length = header.size;
-    char *bytes = room((int64_t)(sizeof length + length + input.size), 1);
+    char *bytes = allocate((int64_t)(sizeof length + length + input.size), 1);
     memcpy(mempcpy(mempcpy(bytes, &length, sizeof length), header.bytes, length), input.bytes,
            input.size);
     return file_of("model", (span){bytes, sizeof length + length + input.size});
@@ -63,14 +63,14 @@ static int list_tensors(const ua_model *model, ua_stored_tensor *tensors)
 /* From lines of the form KEY=VALUE. */
 static void check_metadata(span input)
 {
-    char *text = memcpy(room((int64_t)input.size + 1, 1), input.bytes, input.size), *rest;
+    char *text = memcpy(allocate((int64_t)input.size + 1, 1), input.bytes, input.size), *rest;
     ua_settings metadata = {0};
     for (char *line = strtok_r(text, "\n", &rest); line; line = strtok_r(NULL, "\n", &rest))
         (void)ua_settings_assign(&metadata, line, &error);
     ua_model model = {0};
     if (accepted(ua_spec_read(&metadata, &model.spec, &error)) &&
         accepted(ua_model_declare(&model, &error))) {
-        ua_stored_tensor *tensors = room(model.params.count, sizeof *tensors);
+        ua_stored_tensor *tensors = allocate(model.params.count, sizeof *tensors);
         const int count = list_tensors(&model, tensors);
         const char *path = path_of("model");
         if (count > 0 && accepted(ua_safetensors_write(path, &metadata, tensors, count, leave_zeros,

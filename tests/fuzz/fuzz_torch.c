@@ -35,7 +35,7 @@ void fuzz(int mode, span input)
         const int found = ua_torch_find(file, tensor->name);
         require(found >= 0 && found <= i);
         if (count <= MOST_VALUES &&
-            accepted(ua_torch_read(file, i, room(count, sizeof(float)), &error)))
+            accepted(ua_torch_read(file, i, allocate(count, sizeof(float)), &error)))
             require(ua_torch_is_real(file, i));
     }
     const char *text = ua_torch_scalar(file, "args.name");

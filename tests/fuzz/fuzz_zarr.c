@@ -13,12 +13,12 @@ enum { MOST_CHUNKS = 8, MOST_ROWS = 4, SIDE = 2 };
 static span encode(const ua_zarr *array, span pattern)
 {
     const size_t size = (size_t)(ua_shape_count(array->chunk) * array->type.bytes);
-    char *plain = room((int64_t)size, 1);
+    char *plain = allocate((int64_t)size, 1);
     for (size_t i = 0; i < size && pattern.size > 0; i++)
         plain[i] = pattern.bytes[i % pattern.size];
     if (array->codec != UA_ZARR_BLOSC)
         return array->codec == UA_ZARR_PLAIN ? (span){plain, size} : gzip_of((span){plain, size});
-    char *packed = room((int64_t)size + BLOSC_MAX_OVERHEAD, 1);
+    char *packed = allocate((int64_t)size + BLOSC_MAX_OVERHEAD, 1);
     const int length = blosc_compress_ctx(1, BLOSC_SHUFFLE, (size_t)array->type.bytes, size, plain,
                                           packed, size + BLOSC_MAX_OVERHEAD, "lz4", 0, 1);
     require(length > 0);
@@ -46,11 +46,11 @@ static bool write_chunks(const ua_zarr *array, const char *folder, span contents
 static bool check_rows(const ua_zarr *array)
 {
     const int64_t rows = array->shape.dim[0];
-    float *whole = room(ua_shape_count(array->shape), sizeof *whole);
+    float *whole = allocate(ua_shape_count(array->shape), sizeof *whole);
     if (!accepted(ua_zarr_read(array, 0, rows, whole, &error)))
         return false;
     const int64_t width = ua_shape_count(ua_shape_item(array->shape));
-    float *row = room(width, sizeof *row);
+    float *row = allocate(width, sizeof *row);
     for (int64_t i = ua_imax(rows - MOST_ROWS, 0); i < rows; i++)
         require(accepted(ua_zarr_read(array, i, 1, row, &error)) &&
                 memcmp((char *)row, (char *)(whole + i * width), (size_t)width * sizeof *row) == 0);
@@ -88,9 +88,9 @@ void fuzz(int mode, span input)
             return;
     ua_pairs pairs = {0};
     if (accepted(ua_demos_open(path_of(""), &spec, &pairs, &error))) {
-        const ua_pair pair = {room(ua_shape_count(pairs.target), sizeof(float)),
-                              room(ua_condition_values(pairs.condition), sizeof(float)),
-                              room(ua_shape_count(pairs.condition.frames), sizeof(float))};
+        const ua_pair pair = {allocate(ua_shape_count(pairs.target), sizeof(float)),
+                              allocate(ua_condition_values(pairs.condition), sizeof(float)),
+                              allocate(ua_shape_count(pairs.condition.frames), sizeof(float))};
         pairs.read(&pairs, 0, NULL, pair);
         pairs.read(&pairs, pairs.rows - 1, &(ua_draw_key){0}, pair);
     }

@@ -43,7 +43,7 @@ span take_part(span *rest)
     return part;
 }
 
-void *room(int64_t count, size_t item_bytes)
+void *allocate(int64_t count, size_t item_bytes)
 {
     void *block = ua_arena_alloc(&arena, count, item_bytes);
     require(block);
@@ -101,7 +101,7 @@ span gzip_of(span plain)
     z_stream z = {.next_in = (Bytef *)plain.bytes, .avail_in = (uInt)plain.size};
     require(deflateInit2(&z, 1, Z_DEFLATED, SMALL_GZIP_WINDOW, 1, Z_DEFAULT_STRATEGY) == Z_OK);
     z.avail_out = (uInt)deflateBound(&z, plain.size);
-    const char *packed = (char *)(z.next_out = room(z.avail_out, 1));
+    const char *packed = (char *)(z.next_out = allocate(z.avail_out, 1));
     require(deflate(&z, Z_FINISH) == Z_STREAM_END && deflateEnd(&z) == Z_OK);
     return (span){packed, z.total_out};
 }

@@ -20,7 +20,7 @@ void fuzz(int mode, span input);
 span take_part(span *rest);
 
 /* Zeroed memory that lasts until the next input. */
-void *room(int64_t count, size_t item_bytes);
+void *allocate(int64_t count, size_t item_bytes);
 
 /* Files under TMPDIR, which last until remove_files. A name may start with folders. */
 void remove_files(void);

@@ -38,16 +38,16 @@ static inline uint8_t *place_of(contents in, const void *bytes, size_t size)
 static inline void mutate(contents *c, ua_random_block random)
 {
     size_t at = random.word[0] % c->size, from = random.word[1] % c->size;
-    size_t room = c->size - (at > from ? at : from), run = 1 + random.word[2] % 16;
+    size_t left = c->size - (at > from ? at : from), run = 1 + random.word[2] % 16;
     uint32_t kind = random.word[3] % 16;
     if (kind < 6)
         c->bytes[at] ^= (uint8_t)(1 << random.word[2] % 8);
     else if (kind < 11)
         c->bytes[at] = (uint8_t)random.word[2];
     else if (kind < 12)
-        memset(c->bytes + at, 0xFF, room < 4 ? room : 4);
+        memset(c->bytes + at, 0xFF, left < 4 ? left : 4);
     else if (kind < 15)
-        memmove(c->bytes + at, c->bytes + from, room < run ? room : run);
+        memmove(c->bytes + at, c->bytes + from, left < run ? left : run);
     else
         c->size = at + 1;
 }

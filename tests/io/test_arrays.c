@@ -106,7 +106,7 @@ static void what_is_written_reads_back(void **state)
     assert_ok(ua_npy_add(out, "x", UA_SHAPE(5, 7), UA_AS_F32, &error));
     assert_ok(ua_npy_write(out, 2, x, &error));
     assert_refused(ua_npy_commit(out, &error), "x.npy lacks its last 3 rows");
-    assert_refused(ua_npy_write(out, 4, x, &error), "with room for 3");
+    assert_refused(ua_npy_write(out, 4, x, &error), "with space for 3");
     assert_ok(ua_npy_write(out, 3, x + 14, &error));
     assert_ok(ua_npy_add(out, "y", UA_SHAPE(2), UA_AS_I32, &error));
     assert_ok(ua_npy_write(out, 2, y, &error));

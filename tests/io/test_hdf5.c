@@ -77,7 +77,7 @@ static void written_files_read_back(void **state)
     (void)state;
     const char *path = write_example("a.h5", false);
     contents one = contents_of(path), other = contents_of(write_example("b.h5", true));
-    assert_true(one.size == other.size && one.size < 16384); /* the spare room was given back */
+    assert_true(one.size == other.size && one.size < 16384); /* the spare space was given back */
     assert_memory_equal(one.bytes, other.bytes, one.size);
 
     ua_input holder; /* another program's lock does not keep us out */

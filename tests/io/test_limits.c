@@ -73,7 +73,7 @@ static const char *saved(contents c)
     return scratch_file("hostile", c.bytes, c.size);
 }
 
-/* `start`, then zeros that take no room on disk. */
+/* `start`, then zeros that take no space on disk. */
 static const char *padded(contents start, off_t size)
 {
     const char *path = saved(start);

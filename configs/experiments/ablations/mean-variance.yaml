@@ -5,7 +5,7 @@ studies:
   mean-variance:
     title: The variance of the mean velocity
     about: >-
-      The paper's rule leaves out the variance that the state's spread gives the mean velocity.
+      The paper's rule leaves out the variance that the mean velocity inherits from the state.
       Here ten draws put it in.
     sample: {num: $filtered}
     eval: {filter: $ratios}

@@ -3,7 +3,7 @@ setup: ../setups/fashion.yaml
 
 studies:
   top:
-    title: The share of variances in a score
+    title: The fraction of variances in a score
     about: A score is the mean of the largest variances. The paper finds 5% to 25% of them alike.
     sample: {num: $filtered}
     eval: {filter: $ratios}

@@ -3,7 +3,7 @@ setup: ../setups/fashion.yaml
 
 studies:
   ucg-interval:
-    title: Steps between U-CG's pulls
+    title: Steps between U-CG's guidance gradients
     about: The paper finds that sparser guidance works too, at a larger scale.
     axis: U-CG's scale w
     even: true

@@ -3,7 +3,7 @@ format: 1
 setting: >-
   Fashion-MNIST (Xiao, Rasul and Vollgraf), with the quickstart's DiT of 235,000 parameters,
   fine-tuned on the paper's loss and sampled in 16 Euler steps. Raw pixels stand in for Inception's
-  and CLIP's features. None of this is the paper's setting, so its figures are not set beside ours.
+  and CLIP's features. None of this is the paper's setting, so its results are not shown with ours.
 
 models:
   pretrained:

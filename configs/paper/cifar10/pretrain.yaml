@@ -28,7 +28,7 @@ train:
   ema: 0.999
   dropout: 0.3
 
-  # Ours: it does not change the result.
+  # Our choice, which does not change the result.
   checkpoint_every: 5000
 
 sample:

@@ -27,7 +27,7 @@ train:
   ema: 0.9999
   label_dropout: 0.1
 
-  # Ours: these do not change the result.
+  # Our choices, which do not change the result.
   micro_batch: 256
   checkpoint_every: 5000
 

@@ -31,7 +31,7 @@ train:
   ema: 0.9999
   label_dropout: 0.1
 
-  # Ours: these do not change the result.
+  # Our choices, which do not change the result.
   micro_batch: 128
   checkpoint_every: 2500
 

@@ -28,7 +28,7 @@ train:
   batch: 256
   lr: 1e-4
 
-  # Ours.
+  # Our choices.
   warmup: 500
   schedule: cosine
   ema: 0.999

@@ -95,10 +95,10 @@ typedef struct {
 } reading;
 
 /* Images differ in cost, so each thread takes the next one rather than its share. */
-static void read_items(const void *job, ua_range range, int member)
+static void read_items(const void *job, ua_range range, int worker)
 {
     (void)range;
-    (void)member;
+    (void)worker;
     const reading *r = job;
     for (int64_t i; (i = (*r->next)++) < r->count;) {
         ua_arena arena = {0};
@@ -111,7 +111,7 @@ static void read_items(const void *job, ua_range range, int member)
     }
 }
 
-ua_status ua_raw_read(ua_raw *raw, ua_thread_pool *team, int64_t first, int64_t count, void *items,
+ua_status ua_raw_read(ua_raw *raw, ua_thread_pool *pool, int64_t first, int64_t count, void *items,
                       ua_error *problems, ua_error *error)
 {
     atomic_long next = 0;
@@ -124,7 +124,7 @@ ua_status ua_raw_read(ua_raw *raw, ua_thread_pool *team, int64_t first, int64_t 
                         : ua_fail_memory(error, raw->path);
     }
     if (status == UA_OK)
-        ua_thread_pool_run(team, count, read_items, &r);
+        ua_thread_pool_run(pool, count, read_items, &r);
     free(r.rows);
     for (int64_t i = 0; status == UA_OK && i < count; i++)
         if (problems[i].status != UA_OK && (!raw->names || problems[i].status != UA_ERROR_INPUT)) {

@@ -147,7 +147,7 @@ static ua_status adopt_listing(const listing *l, const char *classes, ua_error *
                l->class_count - 1, last ? last + 1 : classes);
     }
     if (l->others > 0)
-        ua_log(raw->log, "files left out, whose names are not images': %s",
+        ua_log(raw->log, "files left out because they lack an image's extension: %s",
                ua_count_text(l->others).text);
     return raw->arena.failed ? ua_fail_memory(error, "the list of images") : UA_OK;
 }

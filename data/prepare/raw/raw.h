@@ -1,4 +1,4 @@
-/* Data as people have it, seen as numbered items of one shape (docs/data.md). */
+/* Raw data (a folder of images, or arrays), seen as numbered items of one shape (docs/data.md). */
 #ifndef UA_DATA_PREPARE_RAW_RAW_H
 #define UA_DATA_PREPARE_RAW_RAW_H
 
@@ -72,7 +72,7 @@ static inline int64_t ua_raw_row_bytes(const ua_raw *raw)
 
 /* Items first .. first + count - 1. One whose file is broken is left unwritten, and says why in its
  * place in `problems`; the others' statuses are UA_OK. */
-ua_status ua_raw_read(ua_raw *raw, ua_thread_pool *team, int64_t first, int64_t count, void *items,
+ua_status ua_raw_read(ua_raw *raw, ua_thread_pool *pool, int64_t first, int64_t count, void *items,
                       ua_error *problems, ua_error *error);
 
 #endif
