@@ -241,14 +241,15 @@ static json_t *report_cost(FILE *tables, const char *name, ua_cost cost)
                      "flops", cost.flops, "calculated_seconds", cost.seconds);
 }
 
-static void report_tally(FILE *tables, json_t *section, const char *title, const ua_tally *tally)
+static void report_launches(FILE *tables, json_t *section, const char *title,
+                            const ua_launch_counts *counts)
 {
     ua_log(tables, "\n%s\n%28s %11s %11s %11s", title, "launches", "MB", "GFLOP", "ms");
-    for (int kind = 0; kind < UA_TALLY_KINDS; kind++)
-        if (tally->of[kind].launches > 0)
-            json_object_set_new(section, ua_tally_names[kind],
-                                report_cost(tables, ua_tally_names[kind], tally->of[kind]));
-    json_object_set_new(section, "total", report_cost(tables, "total", ua_tally_total(tally)));
+    for (int kind = 0; kind < UA_LAUNCH_KINDS; kind++)
+        if (counts->of[kind].launches > 0)
+            json_object_set_new(section, ua_launch_kind_names[kind],
+                                report_cost(tables, ua_launch_kind_names[kind], counts->of[kind]));
+    json_object_set_new(section, "total", report_cost(tables, "total", counts->total));
 }
 
 static ua_status report_plan(const bench *b, ua_model *model, const ua_method *method,
@@ -264,13 +265,13 @@ static ua_status report_plan(const bench *b, ua_model *model, const ua_method *m
            ua_dtype_name(options.precision), (int)options.batch,
            ua_bytes_text(counts.sampling_bytes).text, ua_bytes_text(counts.training_bytes).text);
     if (method->var_every != 1)
-        report_tally(b->tables, add_section(gpu, "step"), "A solver step", &counts.last_step);
+        report_launches(b->tables, add_section(gpu, "step"), "A solver step", &counts.last_step);
     if (method->var_every > 0)
-        report_tally(b->tables, add_section(gpu, "step_with_variance"),
-                     "A solver step with a variance update", &counts.first_step);
-    report_tally(b->tables, add_section(gpu, "sampling"), "All solver steps", &counts.sampling);
-    report_tally(b->tables, add_section(gpu, "training_step"), "A training step",
-                 &counts.training_step);
+        report_launches(b->tables, add_section(gpu, "step_with_variance"),
+                        "A solver step with a variance update", &counts.first_step);
+    report_launches(b->tables, add_section(gpu, "sampling"), "All solver steps", &counts.sampling);
+    report_launches(b->tables, add_section(gpu, "training_step"), "A training step",
+                    &counts.training_step);
     return UA_OK;
 }
 

@@ -14,6 +14,18 @@ $(BUILD)/obj/kernels/device.o: $(CUDA_CHOICE)
 $(CUDA_CHOICE):
 	@mkdir -p $(@D) && touch $@
 
+# For `uaflow bench plan`, every build also compiles the kernels' host code without CUDA
+# (kernels/dry_run.h). That needs a C++ compiler, but no C++ library at run time.
+NVIDIA_CALLERS := $(patsubst %,kernels/cuda/%.cu,device memory uploads replay cublas cudnn)
+DRY_RUN_SOURCES := kernels/cuda/dry_run/device.cpp \
+    $(filter-out $(NVIDIA_CALLERS),$(wildcard kernels/cuda/*.cu))
+OBJECTS += $(DRY_RUN_SOURCES:%=$(BUILD)/obj/dry_run/%.o)
+
+$(BUILD)/obj/dry_run/%.o: % $(FLAGS_STAMP)
+	$(call say,CXX)$(CC) -x c++ -std=c++17 -I. $(CPPFLAGS) -DUA_DRY_RUN -fno-exceptions -fno-rtti \
+	    -Wall -Wno-unused $(filter -Werror,$(WARNINGS)) -fPIC -fvisibility=hidden -MMD -MP \
+	    $(SANITIZERS) $(CFLAGS) -c $< -o $@
+
 ifeq ($(CUDA),1)
 NVCC_ARCHS := $(patsubst compute_%,%,$(if $(NVCC),$(shell $(NVCC) --list-gpu-arch)))
 ifeq ($(NVCC_ARCHS),)

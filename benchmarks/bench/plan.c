@@ -1,5 +1,24 @@
 #include "benchmarks/bench/plan.h"
 
+typedef struct {
+    const ua_gpu_sheet *gpu;
+    ua_launch_counts counts;
+} counter;
+
+static void count_launch(void *context, ua_launch_cost launch)
+{
+    counter *c = context;
+    ua_count_launch(&c->counts, c->gpu, launch);
+}
+
+/* The launches since the last call. */
+static ua_launch_counts take(counter *c)
+{
+    const ua_launch_counts counts = c->counts;
+    c->counts = (ua_launch_counts){0};
+    return counts;
+}
+
 // NOLINTNEXTLINE(readability-non-const-parameter): it is a ua_param_reader
 static ua_status read_nothing(void *context, int param, float *values, ua_error *error)
 {
@@ -7,31 +26,30 @@ static ua_status read_nothing(void *context, int param, float *values, ua_error 
     return UA_OK;
 }
 
-static void count_sampling(const ua_workload *w, ua_plan_counts *counts)
+static void count_sampling(const ua_workload *w, counter *c, ua_plan_counts *counts)
 {
-    ua_device *device = w->engine->device;
     ua_sampler_step(w->sampler, w->steps.begin);
-    counts->first_step = ua_tally_take(device);
+    counts->first_step = take(c);
     ua_sampler_step(w->sampler, w->steps.end - 1);
-    counts->last_step = ua_tally_take(device);
+    counts->last_step = take(c);
     for (int64_t step = 0; step < w->sampler->options.method.steps; step++)
         ua_sampler_step(w->sampler, step);
     ua_sampler_finish(w->sampler);
-    counts->sampling = ua_tally_take(device);
+    counts->sampling = take(c);
     counts->sampling_bytes = ua_pool_total(&w->engine->pool);
 }
 
-static ua_status count_work(ua_workload *w, ua_plan_counts *counts, ua_error *error)
+static ua_status count_work(ua_workload *w, counter *c, ua_plan_counts *counts, ua_error *error)
 {
     UA_TRY(ua_workload_start(w, read_nothing, error));
-    ua_tally_take(w->engine->device);
+    take(c);
     if (w->sampler) {
-        count_sampling(w, counts);
+        count_sampling(w, c, counts);
         return UA_OK;
     }
     double seconds;
     UA_TRY(ua_workload_round(w, &seconds, error));
-    counts->training_step = ua_tally_take(w->engine->device);
+    counts->training_step = take(c);
     counts->training_bytes = ua_pool_total(&w->engine->pool);
     return UA_OK;
 }
@@ -40,14 +58,17 @@ ua_status ua_count_plan(ua_model *model, const ua_method *method, ua_plan_option
                         ua_plan_counts *counts, ua_error *error)
 {
     ua_context context = {.compute.precision = options.precision, .ranks.count = 1};
-    UA_TRY(ua_tally_device_create(options.gpu, options.tf32, &context.compute.device, error));
+    counter c = {.gpu = options.gpu};
+    const ua_dry_run_options dry_run = {options.gpu->capability, options.gpu->multiprocessors,
+                                        options.tf32, count_launch, &c};
+    UA_TRY(ua_dry_run_create(&dry_run, &context.compute.device, error));
     ua_status status = UA_OK;
     for (int training = 0; training < 2 && status == UA_OK; training++) {
         ua_workload *w;
         status =
             ua_workload_create(&context, model, training ? NULL : method, options.batch, &w, error);
         if (status == UA_OK)
-            status = count_work(w, counts, error);
+            status = count_work(w, &c, counts, error);
         ua_workload_destroy(w);
     }
     ua_device_destroy(context.compute.device);

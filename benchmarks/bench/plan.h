@@ -1,5 +1,5 @@
-/* What steps would launch and move on a GPU: the real sampler and trainer, run on the device that
- * only counts. */
+/* What steps would launch and move on a GPU: the real sampler and trainer, on a dry run of the
+ * CUDA back end. */
 #ifndef UA_BENCHMARKS_BENCH_PLAN_H
 #define UA_BENCHMARKS_BENCH_PLAN_H
 
@@ -16,7 +16,7 @@ typedef struct {
 typedef struct {
     /* The first step of a workload's round, which is the one that updates the variance, and its
      * last. Then all steps, from noise to the end. */
-    ua_tally first_step, last_step, sampling, training_step;
+    ua_launch_counts first_step, last_step, sampling, training_step;
     int64_t sampling_bytes, training_bytes; /* of the planned pools */
 } ua_plan_counts;
 

@@ -129,10 +129,14 @@ static __global__ __launch_bounds__(block_threads, T::bf16 ? 0 : 2) void forward
 
 template <int LANES> static void launch_forward(ua_cuda *cuda, const problem &p)
 {
+    /* Each slice computes the scores again. Each tangent takes the primal's matmuls and twice as
+     * many of its own. */
+    const int tangents = LANES > 1 ? p.tangents : 0;
+    const int matmuls = (p.slices + 1) * (tangents > 0 ? 3 * tangents : 1);
     with_tiling<64 / LANES>(p, [&](auto tiling) {
         using T = decltype(tiling);
         constexpr int shared_bytes = key_stream<T, LANES>::shared_bytes;
-        ua_launch(cuda, forward<T, LANES, shared_bytes>,
+        ua_launch(cuda, cost_of(p, 4 * (1 + tangents), matmuls), forward<T, LANES, shared_bytes>,
                   {block_count(p), block_threads, shared_bytes, "attention"}, p);
     });
 }

@@ -116,13 +116,14 @@ template <class T> static void launch_backward(ua_cuda *cuda, const problem &p)
     using element = typename T::element;
     problem unsliced = p;
     unsliced.slices = 1;
-    ua_launch(cuda, p.aligned ? find_deltas<element, T::per_chunk> : find_deltas<element, 1>,
+    ua_launch(cuda, cost_of(p, 2, 0),
+              p.aligned ? find_deltas<element, T::per_chunk> : find_deltas<element, 1>,
               {block_count(unsliced), block_threads, 0, "attention_grad"}, unsliced);
 
     constexpr int shared_bytes = pair_stream<T>::shared_bytes;
     ua_grid grid = {block_count(p), block_threads, shared_bytes, "attention_grad"};
-    ua_launch(cuda, backward<T, false, shared_bytes>, grid, p);
-    ua_launch(cuda, backward<T, true, shared_bytes>, grid, p);
+    ua_launch(cuda, cost_of(p, 5, 2 * p.slices + 1), backward<T, false, shared_bytes>, grid, p);
+    ua_launch(cuda, cost_of(p, 6, 2 * p.slices + 2), backward<T, true, shared_bytes>, grid, p);
 }
 
 } // namespace attention

@@ -64,6 +64,19 @@ static inline unsigned block_count(const problem &p)
     return unsigned(p.token_blocks * p.slices * p.tangents * p.heads * p.batch);
 }
 
+/* Of a launch that moves `arrays` of [batch, tokens, heads, size] and one statistic a row, and does
+ * `matmuls` of the size of q k^T. */
+static inline ua_launch_cost cost_of(const problem &p, int arrays, int matmuls)
+{
+    const int64_t rows = int64_t(p.batch) * p.tokens * p.heads;
+    const ua_array qkv = {p.qkv, p.bf16 ? UA_BF16 : UA_F32};
+    return {UA_LAUNCH_ATTENTION, ua_bytes(arrays * rows * p.size, qkv) + ua_bytes(rows, p.log_sums),
+            2.0 * matmuls * rows * p.size * p.tokens,
+            p.bf16   ? UA_UNIT_BF16
+            : p.tf32 ? UA_UNIT_TF32
+                     : UA_UNIT_3XTF32};
+}
+
 /* This warp's share of a problem. Blocks that read the same head are neighbours, for the cache. */
 struct share {
     int first_token, slice, tangent, head, sample;

@@ -20,7 +20,8 @@ struct ua_columns {
 /* In reduce.cu. ua_add_slices writes sums[i] [outer, cols]. */
 ua_columns ua_plan_columns(const ua_cuda *cuda, int64_t outer, int64_t rows, int64_t cols,
                            int width, bool may_slice = true);
-void ua_add_slices(ua_cuda *cuda, const ua_columns &columns, float *const (&sums)[2]);
+void ua_add_slices(ua_cuda *cuda, ua_launch_kind kind, const ua_columns &columns,
+                   float *const (&sums)[2]);
 
 static inline ua_grid ua_grid_of(const ua_columns &c, const char *caller = __builtin_FUNCTION())
 {
@@ -30,9 +31,10 @@ static inline ua_grid ua_grid_of(const ua_columns &c, const char *caller = __bui
             caller};
 }
 
-/* Launches kernel(args, columns), which calls ua_finish_sum for each of `sums` that is not NULL. */
-template <class Args>
-static void ua_sum_columns(ua_cuda *cuda, void (*kernel)(Args, ua_columns), const Args &args,
+/* Launches kernel(args, columns), which calls ua_finish_sum for each of `sums` that is not NULL.
+ * `reads` is the cost of reading its inputs. */
+template <class Kernel, class Args>
+static void ua_sum_columns(ua_cuda *cuda, ua_launch_cost reads, Kernel kernel, const Args &args,
                            ua_columns columns, float *const (&sums)[2],
                            const char *caller = __builtin_FUNCTION())
 {
@@ -40,10 +42,14 @@ static void ua_sum_columns(ua_cuda *cuda, void (*kernel)(Args, ua_columns), cons
     for (int i = 0; i < 2; i++)
         columns.sums[i] =
             columns.slices > 1 ? static_cast<float *>(cuda->workspace) + i * count : sums[i];
-    ua_launch(cuda, kernel, ua_grid_of(columns, caller), args, columns);
+    ua_launch(cuda, ua_cost_of(reads.kind, reads.bytes + ua_bytes(count, sums[0], sums[1])), kernel,
+              ua_grid_of(columns, caller), args, columns);
     if (columns.slices > 1)
-        ua_add_slices(cuda, columns, sums);
+        ua_add_slices(cuda, reads.kind, columns, sums);
 }
+#ifdef UA_DRY_RUN /* which has no kernels to take the address of */
+#define ua_sum_columns(cuda, reads, kernel, ...) ua_sum_columns(cuda, reads, nullptr, __VA_ARGS__)
+#endif
 
 /* A thread past the last column gets column 0 and no rows. */
 struct ua_column_walk {

@@ -181,9 +181,11 @@ void ua_cuda_conv_pack(ua_device *device, const ua_conv_args *args, const float 
         ua_matmul_args product = as_product(*args);
         return ua_cuda_matmul_pack(device, &product, weights, packed);
     }
-    ua_launch(cuda, pack_filter_kernel, ua_grid_of(cuda, weight_count(g)), weights,
-              ua_array{packed, cudnn_type(*args)}, weight_count(g), g.in_channels,
-              g.kernel_height * g.kernel_width, precision_of(*args));
+    const ua_array filter = {packed, cudnn_type(*args)};
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_WEIGHT_CAST, ua_bytes(weight_count(g), weights, filter)),
+              pack_filter_kernel, ua_grid_of(cuda, weight_count(g)), weights, filter,
+              weight_count(g), g.in_channels, g.kernel_height * g.kernel_width,
+              precision_of(*args));
 }
 
 /* Nothing to do for an array that was not staged. */
@@ -194,7 +196,10 @@ static void reframe(ua_cuda *cuda, images from, images to, int64_t batch, int64_
         return;
     int64_t count = batch * to.height * to.width * channels;
     int width = ua_width(UA_WIDE, channels, from.pixels.data, to.pixels.data);
-    ua_launch(cuda, width > 1 ? reframe_kernel<UA_WIDE> : reframe_kernel<1>,
+    const int64_t bytes = ua_bytes(batch * from.height * from.width * channels, from.pixels) +
+                          ua_bytes(count, to.pixels);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_LAYOUT, bytes),
+              width > 1 ? reframe_kernel<UA_WIDE> : reframe_kernel<1>,
               ua_grid_of(cuda, count / width), from, to, count, channels, down, right);
 }
 

@@ -92,8 +92,7 @@ static constexpr ua_runtime runtime = {
     .range_end = [](ua_device *) { nvtxRangePop(); },
 };
 
-#define ENTRY(name, arguments) .name = ua_cuda_##name,
-static constexpr ua_kernels kernels = {UA_ENTRIES(ENTRY)};
+static constexpr ua_kernels kernels = {UA_ENTRIES(UA_CUDA_ENTRY)};
 
 static ua_status explain_absence(cudaError_t status, ua_error *error)
 {

@@ -2,13 +2,19 @@
 #ifndef UA_KERNELS_CUDA_DEVICE_CUH
 #define UA_KERNELS_CUDA_DEVICE_CUH
 
+#ifdef UA_DRY_RUN
+#include "kernels/cuda/dry_run/language.h"
+#else
 #include <cuda_runtime.h>
+#endif
+
 #include <math.h>
 #include <string.h>
 
 extern "C" {
 #include "core/text.h"
 #include "kernels/back_ends.h"
+#include "kernels/dry_run.h"
 }
 
 /* NVIDIA's advice for cuBLASLt on Hopper and later. Our kernels keep partial sums there too. */
@@ -45,16 +51,14 @@ static inline ua_cuda *ua_cuda_of(ua_device *device)
 
 #define UA_CUDA_DECLARE(name, arguments) ua_##name##_entry ua_cuda_##name;
 UA_ENTRIES(UA_CUDA_DECLARE)
+#define UA_CUDA_ENTRY(name, arguments) .name = ua_cuda_##name,
 
 /* The pointwise pass after a GEMM or a convolution. It launches nothing if y would not change. */
 void ua_cuda_finish(ua_device *, ua_pointwise_args);
 
-/* Whether `status` is a success. If not, the device fails with a message that names `what`. */
-bool ua_cuda_check(ua_cuda *cuda, cudaError_t status, const char *what);
-#define UA_CUDA(cuda, function, ...) ua_cuda_check(cuda, function(__VA_ARGS__), #function)
-
-/* Makes the GPU the calling thread's current one. False once the device has failed. */
-bool ua_cuda_ready(ua_cuda *cuda);
+/* Two entries as steps of another kernel, whose launches then count as `kind`. */
+void ua_cuda_gather_as(ua_device *, ua_launch_kind kind, const ua_gather_args &);
+void ua_cuda_reduce_as(ua_device *, ua_launch_kind kind, const ua_reduce_args &);
 
 /* For _plan entries: grows cuda->scratch to at least `bytes`, or fails the device. */
 bool ua_cuda_reserve(ua_cuda *cuda, int64_t bytes);
@@ -79,9 +83,42 @@ struct ua_grid {
     }
 };
 
-/* ua_launch(cuda, kernel, {blocks, threads, shared_bytes}, arguments...) */
+static inline int64_t ua_element_bytes(ua_array array)
+{
+    return array.data ? ua_dtype_bytes(array.type) : 0;
+}
+
+template <class T> static int64_t ua_element_bytes(const T *buffer)
+{
+    return buffer ? sizeof(T) : 0;
+}
+
+/* The bytes of `count` elements in each of the buffers, not counting those that are absent. */
+template <class... Buffers> static int64_t ua_bytes(int64_t count, Buffers... buffers)
+{
+    return count * (... + ua_element_bytes(buffers));
+}
+
+static inline ua_launch_cost ua_cost_of(ua_launch_kind kind, int64_t bytes)
+{
+    return {kind, bytes, 0, UA_UNIT_F32};
+}
+
+/* ua_launch(cuda, ua_cost_of(kind, bytes), kernel, {blocks, threads, shared_bytes}, arguments...)
+ * A GPU ignores the cost, and a dry run (kernels/dry_run.h) ignores all else. */
+#ifdef UA_DRY_RUN
+void ua_report_launch(ua_cuda *cuda, ua_launch_cost cost);
+#define ua_launch(cuda, cost, ...) ua_report_launch(cuda, cost)
+#else
+/* Whether `status` is a success. If not, the device fails with a message that names `what`. */
+bool ua_cuda_check(ua_cuda *cuda, cudaError_t status, const char *what);
+#define UA_CUDA(cuda, function, ...) ua_cuda_check(cuda, function(__VA_ARGS__), #function)
+
+/* Makes the GPU the calling thread's current one. False once the device has failed. */
+bool ua_cuda_ready(ua_cuda *cuda);
+
 template <class... Parameters, class... Arguments>
-static void ua_launch(ua_cuda *cuda, void (*kernel)(Parameters...), ua_grid grid,
+static void ua_launch(ua_cuda *cuda, ua_launch_cost, void (*kernel)(Parameters...), ua_grid grid,
                       const Arguments &...arguments)
 {
     constexpr int64_t shared_without_asking = 48 << 10;
@@ -98,6 +135,7 @@ static void ua_launch(ua_cuda *cuda, void (*kernel)(Parameters...), ua_grid grid
     config.stream = cuda->stream;
     ua_cuda_check(cuda, cudaLaunchKernelEx(&config, kernel, arguments...), grid.caller);
 }
+#endif
 
 /* Whether `bytes`, a power of two, divides every address. It divides NULL. */
 template <class... Pointers> static bool ua_aligned(int64_t bytes, Pointers... pointers)

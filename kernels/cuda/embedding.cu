@@ -52,13 +52,19 @@ static __global__ void __launch_bounds__(UA_BLOCK) sinusoids_grad_kernel(ua_sinu
 void ua_cuda_sinusoids(ua_device *device, const ua_sinusoids_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
-    ua_launch(cuda, sinusoids_kernel, ua_grid_of(cuda, args->rows * args->frequencies), *args);
+    const int64_t rows = (1 + args->tangents) * args->rows;
+    const int64_t bytes = ua_bytes(rows, args->x) + ua_bytes(2 * rows * args->frequencies, args->y);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_LAYOUT, bytes), sinusoids_kernel,
+              ua_grid_of(cuda, args->rows * args->frequencies), *args);
 }
 
 void ua_cuda_sinusoids_grad(ua_device *device, const ua_sinusoids_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
-    ua_launch(cuda, sinusoids_grad_kernel, ua_grid_of(cuda, args->rows * UA_WARP), *args);
+    const int64_t bytes = ua_bytes(args->rows, args->x, args->dx) +
+                          ua_bytes(2 * args->rows * args->frequencies, args->y);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_LAYOUT, bytes), sinusoids_grad_kernel,
+              ua_grid_of(cuda, args->rows * UA_WARP), *args);
 }
 
 UA_DEVICE int64_t entry_of(const ua_embed_args &args, int64_t row)
@@ -93,7 +99,10 @@ void ua_cuda_embed(ua_device *device, const ua_embed_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
     int width = ua_width(UA_WIDE_F32, args->cols, args->table, args->y);
-    ua_launch(cuda, width > 1 ? embed_kernel<UA_WIDE_F32> : embed_kernel<1>,
+    const int64_t bytes =
+        ua_bytes(args->rows, args->index) + ua_bytes(args->rows * args->cols, args->table, args->y);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_LAYOUT, bytes),
+              width > 1 ? embed_kernel<UA_WIDE_F32> : embed_kernel<1>,
               ua_grid_of(cuda, args->rows * args->cols / width), *args);
 }
 
@@ -101,6 +110,10 @@ void ua_cuda_embed_grad(ua_device *device, const ua_embed_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
     int width = ua_width(UA_WIDE_F32, args->cols, args->table, args->y);
-    ua_launch(cuda, width > 1 ? embed_grad_kernel<UA_WIDE_F32> : embed_grad_kernel<1>,
+    const int64_t bytes = ua_bytes(args->rows, args->index) +
+                          ua_bytes(args->rows * args->cols, args->y) +
+                          ua_bytes(args->entries * args->cols, args->table);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_LAYOUT, bytes),
+              width > 1 ? embed_grad_kernel<UA_WIDE_F32> : embed_grad_kernel<1>,
               ua_grid_of(cuda, args->entries * args->cols / width), *args);
 }

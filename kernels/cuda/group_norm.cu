@@ -253,17 +253,31 @@ static ua_columns plan_passes(const ua_cuda *cuda, const group_norm &args)
     return ua_plan_columns(cuda, args.batch * args.lanes, args.pixels, args.channels, width);
 }
 
+/* Of a pass over the pixels of these arrays. */
+template <class... Arrays> static ua_launch_cost pass_cost(const ua_columns &c, Arrays... arrays)
+{
+    return ua_cost_of(UA_LAUNCH_GROUP_NORM, ua_bytes(c.outer * c.rows * c.cols, arrays...));
+}
+
+/* Of a small kernel, which reads both sums of each channel and writes about as much. */
+static ua_launch_cost sums_cost(const group_norm &args, const ua_columns &c)
+{
+    return ua_cost_of(UA_LAUNCH_GROUP_NORM, 2 * ua_bytes(c.outer * c.cols, args.level, args.tilt));
+}
+
 void ua_cuda_group_norm(ua_device *device, const ua_group_norm_args *given)
 {
     ua_cuda *cuda = ua_cuda_of(device);
     const group_norm args = divide_work(*given, 1 + given->tangents);
     const ua_columns c = plan_passes(cuda, args);
-    ua_sum_columns(cuda, c.width > 1 ? group_norm_sums_kernel<UA_WIDE> : group_norm_sums_kernel<1>,
-                   args, c, {args.level, args.tilt});
-    ua_launch(cuda, group_norm_stats_kernel, ua_grid_of(cuda, args.batch * args.groups * UA_WARP),
-              args);
-    ua_launch(cuda, c.width > 1 ? group_norm_kernel<UA_WIDE> : group_norm_kernel<1>, ua_grid_of(c),
-              args, c);
+    ua_sum_columns(cuda, pass_cost(c, args.x),
+                   c.width > 1 ? group_norm_sums_kernel<UA_WIDE> : group_norm_sums_kernel<1>, args,
+                   c, {args.level, args.tilt});
+    ua_launch(cuda, sums_cost(args, c), group_norm_stats_kernel,
+              ua_grid_of(cuda, args.batch * args.groups * UA_WARP), args);
+    ua_launch(cuda, pass_cost(c, args.x, args.y),
+              c.width > 1 ? group_norm_kernel<UA_WIDE> : group_norm_kernel<1>, ua_grid_of(c), args,
+              c);
 }
 
 void ua_cuda_group_norm_grad(ua_device *device, const ua_group_norm_args *given)
@@ -271,14 +285,16 @@ void ua_cuda_group_norm_grad(ua_device *device, const ua_group_norm_args *given)
     ua_cuda *cuda = ua_cuda_of(device);
     const group_norm args = divide_work(*given, 1);
     const ua_columns c = plan_passes(cuda, args);
-    ua_sum_columns(
-        cuda, c.width > 1 ? group_norm_grad_sums_kernel<UA_WIDE> : group_norm_grad_sums_kernel<1>,
-        args, c, {args.level, args.tilt});
+    ua_sum_columns(cuda, pass_cost(c, args.x, args.dy),
+                   c.width > 1 ? group_norm_grad_sums_kernel<UA_WIDE>
+                               : group_norm_grad_sums_kernel<1>,
+                   args, c, {args.level, args.tilt});
     if (args.d_gamma || args.d_scale)
-        ua_launch(cuda, group_norm_coefficients_kernel, ua_grid_of(cuda, args.channels * UA_WARP),
-                  args);
-    ua_launch(cuda, group_norm_grad_means_kernel,
+        ua_launch(cuda, sums_cost(args, c), group_norm_coefficients_kernel,
+                  ua_grid_of(cuda, args.channels * UA_WARP), args);
+    ua_launch(cuda, sums_cost(args, c), group_norm_grad_means_kernel,
               ua_grid_of(cuda, args.batch * args.groups * UA_WARP), args);
-    ua_launch(cuda, c.width > 1 ? group_norm_grad_kernel<UA_WIDE> : group_norm_grad_kernel<1>,
+    ua_launch(cuda, pass_cost(c, args.x, args.dy, args.dx_plus, args.dx),
+              c.width > 1 ? group_norm_grad_kernel<UA_WIDE> : group_norm_grad_kernel<1>,
               ua_grid_of(c), args, c);
 }

@@ -8,7 +8,7 @@
 
 #include <stdint.h>
 
-#ifndef UA_EMULATED
+#if !defined(UA_EMULATED) && !defined(UA_DRY_RUN)
 
 #define UA_INSTRUCTION static __device__ __forceinline__
 

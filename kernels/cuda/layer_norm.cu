@@ -148,11 +148,24 @@ static __global__ void __launch_bounds__(UA_BLOCK)
     ua_finish_sum(c, c.sums[1], d_shift);
 }
 
+static int64_t modulation_count(const ua_layer_norm_args &args)
+{
+    return args.rows / ua_imax(args.group_rows, 1) * args.cols;
+}
+
+static int64_t forward_bytes(const ua_layer_norm_args &args)
+{
+    return ua_bytes((1 + args.tangents) * args.rows * args.cols, args.x, args.y) +
+           ua_bytes(modulation_count(args), args.scale, args.shift) +
+           ua_bytes(2 * args.rows, args.stats);
+}
+
 void ua_cuda_layer_norm(ua_device *device, const ua_layer_norm_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
     int width = ua_width(UA_WIDE, args->cols, args->x.data, args->y.data, args->scale, args->shift);
-    ua_launch(cuda, width > 1 ? layer_norm_kernel<UA_WIDE> : layer_norm_kernel<1>,
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_LAYER_NORM, forward_bytes(*args)),
+              width > 1 ? layer_norm_kernel<UA_WIDE> : layer_norm_kernel<1>,
               ua_grid_of(cuda, args->rows * UA_WARP), *args);
 }
 
@@ -162,7 +175,12 @@ void ua_cuda_residual_norm(ua_device *device, const ua_residual_norm_args *args)
     const ua_layer_norm_args &norm = args->norm;
     int width = ua_width(UA_WIDE, norm.cols, norm.x.data, norm.y.data, norm.scale, norm.shift,
                          args->branch.data, args->bias, args->gate, args->residual);
-    ua_launch(cuda, width > 1 ? residual_norm_kernel<UA_WIDE> : residual_norm_kernel<1>,
+    const int64_t count = norm.rows * norm.cols;
+    const int64_t bytes =
+        forward_bytes(norm) + ua_bytes((1 + norm.tangents) * count, args->branch, args->residual) +
+        ua_bytes(norm.cols, args->bias) + ua_bytes(count / args->gate_rows, args->gate);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_LAYER_NORM, bytes),
+              width > 1 ? residual_norm_kernel<UA_WIDE> : residual_norm_kernel<1>,
               ua_grid_of(cuda, norm.rows * UA_WARP), *args);
 }
 
@@ -171,12 +189,18 @@ void ua_cuda_layer_norm_grad(ua_device *device, const ua_layer_norm_args *args)
     ua_cuda *cuda = ua_cuda_of(device);
     int width = ua_width(UA_WIDE, args->cols, args->x.data, args->scale, args->dy.data,
                          args->dx.data, args->dx_plus.data);
+    const int64_t count = args->rows * args->cols;
+    const int64_t read = ua_bytes(count, args->x, args->dy) + ua_bytes(2 * args->rows, args->stats);
     if (args->d_scale) /* first, since dx may be dy */
-        ua_sum_columns(
-            cuda, width > 1 ? modulation_grad_kernel<UA_WIDE> : modulation_grad_kernel<1>, *args,
-            ua_plan_columns(cuda, args->rows / args->group_rows, args->group_rows, args->cols,
-                            width),
-            {args->d_scale, args->d_shift});
-    ua_launch(cuda, width > 1 ? layer_norm_grad_kernel<UA_WIDE> : layer_norm_grad_kernel<1>,
+        ua_sum_columns(cuda, ua_cost_of(UA_LAUNCH_LAYER_NORM, read),
+                       width > 1 ? modulation_grad_kernel<UA_WIDE> : modulation_grad_kernel<1>,
+                       *args,
+                       ua_plan_columns(cuda, args->rows / args->group_rows, args->group_rows,
+                                       args->cols, width),
+                       {args->d_scale, args->d_shift});
+    const int64_t bytes = read + ua_bytes(modulation_count(*args), args->scale) +
+                          ua_bytes(count, args->dx_plus, args->dx);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_LAYER_NORM, bytes),
+              width > 1 ? layer_norm_grad_kernel<UA_WIDE> : layer_norm_grad_kernel<1>,
               ua_grid_of(cuda, args->rows * UA_WARP), *args);
 }

@@ -30,19 +30,26 @@ static ua_gather_args with_fewest_axes(const ua_gather_args &args)
     return merged;
 }
 
-void ua_cuda_gather(ua_device *device, const ua_gather_args *given)
+void ua_cuda_gather_as(ua_device *device, ua_launch_kind kind, const ua_gather_args &given)
 {
     ua_cuda *cuda = ua_cuda_of(device);
-    const ua_gather_args args = with_fewest_axes(*given);
+    const ua_gather_args args = with_fewest_axes(given);
     const int last = args.rank - 1;
-    int64_t count = args.dim[last];
+    int64_t count = args.dim[last], read = args.stride[last] > 0 ? count : 1;
     int width = args.stride[last] == 1 ? ua_width(UA_WIDE, count, args.x.data, args.y.data) : 1;
     for (int axis = 0; axis < last; axis++) {
         count *= args.dim[axis];
+        read *= args.stride[axis] > 0 ? args.dim[axis] : 1;
         width = ua_width(width, args.stride[axis], args.x.data);
     }
-    ua_launch(cuda, width > 1 ? gather_kernel<UA_WIDE> : gather_kernel<1>,
+    ua_launch(cuda, ua_cost_of(kind, ua_bytes(read, args.x) + ua_bytes(count, args.y)),
+              width > 1 ? gather_kernel<UA_WIDE> : gather_kernel<1>,
               ua_grid_of(cuda, count / width), args, count);
+}
+
+void ua_cuda_gather(ua_device *device, const ua_gather_args *args)
+{
+    ua_cuda_gather_as(device, UA_LAUNCH_LAYOUT, *args);
 }
 
 /* blockIdx.y is the piece. */
@@ -66,16 +73,19 @@ static __global__ void __launch_bounds__(UA_BLOCK) join_kernel(ua_join_args args
 void ua_cuda_join(ua_device *device, const ua_join_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
-    int64_t cols = 0, widest = 0;
+    int64_t cols = 0, widest = 0, bytes = 0;
     int width = UA_WIDE;
     for (int i = 0; i < args->count; i++) {
         cols += args->width[i];
         widest = ua_imax(widest, args->width[i]);
         width = ua_width(width, args->width[i], args->piece[i].data, args->whole.data);
+        if (args->piece[i].data || !args->split)
+            bytes += ua_bytes(args->rows * args->width[i], args->piece[i], args->whole);
     }
     ua_grid grid = ua_grid_of(cuda, args->rows * widest / width);
     grid.blocks.y = unsigned(args->count);
-    ua_launch(cuda, width > 1 ? join_kernel<UA_WIDE> : join_kernel<1>, grid, *args, cols);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_LAYOUT, bytes),
+              width > 1 ? join_kernel<UA_WIDE> : join_kernel<1>, grid, *args, cols);
 }
 
 template <int W>
@@ -105,6 +115,8 @@ void ua_cuda_resample(ua_device *device, const ua_resample_args *args)
     ua_cuda *cuda = ua_cuda_of(device);
     int64_t count = args->batch * args->height * args->width * args->channels;
     int width = ua_width(UA_WIDE, args->channels, args->small.data, args->large.data);
-    ua_launch(cuda, width > 1 ? resample_kernel<UA_WIDE> : resample_kernel<1>,
+    const int64_t bytes = ua_bytes(count, args->small) + ua_bytes(4 * count, args->large);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_LAYOUT, bytes),
+              width > 1 ? resample_kernel<UA_WIDE> : resample_kernel<1>,
               ua_grid_of(cuda, count / width), *args);
 }

@@ -80,7 +80,7 @@ static product plan_product(ua_cuda *cuda, const ua_matmul_args &args, int align
 static void round_to_bf16(ua_device *device, const float *from, void *to, int64_t count)
 {
     ua_gather_args cast = {1, {count}, {1}, {const_cast<float *>(from), UA_F32}, {to, UA_BF16}};
-    ua_cuda_gather(device, &cast);
+    ua_cuda_gather_as(device, UA_LAUNCH_WEIGHT_CAST, cast);
 }
 
 ua_packing ua_cuda_matmul_plan(ua_device *device, const ua_matmul_args *args)
@@ -121,8 +121,7 @@ void ua_cuda_matmul(ua_device *device, const ua_matmul_args *args)
     ua_cublas_run(cuda, problem, {args->a.data, args->b.data, vector, e.residual.data, z.data});
     if (!fused)
         ua_cuda_finish(device, {args->m, args->n, args->tangents, z, args->c, 1, 0, e});
-    if (args->a_sums && !summed) {
-        ua_reduce_args sums = {1, args->k, args->m, args->a, {}, args->a_sums};
-        ua_cuda_reduce(device, &sums);
-    }
+    if (args->a_sums && !summed)
+        ua_cuda_reduce_as(device, UA_LAUNCH_BIAS_GRAD,
+                          {1, args->k, args->m, args->a, {}, args->a_sums});
 }

@@ -38,14 +38,28 @@ static __global__ void __launch_bounds__(UA_BLOCK) pointwise_kernel(ua_pointwise
     }
 }
 
+static int64_t bytes_of(const ua_pointwise_args &args)
+{
+    const ua_epilogue &e = args.epilogue;
+    const int64_t count = args.rows * args.cols, stacked = (1 + args.tangents) * count;
+    return ua_bytes(stacked, args.x, args.y, e.pre) + ua_bytes(count, e.slope_at) +
+           ua_bytes(args.cols, e.bias) + ua_bytes(count / ua_imax(e.gate_rows, 1), e.gate) +
+           ua_bytes(e.residual_stacked ? stacked : e.residual_rows * args.cols, e.residual);
+}
+
+static void launch(ua_cuda *cuda, ua_launch_kind kind, const ua_pointwise_args &args)
+{
+    const ua_epilogue &e = args.epilogue;
+    int width = ua_width(UA_WIDE, args.cols, args.x.data, args.y.data, e.bias, e.pre.data,
+                         e.slope_at.data, e.gate, e.residual.data);
+    ua_launch(cuda, ua_cost_of(kind, bytes_of(args)),
+              width > 1 ? pointwise_kernel<UA_WIDE> : pointwise_kernel<1>,
+              ua_grid_of(cuda, args.rows * args.cols / width, "ua_cuda_pointwise"), args);
+}
+
 void ua_cuda_pointwise(ua_device *device, const ua_pointwise_args *args)
 {
-    ua_cuda *cuda = ua_cuda_of(device);
-    const ua_epilogue &e = args->epilogue;
-    int width = ua_width(UA_WIDE, args->cols, args->x.data, args->y.data, e.bias, e.pre.data,
-                         e.slope_at.data, e.gate, e.residual.data);
-    ua_launch(cuda, width > 1 ? pointwise_kernel<UA_WIDE> : pointwise_kernel<1>,
-              ua_grid_of(cuda, args->rows * args->cols / width), *args);
+    launch(ua_cuda_of(device), UA_LAUNCH_POINTWISE, *args);
 }
 
 void ua_cuda_finish(ua_device *device, ua_pointwise_args args)
@@ -56,5 +70,5 @@ void ua_cuda_finish(ua_device *device, ua_pointwise_args args)
     if (only_adds && !e.residual_stacked)
         args.tangents = 0; /* they are already what they should be */
     if (!only_adds || args.offset != 0 || e.bias || e.residual.data)
-        ua_cuda_pointwise(device, &args);
+        launch(ua_cuda_of(device), UA_LAUNCH_EPILOGUE, args);
 }

@@ -28,12 +28,22 @@ static __global__ void __launch_bounds__(UA_BLOCK)
         ua_pool_at(&args, place_of(at, g.out_height, g.out_width, g.in_channels));
 }
 
+static ua_launch_cost cost_of(const ua_pooling_args &args)
+{
+    const ua_conv_geometry &g = args.geometry;
+    const int64_t planes = g.batch * g.in_channels, windows = planes * g.out_height * g.out_width;
+    const int64_t images =
+        ua_bytes(planes * g.in_height * g.in_width, args.x) + ua_bytes(windows, args.y);
+    return ua_cost_of(UA_LAUNCH_REDUCE,
+                      (1 + args.tangents) * images + ua_bytes(windows, args.chosen));
+}
+
 void ua_cuda_pooling(ua_device *device, const ua_pooling_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
     const ua_conv_geometry &g = args->geometry;
     int64_t count = (1 + args->tangents) * g.batch * g.out_height * g.out_width * g.in_channels;
-    ua_launch(cuda, pooling_kernel, ua_grid_of(cuda, count), *args, count);
+    ua_launch(cuda, cost_of(*args), pooling_kernel, ua_grid_of(cuda, count), *args, count);
 }
 
 static __global__ void __launch_bounds__(UA_BLOCK)
@@ -51,7 +61,7 @@ void ua_cuda_pooling_grad(ua_device *device, const ua_pooling_args *args)
     ua_cuda *cuda = ua_cuda_of(device);
     const ua_conv_geometry &g = args->geometry;
     int64_t count = g.batch * g.in_height * g.in_width * g.in_channels;
-    ua_launch(cuda, pooling_grad_kernel, ua_grid_of(cuda, count), *args, count);
+    ua_launch(cuda, cost_of(*args), pooling_grad_kernel, ua_grid_of(cuda, count), *args, count);
 }
 
 UA_DEVICE ua_place channel_of(int64_t at, int64_t channels)
@@ -69,11 +79,17 @@ static __global__ void __launch_bounds__(UA_BLOCK)
     }
 }
 
+static ua_launch_cost cost_of(const ua_keypoints_args &args)
+{
+    const int64_t plane = ua_bytes(args.height * args.width, args.x, args.dx) + ua_bytes(2, args.y);
+    return ua_cost_of(UA_LAUNCH_REDUCE, (1 + args.tangents) * args.batch * args.channels * plane);
+}
+
 void ua_cuda_keypoints(ua_device *device, const ua_keypoints_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
     int64_t count = (1 + args->tangents) * args->batch * args->channels;
-    ua_launch(cuda, keypoints_kernel, ua_grid_of(cuda, count), *args, count);
+    ua_launch(cuda, cost_of(*args), keypoints_kernel, ua_grid_of(cuda, count), *args, count);
 }
 
 static __global__ void __launch_bounds__(UA_BLOCK) keypoints_grad_kernel(ua_keypoints_args args)
@@ -86,5 +102,6 @@ static __global__ void __launch_bounds__(UA_BLOCK) keypoints_grad_kernel(ua_keyp
 void ua_cuda_keypoints_grad(ua_device *device, const ua_keypoints_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
-    ua_launch(cuda, keypoints_grad_kernel, ua_grid_of(cuda, args->batch * args->channels), *args);
+    ua_launch(cuda, cost_of(*args), keypoints_grad_kernel,
+              ua_grid_of(cuda, args->batch * args->channels), *args);
 }

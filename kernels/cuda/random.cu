@@ -51,8 +51,12 @@ void ua_cuda_random(ua_device *device, const ua_random_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
     int width = ua_width(UA_WIDE_F32, args->size, args->mean, args->variance, args->out);
-    ua_launch(cuda, width > 1 ? random_kernel<UA_WIDE_F32> : random_kernel<1>,
-              ua_grid_of(cuda, args->batch * args->size / width), *args);
+    const int64_t count = args->batch * args->size;
+    const int64_t bytes =
+        ua_bytes(count, args->mean, args->variance) + ua_bytes(args->lanes * count, args->out);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_METHOD, bytes),
+              width > 1 ? random_kernel<UA_WIDE_F32> : random_kernel<1>,
+              ua_grid_of(cuda, count / width), *args);
 }
 
 template <int W>
@@ -82,6 +86,9 @@ void ua_cuda_dropout(ua_device *device, const ua_dropout_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
     int width = ua_width(UA_WIDE, args->size, args->x.data, args->y.data);
-    ua_launch(cuda, width > 1 ? dropout_kernel<UA_WIDE> : dropout_kernel<1>,
+    const int64_t bytes =
+        ua_bytes((1 + args->tangents) * args->batch * args->size, args->x, args->y);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_POINTWISE, bytes),
+              width > 1 ? dropout_kernel<UA_WIDE> : dropout_kernel<1>,
               ua_grid_of(cuda, args->batch * args->size / width), *args);
 }

@@ -39,24 +39,31 @@ static __global__ void __launch_bounds__(UA_BLOCK) reduce_kernel(ua_reduce_args 
     ua_finish_sum(c, c.sums[0], sum);
 }
 
-static void reduce(ua_cuda *cuda, const ua_reduce_args &args, bool may_slice)
+static void reduce(ua_cuda *cuda, ua_launch_kind kind, const ua_reduce_args &args, bool may_slice)
 {
     int width = ua_width(UA_WIDE, args.inner, args.x.data, args.times.data);
-    ua_sum_columns(cuda, width > 1 ? reduce_kernel<UA_WIDE> : reduce_kernel<1>, args,
-                   ua_plan_columns(cuda, args.outer, args.count, args.inner, width, may_slice),
-                   {args.y});
+    const int64_t bytes = ua_bytes(args.outer * args.count * args.inner, args.x, args.times);
+    ua_sum_columns(
+        cuda, ua_cost_of(kind, bytes), width > 1 ? reduce_kernel<UA_WIDE> : reduce_kernel<1>, args,
+        ua_plan_columns(cuda, args.outer, args.count, args.inner, width, may_slice), {args.y});
 }
 
-void ua_add_slices(ua_cuda *cuda, const ua_columns &c, float *const (&sums)[2])
+void ua_add_slices(ua_cuda *cuda, ua_launch_kind kind, const ua_columns &c, float *const (&sums)[2])
 {
     for (int i = 0; i < 2; i++)
         if (sums[i])
-            reduce(cuda, {c.outer, c.slices, c.cols, {c.sums[i], UA_F32}, {}, sums[i]}, false);
+            reduce(cuda, kind, {c.outer, c.slices, c.cols, {c.sums[i], UA_F32}, {}, sums[i]},
+                   false);
+}
+
+void ua_cuda_reduce_as(ua_device *device, ua_launch_kind kind, const ua_reduce_args &args)
+{
+    reduce(ua_cuda_of(device), kind, args, true);
 }
 
 void ua_cuda_reduce(ua_device *device, const ua_reduce_args *args)
 {
-    reduce(ua_cuda_of(device), *args, true);
+    ua_cuda_reduce_as(device, UA_LAUNCH_REDUCE, *args);
 }
 
 template <int W>
@@ -93,7 +100,9 @@ void ua_cuda_sum_squares(ua_device *device, const ua_sum_squares_args *args)
     int width = ua_width(UA_WIDE_F32, args->count, args->x);
     int64_t blocks = ua_imin(ua_ceil_div(args->count / width, terms_per_thread * UA_ROW_BLOCK),
                              UA_CUDA_WORKSPACE / ua_dtype_bytes(UA_F32));
-    ua_launch(cuda, width > 1 ? squares_kernel<UA_WIDE_F32> : squares_kernel<1>,
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_OPTIMISER, ua_bytes(args->count, args->x)),
+              width > 1 ? squares_kernel<UA_WIDE_F32> : squares_kernel<1>,
               ua_block_per_row(blocks, args->count / width), args->x, args->count, of_block);
-    ua_launch(cuda, total_kernel, ua_block_per_row(1, blocks), of_block, blocks, args->sum);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_OPTIMISER, ua_bytes(blocks, of_block)), total_kernel,
+              ua_block_per_row(1, blocks), of_block, blocks, args->sum);
 }

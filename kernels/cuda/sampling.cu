@@ -93,7 +93,12 @@ void ua_cuda_guide(ua_device *device, const ua_guide_args *args)
 {
     int width = ua_width(UA_WIDE_F32, args->size, args->branch_u, args->log_sigma, args->u,
                          args->sigma, args->d_log_sigma);
-    ua_launch(ua_cuda_of(device), width > 1 ? guide_kernel<UA_WIDE_F32> : guide_kernel<1>,
+    const int64_t count = args->batch * args->size, of_branches = args->branches * count;
+    const int64_t bytes = (1 + args->tangents) * ua_bytes(of_branches + count, args->u) +
+                          ua_bytes(of_branches, args->log_sigma, args->d_log_sigma) +
+                          ua_bytes(count, args->sigma);
+    ua_launch(ua_cuda_of(device), ua_cost_of(UA_LAUNCH_METHOD, bytes),
+              width > 1 ? guide_kernel<UA_WIDE_F32> : guide_kernel<1>,
               ua_block_per_row(args->batch, args->size / width), *args);
 }
 
@@ -117,9 +122,13 @@ void ua_cuda_mix(ua_device *device, const ua_mix_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
     int width = UA_WIDE_F32;
-    for (int i = 0; i < args->count; i++)
+    int64_t bytes = ua_bytes(args->lanes * args->size, args->out);
+    for (int i = 0; i < args->count; i++) {
         width = ua_width(width, args->size, args->term[i].x, args->out);
-    ua_launch(cuda, width > 1 ? mix_kernel<UA_WIDE_F32> : mix_kernel<1>,
+        bytes += ua_bytes((args->term[i].shared ? 1 : args->lanes) * args->size, args->term[i].x);
+    }
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_METHOD, bytes),
+              width > 1 ? mix_kernel<UA_WIDE_F32> : mix_kernel<1>,
               ua_grid_of(cuda, args->lanes * args->size / width), *args);
 }
 
@@ -140,7 +149,10 @@ void ua_cuda_moment(ua_device *device, const ua_moment_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
     int width = ua_width(UA_WIDE_F32, args->size, args->a, args->b, args->sum);
-    ua_launch(cuda, width > 1 ? moment_kernel<UA_WIDE_F32> : moment_kernel<1>,
+    const int64_t bytes =
+        ua_bytes(args->lanes * args->size, args->a, args->b) + 2 * ua_bytes(args->size, args->sum);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_METHOD, bytes),
+              width > 1 ? moment_kernel<UA_WIDE_F32> : moment_kernel<1>,
               ua_grid_of(cuda, args->size / width), *args);
 }
 
@@ -167,7 +179,11 @@ static __global__ void __launch_bounds__(UA_ROW_BLOCK) variance_kernel(ua_varian
 void ua_cuda_variance(ua_device *device, const ua_variance_args *args)
 {
     int width = ua_width(UA_WIDE_F32, args->size, args->sigma, args->change, args->variance);
-    ua_launch(ua_cuda_of(device), width > 1 ? variance_kernel<UA_WIDE_F32> : variance_kernel<1>,
+    const int64_t count = args->batch * args->size;
+    const int64_t bytes =
+        ua_bytes(count, args->sigma) + 2 * ua_bytes(count, args->change, args->variance);
+    ua_launch(ua_cuda_of(device), ua_cost_of(UA_LAUNCH_METHOD, bytes),
+              width > 1 ? variance_kernel<UA_WIDE_F32> : variance_kernel<1>,
               ua_block_per_row(args->batch, args->size / width), *args);
 }
 
@@ -207,6 +223,8 @@ static __global__ void __launch_bounds__(UA_ROW_BLOCK) score_kernel(ua_score_arg
 void ua_cuda_score(ua_device *device, const ua_score_args *args)
 {
     int width = ua_width(UA_WIDE_F32, args->size, args->variance, args->mask);
-    ua_launch(ua_cuda_of(device), width > 1 ? score_kernel<UA_WIDE_F32> : score_kernel<1>,
+    const int64_t bytes = ua_bytes(args->batch * args->size, args->variance, args->mask);
+    ua_launch(ua_cuda_of(device), ua_cost_of(UA_LAUNCH_METHOD, bytes),
+              width > 1 ? score_kernel<UA_WIDE_F32> : score_kernel<1>,
               ua_block_per_row(args->batch, args->size / width), *args);
 }

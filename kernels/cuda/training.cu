@@ -15,7 +15,10 @@ void ua_cuda_path(ua_device *device, const ua_path_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
     int width = ua_width(UA_WIDE_F32, args->size, args->x0, args->x1, args->x_t, args->u_c);
-    ua_launch(cuda, width > 1 ? path_kernel<UA_WIDE_F32> : path_kernel<1>,
+    const int64_t bytes =
+        ua_bytes(args->batch * args->size, args->x0, args->x1, args->x_t, args->u_c);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_METHOD, bytes),
+              width > 1 ? path_kernel<UA_WIDE_F32> : path_kernel<1>,
               ua_grid_of(cuda, args->batch * args->size / width), *args);
 }
 
@@ -91,7 +94,8 @@ static __global__ void __launch_bounds__(UA_ROW_BLOCK) posterior_kernel(ua_poste
 
 void ua_cuda_posterior(ua_device *device, const ua_posterior_args *args)
 {
-    ua_launch(ua_cuda_of(device), posterior_kernel,
+    const int64_t bytes = 2 * ua_bytes(args->batch * args->count, args->products);
+    ua_launch(ua_cuda_of(device), ua_cost_of(UA_LAUNCH_METHOD, bytes), posterior_kernel,
               ua_block_per_row(args->batch, ua_imax(args->count, args->size)), *args);
 }
 
@@ -130,7 +134,10 @@ void ua_cuda_loss(ua_device *device, const ua_loss_args *args)
 {
     int width = ua_width(UA_WIDE_F32, args->size, args->u, args->u_c, args->log_sigma, args->u_hat,
                          args->d_u, args->d_log_sigma);
-    ua_launch(ua_cuda_of(device), width > 1 ? loss_kernel<UA_WIDE_F32> : loss_kernel<1>,
+    const int64_t bytes = ua_bytes(args->batch * args->size, args->u, args->u_c, args->log_sigma,
+                                   args->u_hat, args->d_u, args->d_log_sigma);
+    ua_launch(ua_cuda_of(device), ua_cost_of(UA_LAUNCH_METHOD, bytes),
+              width > 1 ? loss_kernel<UA_WIDE_F32> : loss_kernel<1>,
               ua_block_per_row(args->batch, args->size / width), *args);
 }
 
@@ -164,6 +171,10 @@ void ua_cuda_adamw(ua_device *device, const ua_adamw_args *args)
     ua_cuda *cuda = ua_cuda_of(device);
     int width = ua_width(UA_WIDE_F32, args->count, args->grad, args->weights, args->mean,
                          args->square, args->ema);
-    ua_launch(cuda, width > 1 ? adamw_kernel<UA_WIDE_F32> : adamw_kernel<1>,
+    const int64_t bytes =
+        ua_bytes(args->count, args->grad) +
+        2 * ua_bytes(args->count, args->weights, args->mean, args->square, args->ema);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_OPTIMISER, bytes),
+              width > 1 ? adamw_kernel<UA_WIDE_F32> : adamw_kernel<1>,
               ua_grid_of(cuda, args->count / width), *args);
 }

@@ -141,14 +141,24 @@ static void a_plan_moves_each_operand_once(void **state)
     ua_model_destroy(model);
 
     /* [8, 3] -> [8, 64], a pass for its bias and SiLU; then -> [8, 2], with the bias. */
-    const ua_cost products = counts.last_step.of[UA_TALLY_PRODUCTS];
+    const ua_cost products = counts.last_step.of[UA_LAUNCH_GEMM];
     assert_int_equal(products.launches, 2);
     assert_near(products.flops, 2 * 8 * 64 * (3 + 2), 0);
     assert_near(products.bytes, 4 * (8 * 3 + 3 * 64 + 8 * 64 + 8 * 64 + 64 * 2 + 8 * 2 + 2), 0);
-    assert_near(counts.last_step.of[UA_TALLY_EPILOGUES].bytes, 4 * (2 * 8 * 64 + 64), 0);
-    /* One launch, bound by its traffic; and one that is bound by its products. */
-    assert_figure(ua_launch_cost(&ua_gpu_sheets[0], 960e9, 1e12, UA_UNIT_F32).seconds, 1);
-    assert_figure(ua_launch_cost(&ua_gpu_sheets[1], 1e9, 67e12, UA_UNIT_F32).seconds, 1);
+    assert_near(counts.last_step.of[UA_LAUNCH_EPILOGUE].bytes, 4 * (2 * 8 * 64 + 64), 0);
+}
+
+static void a_launch_is_bound_by_its_bytes_or_its_flops(void **state)
+{
+    (void)state;
+    ua_launch_counts counts = {0};
+    ua_count_launch(&counts, &ua_gpu_sheets[0],
+                    (ua_launch_cost){UA_LAUNCH_LAYOUT, 960000000000, 1e12, UA_UNIT_F32});
+    ua_count_launch(&counts, &ua_gpu_sheets[1],
+                    (ua_launch_cost){UA_LAUNCH_GEMM, 1000000000, 67e12, UA_UNIT_F32});
+    assert_figure(counts.of[UA_LAUNCH_LAYOUT].seconds, 1);
+    assert_figure(counts.of[UA_LAUNCH_GEMM].seconds, 1);
+    assert_figure(counts.total.seconds, 2);
 }
 
 /* With a batch of one, since a batch shares the time's layers. */
@@ -165,6 +175,20 @@ static void a_plan_has_the_flops_of_the_graph(void **state)
     json_decref(flops);
 }
 
+/* Attention is left out: the ADM's wide heads make the GPU compute their scores several times. */
+static void a_plan_has_the_flops_of_an_adm(void **state)
+{
+    (void)state;
+    json_t *plans = figures_of("plan --preset cifar10 --batch 1");
+    json_t *flops = figures_of("flops --preset cifar10");
+    const json_t *sampling = json_object_get(json_object_get(plans, "H100 SXM"), "sampling");
+    assert_figure(number(json_object_get(sampling, "convolutions"), "flops") +
+                      number(json_object_get(sampling, "products"), "flops"),
+                  1e12 * number(json_object_get(flops, "cifar10"), "uaflow"));
+    json_decref(plans);
+    json_decref(flops);
+}
+
 static void mistakes_are_named(void **state)
 {
     (void)state;
@@ -173,7 +197,6 @@ static void mistakes_are_named(void **state)
     assert_exit(uaflow("bench flops --paced"), 2, "--paced needs sample or train");
     assert_exit(uaflow("bench sample --rounds 0"), 2, "rounds");
     assert_exit(uaflow("bench sample absent.safetensors " ON_CPU), 1, "absent.safetensors");
-    assert_exit(uaflow("bench plan --preset cifar10 " ON_CPU), 1, "convolution");
 }
 
 int main(void)
@@ -184,7 +207,9 @@ int main(void)
         cmocka_unit_test(rates_follow_from_the_rounds_and_the_profile),
         cmocka_unit_test(a_paced_run_answers_each_line),
         cmocka_unit_test(a_plan_moves_each_operand_once),
+        cmocka_unit_test(a_launch_is_bound_by_its_bytes_or_its_flops),
         cmocka_unit_test(a_plan_has_the_flops_of_the_graph),
+        cmocka_unit_test(a_plan_has_the_flops_of_an_adm),
         cmocka_unit_test(mistakes_are_named),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

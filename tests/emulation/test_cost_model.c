@@ -21,9 +21,9 @@ static int64_t take_launches(void)
     return launches;
 }
 
-static int64_t kernels_in(const ua_tally *tally)
+static int64_t kernels_in(const ua_launch_counts *counts)
 {
-    return ua_tally_total(tally).launches - tally->of[UA_TALLY_COPIES].launches;
+    return counts->total.launches - counts->of[UA_LAUNCH_COPY].launches;
 }
 
 static ua_workload *started(const ua_context *context, ua_model *model, const ua_method *method,
@@ -102,6 +102,16 @@ static void an_mlp(void **state)
     compare(89, TINY_MLP "sigma=true", "steps=2 var_every=1 probes=2 ucg=1", 5, UA_BF16);
 }
 
+static void an_adm(void **state)
+{
+    (void)state;
+    char back_ends[1024];
+    ua_describe_back_ends(back_ends, sizeof back_ends);
+    if (strstr(back_ends, "without cuDNN"))
+        skip_because("cuDNN is not built in");
+    compare(89, TINY_ADM "sigma=true", "solver=euler steps=1 var_every=1", 1, UA_BF16);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -109,6 +119,7 @@ int main(void)
         cmocka_unit_test(a_dit_with_long_sums_in_bf16),
         cmocka_unit_test(a_plain_dit_in_bf16_on_both_generations),
         cmocka_unit_test(an_mlp),
+        cmocka_unit_test(an_adm),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
