@@ -5,7 +5,7 @@ LINT_VENV := $(or $(VENV),build/venv-lint)
 PEER_VENV := $(or $(VENV),build/venv-peer)
 PEER_PYTHON := PYTHONPATH=benchmarks:tests $(PEER_VENV)/bin/python -W ignore::FutureWarning
 
-.PHONY: lint-python format-python oracle bench
+.PHONY: lint-python format-python oracle fixtures bench
 
 lint-python: $(if $(VENV),,$(LINT_VENV)/ready) ## ruff everywhere, and mypy outside the tests
 	@$(LINT_VENV)/bin/ruff check
@@ -19,6 +19,9 @@ oracle: $(if $(VENV),,$(PEER_VENV)/ready) all ## compare our results with PyTorc
 	@$(PEER_PYTHON) -m oracle --uaflow $(BUILD)/uaflow $(ARGS)
 
 oracle: $(BUILD)/tests/oracle/run_pretrained $(BUILD)/tests/oracle/copy_arrays
+
+fixtures: $(if $(VENV),,$(PEER_VENV)/ready) ## record tests/fixtures/files anew from PyTorch
+	@$(PEER_PYTHON) -m fixtures.record
 
 bench: $(if $(VENV),,$(PEER_VENV)/ready) all ## time us and PyTorch side by side (ARGS=--help)
 	@$(PEER_PYTHON) -m peer.bench --uaflow $(BUILD)/uaflow --out $(BUILD)/bench $(ARGS)

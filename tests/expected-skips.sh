@@ -18,13 +18,10 @@ cannot_install() { ! command -v dpkg-query || { [ "$(id -u)" != 0 ] && ! command
 
 expected() {
     case "${program##*tests/}: $reason" in
-    # What a run has to ask for.
+    # What a run has to ask for, or to bring.
     "emulation/test_commands: it is slow, and"*) [ "${UAFLOW_EMULATION_ALL_TESTS:-}" != 1 ] ;;
     "ranks/test_resume: UAFLOW_PYTHON names no Python") [ -z "${UAFLOW_PYTHON:-}" ] ;;
-    "data/test_demos: ../shared is absent") [ ! -d ../shared ] ;;
-    */test_fixtures": ../shared is absent" | "io/test_torch: ../shared is absent" | \
-        "emulation/test_commands: ../shared is absent" | "eval/test_pusht: ../shared is absent") [ ! -d ../shared ] ;;
-    "sample/test_fixtures: it is slow under the sanitisers") sanitised ;;
+    "data/test_demos: the Push-T demonstrations are not in ../shared") [ ! -d ../shared/data ] ;;
 
     # The sanitised build.
     "api/test_install: other programs cannot load"* | "api/test_install: nothing was installed" | \

@@ -6,7 +6,7 @@
 #include "core/shape.h"
 #include "tests/support/testing.h"
 
-#define DEMONSTRATIONS "data/pusht_cchi_v7_replay.zarr"
+#define DEMONSTRATIONS "../shared/data/pusht_cchi_v7_replay.zarr"
 
 /* `keys` are those of .zarray that follow the sizes. */
 static inline void describe_array(const char *folder, ua_shape shape, ua_shape chunk,

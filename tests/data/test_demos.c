@@ -254,9 +254,11 @@ static void training_mirrors_half_of_the_windows_and_moves_the_agent(void **stat
 static void the_demonstrations_read_as_published(void **state)
 {
     (void)state;
+    if (!ua_file_exists(DEMONSTRATIONS))
+        skip_because("the Push-T demonstrations are not in ../shared");
     ua_arena arena = {0};
     ua_episodes set;
-    assert_ok(ua_episodes_read(shared_path(DEMONSTRATIONS), 0, &arena, &set, &error));
+    assert_ok(ua_episodes_read(DEMONSTRATIONS, 0, &arena, &set, &error));
     assert_int_equal(set.count, 206);
     assert_int_equal(set.starts[2], 279);
     assert_int_equal(set.steps, 25650);

@@ -227,26 +227,62 @@ static void the_whole_self_test_passes(void **state)
     check_self_test("", "\nattention ");
 }
 
-static void one_fixture_of_each_kind_matches(void **state)
+static void check_model_fixtures(const char *model)
 {
-    (void)state;
-    check_velocity_fixture(PROGRAM, ON_GPU, "dit_sigma", 1e-4);
-    check_sampler_fixture(PROGRAM, ON_GPU, "both");
+    for (int bf16 = 0; bf16 < 2; bf16++) {
+        const fixture_run run = {PROGRAM, ON_GPU, .bf16 = bf16, .ours_only = true};
+        check_velocity_fixture(run, model);
+    }
 }
 
-static void all_fixtures_match(void **state)
+static void the_dit_fixtures_match(void **state)
+{
+    (void)state;
+    check_model_fixtures("dit");
+    check_model_fixtures("dit_sigma");
+}
+
+static void the_adm_fixtures_match(void **state)
+{
+    (void)state;
+    needs_cudnn();
+    check_model_fixtures("adm");
+    check_model_fixtures("adm_additive");
+}
+
+/* All but the cases with 4,096 probes. */
+static void check_sampler_fixtures(bool ours_only)
+{
+    const char *const groups[] = {"euler", "heun", "cfg", "ucfg", "ucg", "both", "one_probe"};
+    for (int i = 0; i < UA_COUNT(groups); i++)
+        check_sampler_fixture((fixture_run){PROGRAM, ON_GPU, .ours_only = ours_only}, groups[i]);
+}
+
+static void the_sampler_fixtures_match(void **state)
+{
+    (void)state;
+    check_sampler_fixtures(true);
+}
+
+/* Upstream's models are larger than ours, so only these two are run unasked. */
+static void one_fixture_of_each_kind_matches_upstream(void **state)
+{
+    (void)state;
+    const fixture_run run = {PROGRAM, ON_GPU, .ours_only = false};
+    check_velocity_fixture(run, "dit_sigma");
+    check_sampler_fixture(run, "both");
+}
+
+static void all_fixtures_match_upstream(void **state)
 {
     (void)state;
     only_on_request();
     needs_cudnn();
     const char *const models[] = {"dit", "dit_sigma", "adm"};
-    const char *const groups[] = {"euler", "heun", "cfg", "ucfg", "ucg", "both"};
-    for (int i = 0; i < UA_COUNT(models); i++) {
-        check_velocity_fixture(PROGRAM, ON_GPU, models[i], 1e-4);
-        check_velocity_fixture(PROGRAM, ON_GPU " --precision bf16", models[i], 5e-2);
-    }
-    for (int i = 0; i < UA_COUNT(groups); i++)
-        check_sampler_fixture(PROGRAM, ON_GPU, groups[i]);
+    for (int i = 0; i < UA_COUNT(models); i++)
+        for (int bf16 = 0; bf16 < 2; bf16++)
+            check_velocity_fixture((fixture_run){PROGRAM, ON_GPU, .bf16 = bf16}, models[i]);
+    check_sampler_fixtures(false);
 }
 
 int main(void)
@@ -263,8 +299,11 @@ int main(void)
         cmocka_unit_test(what_is_not_finite_stops_the_gpu_too),
         cmocka_unit_test(the_self_tests_runs_pass),
         cmocka_unit_test(the_whole_self_test_passes),
-        cmocka_unit_test(one_fixture_of_each_kind_matches),
-        cmocka_unit_test(all_fixtures_match),
+        cmocka_unit_test(the_dit_fixtures_match),
+        cmocka_unit_test(the_adm_fixtures_match),
+        cmocka_unit_test(the_sampler_fixtures_match),
+        cmocka_unit_test(one_fixture_of_each_kind_matches_upstream),
+        cmocka_unit_test(all_fixtures_match_upstream),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -5,6 +5,7 @@
 #include "eval/pusht/outcomes.h"
 #include "eval/pusht/simulator.h"
 #include "tests/data/stores.h"
+#include "tests/support/fixtures.h"
 
 static ua_error error;
 
@@ -140,14 +141,13 @@ static void success_is_at_the_goal_and_wild_actions_do_no_harm(void **state)
 }
 
 /* Episode i was recorded from start i. A state's f32 has a step of 3e-5. */
-static void recorded_actions_give_the_recorded_states(void **state)
+static void replay(const char *store)
 {
-    (void)state;
-    const char *store = shared_path(DEMONSTRATIONS);
     ua_pusht_destroy(world_at(ua_pusht_start_of_seed(0))); /* skips before there is an arena */
     ua_arena arena = {0};
     ua_episodes set;
     assert_ok(ua_episodes_read(store, 3, &arena, &set, &error));
+    assert_int_equal(set.count, 3);
     for (uint32_t episode = 0; episode < set.count; episode++) {
         ua_pusht *world = world_at(ua_pusht_start_of_seed(episode));
         for (int64_t step = set.starts[episode]; step < set.starts[episode + 1]; step++) {
@@ -160,6 +160,14 @@ static void recorded_actions_give_the_recorded_states(void **state)
         ua_pusht_destroy(world);
     }
     ua_arena_release(&arena);
+}
+
+static void recorded_actions_give_the_recorded_states(void **state)
+{
+    (void)state;
+    replay(OUR_FIXTURES "/pusht.zarr");
+    if (ua_file_exists(DEMONSTRATIONS))
+        replay(DEMONSTRATIONS);
 }
 
 int main(void)

@@ -1,8 +1,10 @@
 #include <zip.h>
 
+#include "core/file.h"
 #include "io/torch/file.h"
 #include "io/torch/pickle.h"
 #include "tests/io/mutations.h"
+#include "tests/support/fixtures.h"
 
 #define FILES "tests/io/files/"
 #define BYTES(literal) ((contents){(uint8_t *)(literal), sizeof(literal) - 1})
@@ -115,11 +117,9 @@ static void every_container_gives_the_same_tensors(void **state)
     ua_torch_close(file);
 }
 
-static void a_training_checkpoint_lists_raw_and_ema_weights_in_step(void **state)
+static void check_raw_and_ema_weights(const char *path)
 {
-    (void)state;
     ua_torch_file *file;
-    const char *path = shared_path("fixtures/adm.pth");
     assert_ok(read_all(path, &error));
     assert_ok(ua_torch_open(path, &file, &error));
     int paired = 0;
@@ -133,6 +133,14 @@ static void a_training_checkpoint_lists_raw_and_ema_weights_in_step(void **state
     }
     assert_true(paired > 100);
     ua_torch_close(file);
+}
+
+static void a_training_checkpoint_lists_raw_and_ema_weights_in_step(void **state)
+{
+    (void)state;
+    check_raw_and_ema_weights(OUR_FIXTURES "/adm.pth");
+    if (ua_file_exists(UPSTREAM_FIXTURES))
+        check_raw_and_ema_weights(UPSTREAM_FIXTURES "/adm.pth");
 }
 
 static ua_status read_bytes(contents c)

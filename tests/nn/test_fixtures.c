@@ -1,42 +1,32 @@
-/* Upstream's checkpoints, imported, against upstream's velocities and derivatives. */
+/* Checkpoints in upstream's layouts, imported, against PyTorch's velocities and derivatives. */
 #include "tests/support/command.h"
 #include "tests/support/fixtures.h"
-#include "tests/support/models.h"
 
-/* The state is the fixture's name. */
-static void check(void **state, const char *precision, double tolerance)
+/* With our GEMMs and with oneDNN's. */
+static void check(void (*fixture)(fixture_run, const char *), const char *model, bool bf16)
 {
-    const char *const products[] = {"own", "onednn"};
-    for (int i = 0; i < UA_COUNT(products); i++)
-        check_velocity_fixture(
-            built("uaflow"),
-            text_of(ON_CPU " --precision %s --products %s", precision, products[i]), *state,
-            tolerance);
+    fixture((fixture_run){built("uaflow"), ON_CPU " --products own", .bf16 = bf16}, model);
+    fixture((fixture_run){built("uaflow"), ON_CPU " --products onednn", .bf16 = bf16}, model);
 }
 
+/* The state is the model's name. */
 static void in_f32(void **state)
 {
-    check(state, "f32", 1e-4);
+    check(check_velocity_fixture, *state, false);
 }
 
 static void in_bf16(void **state)
 {
-    check(state, "bf16", 5e-2);
+    check(check_velocity_fixture, *state, true);
 }
-
-#define CASE(name, test)                                                                           \
-    {                                                                                              \
-#name "_" #test, test, .initial_state = (char[])                                           \
-        {                                                                                          \
-#name                                                                                  \
-        }                                                                                          \
-    }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        CASE(dit, in_f32),  CASE(dit_sigma, in_f32),  CASE(adm, in_f32),
-        CASE(dit, in_bf16), CASE(dit_sigma, in_bf16), CASE(adm, in_bf16),
+        named_case(dit, in_f32),  named_case(dit_sigma, in_f32),
+        named_case(adm, in_f32),  named_case(adm_additive, in_f32),
+        named_case(dit, in_bf16), named_case(dit_sigma, in_bf16),
+        named_case(adm, in_bf16), named_case(adm_additive, in_bf16),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

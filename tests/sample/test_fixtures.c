@@ -5,36 +5,31 @@
 /* The state is the case's group. */
 static void matches(void **state)
 {
-    check_sampler_fixture(built("uaflow"), ON_CPU, *state);
+    check_sampler_fixture((fixture_run){built("uaflow"), ON_CPU, .bf16 = false}, *state);
+    check_sampler_fixture((fixture_run){built("uaflow"), ON_CPU, .bf16 = true}, *state);
 }
 
-/* The two take 0.9 TFLOPs, which is minutes under the sanitisers. */
+/* Upstream's two take 0.9 TFLOPs, which is minutes under the sanitisers. */
 static void matches_with_4096_probes(void **state)
 {
-    if (SANITIZED)
-        skip_because("it is slow under the sanitisers");
-    matches(state);
+    check_sampler_fixture((fixture_run){built("uaflow"), ON_CPU, .ours_only = SANITIZED}, *state);
+    if (!SANITIZED)
+        check_sampler_fixture(
+            (fixture_run){built("uaflow"), ON_CPU, .bf16 = true, .ours_only = true}, *state);
 }
-
-#define CASE(group, test)                                                                          \
-    {                                                                                              \
-#group "_" #test, test, .initial_state = (char[])                                          \
-        {                                                                                          \
-#group                                                                                 \
-        }                                                                                          \
-    }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        CASE(euler, matches),
-        CASE(heun, matches),
-        CASE(cfg, matches),
-        CASE(ucfg, matches),
-        CASE(ucg, matches),
-        CASE(both, matches),
-        CASE(jvp, matches_with_4096_probes),
-        CASE(jvp_cfg, matches_with_4096_probes),
+        named_case(euler, matches),
+        named_case(heun, matches),
+        named_case(cfg, matches),
+        named_case(ucfg, matches),
+        named_case(ucg, matches),
+        named_case(both, matches),
+        named_case(one_probe, matches),
+        named_case(jvp, matches_with_4096_probes),
+        named_case(jvp_cfg, matches_with_4096_probes),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -121,11 +121,3 @@ const char *scratch_text(const char *name, const char *text)
 {
     return scratch_file(name, text, strlen(text));
 }
-
-const char *shared_path(const char *name)
-{
-    const char *path = text_of("../shared/%s", name);
-    if (access(path, R_OK) != 0)
-        skip_because("../shared is absent");
-    return path;
-}

@@ -47,7 +47,4 @@ const char *scratch_path(const char *name);
 const char *scratch_file(const char *name, const void *bytes, size_t size);
 const char *scratch_text(const char *name, const char *text);
 
-/* The path of a file under ../shared; skips the test where it is absent. */
-const char *shared_path(const char *name);
-
 #endif
