@@ -36,7 +36,7 @@ install: export PC_PREFIX := $(PREFIX)
 install: export PC_LIBDIR := $(LIBDIR)
 install: export PC_LIBS = $(strip -fopenmp $(SANITIZERS) $(LDFLAGS) $(LIBS))
 SHIPPED = $(shell find configs -name '*.yaml')
-MANUAL = README.md LICENSE $(shell find docs examples -type f -not -name '*.pyc')
+MANUAL = README.md CONTRIBUTING.md CITATION.cff LICENSE $(shell find docs examples -type f -not -name '*.pyc')
 
 install: all $(BUILD)/uaflow.1 ## install under PREFIX, by default /usr/local
 	@install -D -m 755 -t "$$TO/bin" $(BUILD)/uaflow
