@@ -9,7 +9,7 @@ const char *const ua_measure_names[] = {"quality",   "calibration",   "path",
                                         "evolution", "ranked",        NULL};
 
 const ua_measure ua_measures[] = {
-    [UA_MEASURE_QUALITY] = {UA_RUN_EVAL, .axis = "share filtered out",
+    [UA_MEASURE_QUALITY] = {UA_RUN_EVAL, .axis = "fraction filtered out",
                             .quantities = {{"frechet", "Fréchet distance", UA_LOG_IF_WIDE},
                                            {"precision", "precision", UA_LINEAR},
                                            {"recall", "recall", UA_LINEAR},

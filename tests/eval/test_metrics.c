@@ -58,7 +58,7 @@ static void the_distance_has_its_closed_form_in_the_plane(void **state)
     ua_frechet *frechet;
     assert_refused(
         ua_frechet_create(&(ua_gaussian){2, mean, (double[]){1, 3, 3, 1}}, &frechet, &error),
-        "no covariance");
+        "not a covariance matrix");
 }
 
 /* For y = 2 x the distance is |m|^2 + tr S, whatever the rank. Roots of eigenvalues that are

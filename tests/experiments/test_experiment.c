@@ -298,7 +298,7 @@ static void bad_files_are_refused_before_any_work(void **state)
         {"studies: {s: {claims: {c: {quantity: fid, value: main@0, above: 0}}}}",
          "expected frechet, precision"},
         {"studies: {s: {claims: {c: {quantity: recall, value: main@0 -, above: 0}}}}",
-         "spaced signs"},
+         "spaces around the signs"},
         {"studies: {s: {claims: {c: {quantity: recall, value: main@0}}}}",
          "`above`, `below` or both"},
         {"studies: {s: {paper: {here: {mine@0: {recall: 1}}}}}", "there is no variant \"mine\""},
