@@ -31,8 +31,8 @@ expected() {
     # NVIDIA's toolkit.
     "make: CUDA is not built in") [ "${CUDA:-}" = 0 ] || lacks_nvcc ;;
     "emulation/skipped: a header of"*) lacks_header cublasLt.h || lacks_cudnn || lacks_nccl ;;
-    "emulation/test_commands: cuDNN is not built in") lacks_cudnn ;;
-    "emulation/test_ranks: NCCL is not built in") lacks_nccl ;;
+    emulation/*": cuDNN is not built in") lacks_cudnn ;;
+    emulation/*": NCCL is not built in") lacks_nccl ;;
 
     # Debian's packages.
     *": Open MPI is not built in, or mpirun is absent") [ "${MPI:-}" = 0 ] || cannot_install ;;
