@@ -1,4 +1,4 @@
-# The formatter, the linter and the check that includes point one way.
+# The formatter, the linter and the checks that includes and calls point one way.
 
 CODE_FOLDERS := $(wildcard $(filter-out benchmarks/%,$(FOLDERS)) benchmarks cli include examples tests)
 CODE := $(shell find $(CODE_FOLDERS) -name '*.[ch]' -o -name '*.cu' -o -name '*.cuh' -o -name '*.cpp')
@@ -9,18 +9,24 @@ TIDY_STAMPS := $(patsubst %,$(BUILD)/tidy/%.ok,$(filter %.c,$(CODE)))
 ANALYSER_STATES ?= 50000
 ANALYSER_FLAGS := -Xclang -analyzer-config -Xclang max-nodes=$(ANALYSER_STATES)
 
-.PHONY: format lint run-lint
+# These and cli/ may not call each other in a cycle. The folders that are left out still have some.
+ACYCLIC_SOURCES := $(filter-out autodiff/% kernels/% nn/%,$(SOURCES))
+
+.PHONY: format lint run-lint check-cycles
 
 format: ## rewrite the sources in the project's format
 	@clang-format -i $(CODE)
 
-lint: ## format, clang-tidy, and the direction of includes
+lint: ## format, clang-tidy, and the direction of includes and calls
 	@scripts/install-packages.sh build test lint
 	@$(MAKE) run-lint
 
-run-lint: $(TIDY_STAMPS)
+run-lint: $(TIDY_STAMPS) check-cycles
 	@clang-format --dry-run --Werror $(CODE)
 	@scripts/check-includes.sh
+
+check-cycles: $(ACYCLIC_SOURCES:%.c=$(BUILD)/obj/%.o) $(CLI_OBJECTS)
+	@scripts/check-cycles.sh $^
 
 $(foreach folder,$(SIMD_FOLDERS),$(BUILD)/tidy/$(folder)/%): TIDY_FLAGS = $(ISA_FLAGS_$(firstword $(ISAS)))
 
