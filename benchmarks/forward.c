@@ -1,6 +1,6 @@
-/* DiT-B/2's forward pass against bare oneDNN products of its own shapes, and primal + tangent
- * against the forward pass. All are interleaved in one run; each figure is a median.
- * Usage: forward [BATCH [ROUNDS]] */
+/* DiT-B/2's forward pass against bare oneDNN GEMMs of its own shapes, and primal + tangent against
+ * the forward pass. All are interleaved in one run; each time is a median. Usage: forward [BATCH
+ * [ROUNDS]] */
 #include <stdlib.h>
 
 #include "benchmarks/bench/timing.h"
@@ -13,16 +13,16 @@
 enum { TOKENS = 256, WIDTH = 768, BLOCKS = 12, SHAPES = 4, MOST_ROUNDS = 99 };
 enum { BARE, FORWARD, WITH_TANGENT, TIMED };
 
-/* One block's four products, with packed weights and nothing else: no bias, no epilogue. The same
- * four serve all blocks, so their weights stay in the cache, which the network's cannot. */
+/* One block's four GEMMs, with packed weights and nothing else: no bias, no epilogue. The same four
+ * serve all blocks, so their weights stay in the cache, which the network's cannot. */
 typedef struct {
     dnnl_engine_t engine;
     dnnl_stream_t stream;
-    ua_dnnl_primitive products[SHAPES];
+    ua_dnnl_primitive gemms[SHAPES];
     void *data[SHAPES][UA_DNNL_ROLES];
     double flops;
     ua_arena arena;
-} bare_products;
+} bare_gemms;
 
 static void *filled(ua_arena *arena, int64_t bytes)
 {
@@ -30,8 +30,8 @@ static void *filled(ua_arena *arena, int64_t bytes)
     return data ? memset(data, 0x3c, (size_t)bytes) : NULL; /* 0.0115 in either type */
 }
 
-/* False if oneDNN has no fast product of this type on this CPU. */
-static bool prepare_bare(bare_products *b, int64_t rows, ua_dtype type)
+/* False if oneDNN has no fast GEMM of this type on this CPU. */
+static bool prepare_bare(bare_gemms *b, int64_t rows, ua_dtype type)
 {
     static const int64_t sizes[SHAPES][2] = {{3, 1}, {1, 1}, {4, 1}, {1, 4}}; /* n, k in widths */
     if (dnnl_engine_create(&b->engine, dnnl_cpu, 0) != dnnl_success ||
@@ -46,8 +46,8 @@ static bool prepare_bare(bare_products *b, int64_t rows, ua_dtype type)
                                          .read_type = type,
                                          .written_type = type,
                                          .packed = true};
-        ua_dnnl_primitive *p = &b->products[i];
-        if (ua_dnnl_create(b->engine, &problem, p) != dnnl_success || !p->product)
+        ua_dnnl_primitive *p = &b->gemms[i];
+        if (ua_dnnl_create(b->engine, &problem, p) != dnnl_success || !p->compute)
             return false;
         b->data[i][UA_DNNL_INPUT] = filled(&b->arena, rows * k * ua_dtype_bytes(type));
         b->data[i][UA_DNNL_WEIGHTS] = filled(&b->arena, p->weights_bytes);
@@ -58,23 +58,23 @@ static bool prepare_bare(bare_products *b, int64_t rows, ua_dtype type)
     return !b->arena.failed;
 }
 
-static void release_bare(bare_products *b)
+static void release_bare(bare_gemms *b)
 {
     for (int i = 0; i < SHAPES; i++)
-        ua_dnnl_destroy(&b->products[i]);
+        ua_dnnl_destroy(&b->gemms[i]);
     if (b->stream)
         dnnl_stream_destroy(b->stream);
     if (b->engine)
         dnnl_engine_destroy(b->engine);
     ua_arena_release(&b->arena);
-    *b = (bare_products){0};
+    *b = (bare_gemms){0};
 }
 
-static ua_status run_bare(const bare_products *b, ua_error *error)
+static ua_status run_bare(const bare_gemms *b, ua_error *error)
 {
     for (int i = 0; i < BLOCKS * SHAPES; i++)
-        if (ua_dnnl_run(&b->products[i % SHAPES], b->stream, b->data[i % SHAPES]) != dnnl_success)
-            return ua_fail(error, UA_ERROR_DEVICE, "oneDNN could not run a product");
+        if (ua_dnnl_run(&b->gemms[i % SHAPES], b->stream, b->data[i % SHAPES]) != dnnl_success)
+            return ua_fail(error, UA_ERROR_DEVICE, "oneDNN could not run a GEMM");
     return UA_OK;
 }
 
@@ -95,7 +95,7 @@ static ua_status start_field(ua_guided_field *field, ua_model *model, ua_arena *
     return UA_OK;
 }
 
-static ua_status compare(ua_guided_field *field, ua_model *model, bare_products *bare, int rounds,
+static ua_status compare(ua_guided_field *field, ua_model *model, bare_gemms *bare, int rounds,
                          ua_error *error)
 {
     const int64_t rows = field->shape.dim[0] * TOKENS;
@@ -104,7 +104,7 @@ static ua_status compare(ua_guided_field *field, ua_model *model, bare_products 
     if (!same_type)
         release_bare(bare);
     if (!same_type && !prepare_bare(bare, rows, UA_F32))
-        return ua_fail(error, UA_ERROR_DEVICE, "oneDNN has no fast product on this CPU");
+        return ua_fail(error, UA_ERROR_DEVICE, "oneDNN has no fast GEMM on this CPU");
     UA_TRY(start_field(field, model, &bare->arena, error));
 
     double seconds[TIMED][MOST_ROUNDS + 1], median[TIMED];
@@ -143,7 +143,7 @@ static ua_status measure(ua_device *device, ua_model *model, int64_t batch, int 
                                  .shape = ua_shape_batched(batch, model->spec.shape),
                                  .lanes = 1,
                                  .guide.branches = 1};
-        bare_products bare = {0};
+        bare_gemms bare = {0};
         UA_TRY(ua_engine_create((ua_compute){device, precision}, &model->params, false,
                                 &field.engine, error));
         status = compare(&field, model, &bare, rounds, error);

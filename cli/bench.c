@@ -39,8 +39,8 @@ typedef struct {
     bench_flags flags;
     const char *path; /* NULL for a preset */
     FILE *tables;     /* NULL with --json */
-    json_t *figures;
-    double product_rate;
+    json_t *results;
+    double gemm_rate;
 } bench;
 
 static ua_status open_model(const bench *b, ua_paper_model preset, ua_model **model,
@@ -54,18 +54,18 @@ static ua_status open_model(const bench *b, ua_paper_model preset, ua_model **mo
     return cli_method(b->call, *model, method, error);
 }
 
-static json_t *add_section(json_t *figures, const char *name)
+static json_t *add_section(json_t *results, const char *name)
 {
-    json_object_set_new(figures, name, json_object());
-    return json_object_get(figures, name);
+    json_object_set_new(results, name, json_object());
+    return json_object_get(results, name);
 }
 
-static void set_figure(json_t *figures, const char *before, int row, const char *after,
+static void set_result(json_t *results, const char *before, int row, const char *after,
                        double value)
 {
     char key[64];
     snprintf(key, sizeof key, "%s%s%s", before, ua_cost_name(row), after);
-    json_object_set_new(figures, key, json_real(value));
+    json_object_set_new(results, key, json_real(value));
 }
 
 static ua_status count_model(bench *b, ua_paper_model preset, ua_model **model, ua_error *error)
@@ -75,7 +75,7 @@ static ua_status count_model(bench *b, ua_paper_model preset, ua_model **model, 
     ua_flops costs[UA_COST_ROWS];
     UA_TRY(open_model(b, preset, model, &method, error));
     UA_TRY(ua_count_methods(&b->call->context, *model, &method, costs, error));
-    json_t *figures = add_section(b->figures, name);
+    json_t *results = add_section(b->results, name);
     ua_log(b->tables, "\n%s", name);
     for (int row = 0; row < UA_COST_ROWS; row++) {
         const double layers = costs[row].layers, all = ua_all_flops(costs[row]);
@@ -83,10 +83,10 @@ static ua_status count_model(bench *b, ua_paper_model preset, ua_model **model, 
         char published[32] = "";
         if (all == 0)
             continue;
-        set_figure(figures, "", row, "", layers / 1e12);
-        set_figure(figures, "", row, "_with_attention", all / 1e12);
+        set_result(results, "", row, "", layers / 1e12);
+        set_result(results, "", row, "_with_attention", all / 1e12);
         if (!b->path) {
-            set_figure(figures, "paper_", row, "", paper);
+            set_result(results, "paper_", row, "", paper);
             snprintf(published, sizeof published, " %12g %6.3f", paper,
                      paper / ua_paper_tflops[0][preset]);
         }
@@ -108,7 +108,7 @@ static ua_status count_flops(bench *b, ua_error *error)
         ua_model_destroy(model);
     }
     if (status == UA_OK && all)
-        ua_log(b->tables, "\nThe paper's CIFAR-10 figures are about twice this count of its model. "
+        ua_log(b->tables, "\nThe paper's CIFAR-10 counts are about twice this count of its model. "
                           "We do not know why.");
     return status;
 }
@@ -135,19 +135,19 @@ static json_t *report_ops(const bench *b, const ua_timing *t)
 }
 
 static ua_status report(bench *b, const char *work, const ua_workload *w, const ua_timing *t,
-                        json_t *figures, ua_error *error)
+                        json_t *results, ua_error *error)
 {
     const ua_compute compute = b->call->context.compute;
     const int64_t peak = ua_peak_bytes(w), planned = ua_pool_total(&w->engine->pool);
-    if (b->product_rate == 0)
-        UA_TRY(ua_time_product(compute, &b->product_rate, error));
+    if (b->gemm_rate == 0)
+        UA_TRY(ua_time_gemm(compute, &b->gemm_rate, error));
     const double rate = w->flops / t->median;
     ua_log(b->tables,
            "%s on %s, %s, batch %d\n  %.4g samples/s, %.4g s a round\n  %.4g TFLOP/s: %.1f%% of a "
-           "large product's %.4g\n  %s at the peak, %s planned",
+           "large GEMM's %.4g\n  %s at the peak, %s planned",
            work, compute.device->description, ua_dtype_name(compute.precision), (int)b->flags.batch,
-           w->samples / t->median, t->median, rate / 1e12, 100 * rate / b->product_rate,
-           b->product_rate / 1e12, ua_bytes_text(peak).text, ua_bytes_text(planned).text);
+           w->samples / t->median, t->median, rate / 1e12, 100 * rate / b->gemm_rate,
+           b->gemm_rate / 1e12, ua_bytes_text(peak).text, ua_bytes_text(planned).text);
     json_t *seconds = json_array();
     for (int i = 0; i < t->rounds; i++)
         json_array_append_new(seconds, json_real(t->seconds[i]));
@@ -155,22 +155,22 @@ static ua_status report(bench *b, const char *work, const ua_workload *w, const 
         "{ss ss sI so sf sf sf sf sI sI so}", "device", compute.device->description, "precision",
         ua_dtype_name(compute.precision), "batch", (json_int_t)b->flags.batch, "seconds", seconds,
         "samples_per_second", w->samples / t->median, "tflops_per_second", rate / 1e12,
-        "product_tflops_per_second", b->product_rate / 1e12, "share_of_product_rate",
-        rate / b->product_rate, "peak_bytes", (json_int_t)peak, "planned_bytes",
-        (json_int_t)planned, "ops", report_ops(b, t));
+        "product_tflops_per_second", b->gemm_rate / 1e12, "share_of_product_rate",
+        rate / b->gemm_rate, "peak_bytes", (json_int_t)peak, "planned_bytes", (json_int_t)planned,
+        "ops", report_ops(b, t));
     ua_log(b->tables, "%s", "");
-    return json_object_update_new(figures, found) == 0 ? UA_OK
-                                                       : ua_fail_memory(error, "the figures");
+    return json_object_update_new(results, found) == 0 ? UA_OK
+                                                       : ua_fail_memory(error, "the results");
 }
 
-static ua_status time_and_report(bench *b, const char *work, ua_workload *w, json_t *figures,
+static ua_status time_and_report(bench *b, const char *work, ua_workload *w, json_t *results,
                                  ua_error *error)
 {
     ua_timing timing;
     UA_TRY(ua_time_rounds(&b->call->context, w, (int)b->flags.rounds, &timing, error));
     if (b->flags.profile)
         UA_TRY(ua_profile_ops(w, &timing, error));
-    return report(b, work, w, &timing, figures, error);
+    return report(b, work, w, &timing, results, error);
 }
 
 /* Lets another program take turns with us. The first line says that the weights are loaded. */
@@ -205,7 +205,7 @@ static void list_calls(const ua_workload *w, FILE *stream)
     }
 }
 
-static ua_status use_workload(bench *b, const char *work, ua_workload *w, json_t *figures,
+static ua_status use_workload(bench *b, const char *work, ua_workload *w, json_t *results,
                               ua_error *error)
 {
     if (b->flags.calls) {
@@ -213,10 +213,10 @@ static ua_status use_workload(bench *b, const char *work, ua_workload *w, json_t
         return UA_OK;
     }
     UA_TRY(ua_workload_start(w, NULL, error));
-    return b->flags.paced ? follow_pace(w, error) : time_and_report(b, work, w, figures, error);
+    return b->flags.paced ? follow_pace(w, error) : time_and_report(b, work, w, results, error);
 }
 
-static ua_status time_work(bench *b, const char *work, json_t *figures, ua_error *error)
+static ua_status time_work(bench *b, const char *work, json_t *results, ua_error *error)
 {
     ua_model *model = NULL;
     ua_workload *w = NULL;
@@ -227,7 +227,7 @@ static ua_status time_work(bench *b, const char *work, json_t *figures, ua_error
                                     strcmp(work, "train") == 0 ? NULL : &method, b->flags.batch, &w,
                                     error);
     if (status == UA_OK)
-        status = use_workload(b, work, w, figures, error);
+        status = use_workload(b, work, w, results, error);
     ua_workload_destroy(w);
     ua_model_destroy(model);
     return status;
@@ -257,7 +257,7 @@ static ua_status report_plan(const bench *b, ua_model *model, const ua_method *m
 {
     ua_plan_counts counts;
     UA_TRY(ua_count_plan(model, method, options, &counts, error));
-    json_t *gpu = add_section(b->figures, options.gpu->name);
+    json_t *gpu = add_section(b->results, options.gpu->name);
     ua_log(b->tables,
            "%s%s, %s, batch %d: %s planned for sampling, %s for training.\nThe times are "
            "calculated from its data sheet. Nothing was measured.",
@@ -302,9 +302,9 @@ static ua_status measure(bench *b, const char *work, ua_error *error)
         return count_plan(b, error);
     if (work)
         return strcmp(work, "flops") == 0 ? count_flops(b, error)
-                                          : time_work(b, work, b->figures, error);
-    UA_TRY(time_work(b, "sample", add_section(b->figures, "sample"), error));
-    return time_work(b, "train", add_section(b->figures, "train"), error);
+                                          : time_work(b, work, b->results, error);
+    UA_TRY(time_work(b, "sample", add_section(b->results, "sample"), error));
+    return time_work(b, "train", add_section(b->results, "train"), error);
 }
 
 static ua_status run(cli_call *call, ua_error *error)
@@ -329,7 +329,7 @@ static ua_status run(cli_call *call, ua_error *error)
                        b.flags.paced ? "paced" : "calls");
     UA_TRY(cli_open_context(call, CLI_WRITES_NOTHING, error));
     b.tables = call->tables;
-    b.figures = call->result;
+    b.results = call->result;
     call->result_is_bare = names_work && strcmp(first, "flops") == 0; /* a key for each model */
     if (call->result_is_bare)
         json_object_clear(call->result);

@@ -9,22 +9,23 @@
 
 typedef enum { UA_DEVICE_AUTO, UA_DEVICE_CPU, UA_DEVICE_CUDA } ua_device_kind;
 
-/* Who computes matrix products on the CPU. */
+/* Whose GEMM the CPU uses. */
 typedef enum {
     UA_GEMM_FASTEST,
     UA_GEMM_ONEDNN,
     UA_GEMM_OWN,
-    UA_GEMM_EVERY_WAY, /* for tests: our own, by the ways that only some CPUs gain from */
+    UA_GEMM_ALL_KERNELS, /* for tests: our own, with all micro-kernels enabled on any CPU */
 } ua_cpu_gemm;
 
-/* Zeroed, it asks for a GPU if there is one, else all the cores at their best. */
+/* A zeroed struct asks for a GPU if there is one, else for all cores and the best instruction
+ * set. */
 typedef struct {
     ua_device_kind kind;
     int threads;          /* CPU; 0 is ua_default_threads() */
     const char *isa;      /* CPU: one of ua_cpu_isas(); NULL is the best */
-    ua_cpu_gemm products; /* CPU */
+    ua_cpu_gemm products; /* CPU: the flag --products */
     int index;            /* CUDA: which GPU */
-    bool tf32;            /* CUDA: f32 products may round their inputs to TF32 */
+    bool tf32;            /* CUDA: f32 GEMMs may round their inputs to TF32 */
 } ua_device_options;
 
 /* A sequence of kernel calls that a device may have recorded. */

@@ -25,7 +25,7 @@ typedef enum {
 
 /* What happens to a stacked matrix z [rows, cols] on its way out of a kernel:
  *
- *     p = z + bias                    (lane 0 only: a bias has no tangent)
+ *     p = z + bias                    (on the primal only: a bias has no tangent)
  *     y = residual + gate * act(p)
  *
  * Every part is optional; a zeroed epilogue passes z through. With `slope_at`, which the backward
@@ -39,11 +39,11 @@ typedef struct {
     int64_t gate_rows;
     ua_array residual; /* [residual_rows, cols]: row r reads r % residual_rows */
     int64_t residual_rows;
-    bool residual_stacked; /* then residual_rows = rows; else it adds to lane 0 only */
+    bool residual_stacked; /* then residual_rows = rows; else it adds to the primal only */
 } ua_epilogue;
 
-/* y = epilogue(z), with z = scale * x + offset (the offset on lane 0 only).
- * y may be x or a full-sized residual, if their types are equal. */
+/* y = epilogue(z), with z = scale * x + offset (the offset on the primal only). y may be x or a
+ * full-sized residual, if their types are equal. */
 typedef struct {
     int64_t rows, cols;
     int tangents;
@@ -61,10 +61,12 @@ typedef enum {
 
 /* c [m, n] = epilogue(A [m, k] B [k, n]), accumulated in f32.
  *
- * a.type is the product's precision, and b.type equals it. If b is a weight, b.data is instead its
- * packed form, or the f32 weights if the plan asked for none; they count as rounded to a.type.
- * With a bf16 c, a back end may round z once before the epilogue. Without tangents, a gate or
- * `pre`, a GPU may then also round the bias to bf16, and GELU's tanh to 11 bits. */
+ * a.type is the GEMM's precision, and b.type equals it. If b is a weight, b.data holds its packed
+ * form instead, or the f32 weights if the plan asked for no packing. Either way they are rounded to
+ * a.type.
+ *
+ * With a bf16 c, a back end may round z once before the epilogue. If there are no tangents, no gate
+ * and no `pre`, a GPU may also round the bias to bf16, and GELU's tanh to 11 bits. */
 typedef struct {
     int64_t m, n, k;
     int tangents;
@@ -72,7 +74,7 @@ typedef struct {
     bool a_transposed; /* stored [k, m]; excludes tangents, b_transposed and weights */
     bool b_transposed; /* stored [n, k], as a linear layer's weights are */
     ua_weights_role b_role;
-    bool strict;   /* f32 products are plain ones: not TF32, crossed or Strassen's */
+    bool strict;   /* plain f32: no TF32, Winograd inner product or Strassen's method */
     float *a_sums; /* optional out, with a_transposed: [m] sums over k (a bias gradient) */
     ua_epilogue epilogue;
 } ua_matmul_args;
@@ -90,8 +92,8 @@ typedef enum {
     UA_CONV_WEIGHTS_GRAD, /* w = the gradient, given x and y's cotangent in y; no epilogue */
 } ua_conv_pass;
 
-/* The arrays that a pass reads have one type, its precision; weights are treated as in matmul.
- * The epilogue's rows are the written image's pixels, and its columns the channels. */
+/* The arrays that a pass reads have one type, which is its precision; weights are treated as in
+ * matmul. The epilogue's rows are the written image's pixels, and its columns the channels. */
 typedef struct {
     ua_conv_geometry geometry;
     ua_conv_pass pass;
@@ -134,7 +136,7 @@ typedef struct {
 
 /* The end of a gated residual branch, and the layer norm after it. It writes
  *
- *     norm.x = residual + gate * (branch + bias)         (the bias on lane 0 only)
+ *     norm.x = residual + gate * (branch + bias)         (the bias on the primal only)
  *
  * which is f32, and then does what layer_norm does. */
 typedef struct {
@@ -175,8 +177,8 @@ UA_SHARED int64_t ua_group_norm_work(int64_t channels, int tangents)
 }
 
 /* y = x / (1 - rate) where an element's 16 random bits are at least `threshold`, else 0, with
- * rate = threshold / 65536. Row r draws UA_DRAW_DROPOUT as sample key->sample + r and lane `layer`.
- * Every lane gets the same mask, so the kernel is its own adjoint. y may be x. */
+ * rate = threshold / 65536. Row r draws UA_DRAW_DROPOUT as sample key->sample + r and stream
+ * `layer`. Every component gets the same mask, so the kernel is its own adjoint. y may be x. */
 typedef struct {
     int64_t batch, size;
     int tangents;
@@ -209,7 +211,7 @@ typedef struct {
     ua_pooling_kind kind;
     int tangents;
     ua_array x, y; /* stacked, as a convolution's */
-    float *chosen; /* like y's lane 0: each maximum's place in its window; optional forward */
+    float *chosen; /* like y's primal: each maximum's place in its window; optional forward */
 } ua_pooling_args;
 
 /* The spatial softmax: y = the mean position (across, down) under the softmax of each channel over
@@ -253,7 +255,7 @@ typedef struct {
 } ua_gather_args;
 
 /* whole [rows, sum of widths] = its pieces [rows, width] side by side; or, with `split`, the other
- * way. A NULL piece reads as zeros, or is not written. Every lane is just more rows. */
+ * way. A NULL piece reads as zeros, or is not written. Tangents count as further rows. */
 enum { UA_MAX_PIECES = 8 };
 typedef struct {
     int64_t rows;

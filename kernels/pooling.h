@@ -71,7 +71,7 @@ UA_FORMULA int64_t ua_output_at(const ua_conv_geometry *g, ua_place p, int64_t r
     return ((p.image * g->out_height + row) * g->out_width + col) * g->in_channels + p.channel;
 }
 
-/* One output pixel's mean. Every lane is just more images. */
+/* One output pixel's mean. Tangents count as further images. */
 UA_FORMULA void ua_pool_mean(const ua_pooling_args *args, ua_place p, ua_rectangle w)
 {
     const ua_conv_geometry *g = &args->geometry;
@@ -82,7 +82,7 @@ UA_FORMULA void ua_pool_mean(const ua_pooling_args *args, ua_place p, ua_rectang
     ua_write(args->y, ua_output_at(g, p, p.row, p.col), sum * ua_mean_weight(args, w), p.left);
 }
 
-/* One output pixel's maximum; in a later lane, the tangent at the primal's maximum. */
+/* One output pixel's maximum. For a tangent, its value where the primal has its maximum. */
 UA_FORMULA void ua_pool_max(const ua_pooling_args *args, ua_place p, ua_rectangle w)
 {
     const ua_conv_geometry *g = &args->geometry;
@@ -100,7 +100,7 @@ UA_FORMULA void ua_pool_max(const ua_pooling_args *args, ua_place p, ua_rectangl
             y = ua_if_less(largest, x, own, y);
             chosen = ua_if_less(largest, x, tap, chosen);
             largest = ua_if_less(largest, x, x, largest);
-            /* Only a NaN is not above -1 in size. No later value replaces it. */
+            /* |x| > -1 fails only for a NaN, which no later value replaces. */
             y = ua_if_less(ua_splat(-1.0F), ua_abs(x), y, x);
             largest = ua_if_less(ua_splat(-1.0F), ua_abs(x), largest, x);
         }
@@ -207,7 +207,7 @@ UA_FORMULA ua_point ua_keypoint_slope(const ua_keypoints_args *args, ua_place p,
     return slope;
 }
 
-/* The keypoint of one image, or in a later lane its tangent. */
+/* The keypoint of one image, or its tangent if the image is a tangent. */
 UA_FORMULA ua_point ua_keypoint_at(const ua_keypoints_args *args, ua_place p)
 {
     ua_place primal = p;

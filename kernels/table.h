@@ -10,13 +10,13 @@
  *  - Buffers are dense and row-major, and aligned only to their element. Sizes are at least 1.
  *  - A ua_array is f32 or bf16, in any mix unless a kernel says otherwise. Arithmetic is f32.
  *  - "Optional" means that the pointer may be NULL.
- *  - With `tangents` = S > 0, a buffer marked "stacked" holds 1 + S lanes back to back: the primal,
- *    then S tangents. The kernel writes its value to lane 0, and to lane s its directional
- *    derivative along lane s of its stacked inputs. Other inputs are constants.
+ *  - With `tangents` = S > 0, a buffer marked "stacked" holds 1 + S components back to back: the
+ *    primal (component 0), then S tangents. The kernel writes its value to the primal, and to
+ *    component s its JVP along component s of its stacked inputs. Other inputs are constants.
  *  - Outputs are overwritten, and overlap no input unless a kernel says that they may.
  *  - The same call gives the same bits: no sum's order depends on timing.
- *  - A NaN in an input reaches the outputs that depend on it; in a convolution, their neighbours
- * too.
+ *  - A NaN in an input reaches the outputs that depend on it. A convolution may also pass it to
+ *    their neighbours.
  *  - A kernel allocates nothing once its _plan entry has seen the same sizes, types and options. */
 #ifndef UA_KERNELS_TABLE_H
 #define UA_KERNELS_TABLE_H
@@ -26,7 +26,7 @@
 
 typedef struct ua_device ua_device;
 
-/* How a back end wants a product's weights stored. Equal layouts of a weight share one copy. */
+/* How a back end wants a GEMM's weights stored. Equal layouts of a weight share one copy. */
 typedef struct {
     int64_t bytes; /* 0: it reads the f32 weights where they are */
     int64_t layout;

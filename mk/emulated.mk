@@ -46,7 +46,7 @@ link_emulated = $(call say,LINK)$(CXX) $(LINK_FLAGS) $(WRAPPED:%=-Wl,--wrap=%) -
 
 # These run at each instruction of a kernel, and check the addresses that they are given.
 $(patsubst %,$(BUILD)/obj/emulated/tests/emulation/%.cpp.o,access block fibre instructions \
-    product warp): EMULATED_FLAGS += $(if $(SANITIZERS),-O2 -fno-sanitize=all)
+    gemm warp): EMULATED_FLAGS += $(if $(SANITIZERS),-O2 -fno-sanitize=all)
 
 # These spend far longer in the compiler than at work.
 $(addprefix $(BUILD)/obj/emulated/tests/emulation/,nccl_communicator.cpp.o cudnn.cpp.o \

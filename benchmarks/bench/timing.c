@@ -127,7 +127,7 @@ static ua_status time_last_call(ua_engine *engine, ua_shape weights, int64_t row
     return UA_OK;
 }
 
-ua_status ua_time_product(ua_compute compute, double *rate, ua_error *error)
+ua_status ua_time_gemm(ua_compute compute, double *rate, ua_error *error)
 {
     const int64_t scale = compute.device->host_memory ? 1 : 4, rows = 1024 * scale;
     const ua_shape weights = UA_SHAPE(2048 * scale, 768 * scale);

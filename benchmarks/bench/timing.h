@@ -29,7 +29,7 @@ ua_status ua_profile_ops(const ua_workload *workload, ua_timing *timing, ua_erro
 /* On the CPU, the most that the whole process has held. On a GPU, the planned pool. */
 int64_t ua_peak_bytes(const ua_workload *workload);
 
-/* FLOP/s of one large product: what the device can do at best. */
-ua_status ua_time_product(ua_compute compute, double *rate, ua_error *error);
+/* FLOP/s of one large GEMM: what the device can do at best. */
+ua_status ua_time_gemm(ua_compute compute, double *rate, ua_error *error);
 
 #endif

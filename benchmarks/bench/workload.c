@@ -20,7 +20,7 @@ ua_status ua_paper_model_create(ua_paper_model which, ua_model **model, ua_error
     return ua_model_create(&spec, 0, model, error);
 }
 
-/* The round is the path's second span where there is one, since the first has no JVP. */
+/* A round starts at the second variance update if there is one, since the first needs no JVP. */
 static ua_status plan_sampling(ua_workload *w, ua_compute compute, const ua_method *method,
                                int64_t batch, ua_error *error)
 {

@@ -49,7 +49,7 @@ def parse_arguments() -> argparse.Namespace:
     )
     add, precisions = parser.add_argument, ["f32", "bf16"]
     add("--models", nargs="+", choices=PRESETS, default=["imagenet256", "cifar10"], help="presets")
-    add("--precisions", nargs="+", choices=precisions, default=precisions, help="of the products")
+    add("--precisions", nargs="+", choices=precisions, default=precisions, help="of the matmuls")
     add("--batches", nargs="+", type=positive, default=[2, 8], help="samples at once")
     add("--works", nargs="+", choices=WORKS, default=WORKS, help="what to measure")
     add("--rounds", type=positive, default=5, help="timed rounds of each side")
@@ -93,14 +93,14 @@ def measure(case: Case, args: argparse.Namespace) -> report.Cell:
         subprocess.run(arena.peer("create", preset=case.model), check=True)
     if case.batch:
         contest = works.sample if case.work == "sample" else works.train
-        figures = contest(arena, case.batch, args.rounds) | {"compile": arena.compile}
+        measurements = contest(arena, case.batch, args.rounds) | {"compile": arena.compile}
     elif case.work == "flops":
-        figures = works.flops(arena, **asdict(TIMED_METHOD))
+        measurements = works.flops(arena, **asdict(TIMED_METHOD))
     elif case.work == "start":
-        figures = works.start(arena, args.rounds)
+        measurements = works.start(arena, args.rounds)
     else:
-        figures = works.scale(arena)
-    return asdict(case) | figures | {"date": time.strftime("%Y-%m-%d %H:%M")}
+        measurements = works.scale(arena)
+    return asdict(case) | measurements | {"date": time.strftime("%Y-%m-%d %H:%M")}
 
 
 def suffices(cell: report.Cell, args: argparse.Namespace) -> bool:
@@ -123,7 +123,7 @@ def cell_of(case: Case, folder: Path, args: argparse.Namespace) -> report.Cell:
     path.with_suffix(".partial").write_text(json.dumps(cell, indent=2))
     path.with_suffix(".partial").replace(path)
     for row in report.rows_of(cell):
-        print(f"  {row.what}: {report.spread(row.ratios)}", file=sys.stderr)
+        print(f"  {row.what}: {report.median_and_range(row.ratios)}", file=sys.stderr)
     return cell
 
 

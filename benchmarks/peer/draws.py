@@ -32,14 +32,14 @@ class Draws:
     step: int
     samples: int
 
-    def words(self, purpose: Purpose, count: int, lane: int = 0) -> Tensor:
-        """Philox4x32-10 on the counters (block, sample, step, purpose and lane)."""
+    def words(self, purpose: Purpose, count: int, stream: int = 0) -> Tensor:
+        """Philox4x32-10 on the counters (block, sample, step, purpose and stream)."""
         sample, block = np.indices((self.samples, -(-count // 4)), np.uint64)
         c = [
             block,
             sample,
             np.full_like(block, self.step),
-            np.full_like(block, purpose << 24 | lane),
+            np.full_like(block, purpose << 24 | stream),
         ]
         for i in range(10):
             k0 = (self.seed + i * 0x9E3779B9) & LOW_WORD
@@ -48,9 +48,9 @@ class Draws:
             c = [p1 >> 32 ^ c[1] ^ k0, p1 & LOW_WORD, p0 >> 32 ^ c[3] ^ k1, p0 & LOW_WORD]
         return torch.from_numpy(np.stack(c, -1).astype(np.int64)).flatten(1)[:, :count]
 
-    def fields(self, purpose: Purpose, count: int, bits: int, lane: int = 0) -> Tensor:
+    def fields(self, purpose: Purpose, count: int, bits: int, stream: int = 0) -> Tensor:
         """Each word cut into numbers of this many bits, the lowest first."""
-        words = self.words(purpose, -(-count * bits // 32), lane).unsqueeze(-1)
+        words = self.words(purpose, -(-count * bits // 32), stream).unsqueeze(-1)
         return (words >> torch.arange(0, 32, bits) & (1 << bits) - 1).flatten(1)[:, :count]
 
     def uniform(self, purpose: Purpose, count: int) -> Tensor:
@@ -72,8 +72,8 @@ def shuffled(seed: int, epoch: int, count: int) -> list[int]:
     half = max(2, ((count - 1).bit_length() + 1) // 2)
     values = torch.arange(1 << 2 * half)
     left, right = values >> half, values % (1 << half)
-    for lane in range(8):
-        mixers = Draws(seed, epoch, 1).words(Purpose.SHUFFLE, 4 << half, lane)[0, ::4]
+    for stream in range(8):
+        mixers = Draws(seed, epoch, 1).words(Purpose.SHUFFLE, 4 << half, stream)[0, ::4]
         left, right = right, (left ^ mixers[right]) % (1 << half)
     table = (left << half | right).tolist()
     order = table[:count]

@@ -21,7 +21,7 @@ from .arrays import relative_error
 from .bench import positive
 from .conditional import load_conditional
 from .draws import Draws, Purpose, probe_signs
-from .report import spread
+from .report import median_and_range
 from .sides import BenchError, running
 from .tuning import frozen, keep_freed_memory
 
@@ -149,10 +149,10 @@ def main() -> int:
         print(f"{args.model}: {problem}", file=sys.stderr)
         return 1
     for name, times in seconds.items():
-        line = f"{name:9} {spread([1000 * each for each in times], ' ms', 5):34}"
+        line = f"{name:9} {median_and_range([1000 * each for each in times], ' ms', 5):34}"
         if name != "uaflow":
             ratios = [ours / theirs for ours, theirs in zip(seconds["uaflow"], times, strict=True)]
-            line += f" we take {spread(ratios)} of that; the target is {TARGET:.2f}"
+            line += f" we take {median_and_range(ratios)} of that; the target is {TARGET:.2f}"
         print(line.rstrip())
     return 0
 

@@ -1,11 +1,11 @@
-"""From raw figures to ratios, each beside its target."""
+"""From raw measurements to ratios, each beside its target."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from statistics import median
 from typing import Any
 
-Cell = dict[str, Any]  # a work's figures, with its work, model, precision and batch
+Cell = dict[str, Any]  # a work's measurements, with its work, model, precision and batch
 
 SPEED_TARGETS = {
     "sample": ("sampling with uncertainty", {"eager": 1.5, "compiled": 1.15}),
@@ -30,7 +30,7 @@ class Row:
         return ratio >= self.target if self.at_least else ratio <= self.target
 
 
-def spread(values: Sequence[float], unit: str = "", digits: int = 3) -> str:
+def median_and_range(values: Sequence[float], unit: str = "", digits: int = 3) -> str:
     """The median, then the least and the most."""
     text = f"{median(values):.{digits}g}{unit}"
     if len(values) > 1:
@@ -46,7 +46,9 @@ def time_row(what: str, cell: Cell, other: str, target: float, speed_up: bool = 
     """The ratio is taken within each round, where the machine's load is most alike."""
     ours, theirs = cell["seconds"]["uaflow"], cell["seconds"][other]
     ratios = [b / a if speed_up else a / b for a, b in zip(ours, theirs, strict=True)]
-    return Row(what, spread(ours, " s"), spread(theirs, " s"), ratios, target, speed_up)
+    return Row(
+        what, median_and_range(ours, " s"), median_and_range(theirs, " s"), ratios, target, speed_up
+    )
 
 
 def contest_rows(cell: Cell) -> Iterator[Row]:
@@ -77,7 +79,7 @@ def scale_rows(cell: Cell) -> Iterator[Row]:
         what = f"ten times the {name}"
         if min(seconds["small"]) > 1.1 * max(seconds["least"]):
             ratios = [paces(name)[0] / small for small in paces("small")]
-            times = spread(seconds[name], " s"), spread(seconds["small"], " s")
+            times = median_and_range(seconds[name], " s"), median_and_range(seconds["small"], " s")
             yield Row(f"{what}: time a FLOP", *times, ratios, LINEAR)
         ours, base = peaks[name], peaks["small"]
         yield Row(f"{what}: host memory", mebibytes(ours), mebibytes(base), [ours / base], FLAT)
@@ -113,7 +115,7 @@ def as_markdown(cells: Sequence[Cell]) -> str:
                 row.what,
                 row.ours,
                 row.other,
-                spread(row.ratios, digits=4 if cell["work"] == "flops" else 3),
+                median_and_range(row.ratios, digits=4 if cell["work"] == "flops" else 3),
                 f"{'≥' if row.at_least else '≤'} {row.target}",
                 "met" if row.met else "**missed**",
             )

@@ -13,18 +13,18 @@ from .layers import directly, with_tangent
 from .sampler import Sampler
 from .trainer import Trainer
 
-PRODUCTS = (nn.Linear, nn.Conv1d, nn.Conv2d)
+MATMUL_LAYERS = (nn.Linear, nn.Conv1d, nn.Conv2d)
 DISTINCT_LAYERS = 64
 M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4
 
 
-def lay_out(flow: Flow, product_type: torch.dtype) -> None:
+def lay_out(flow: Flow, matmul_type: torch.dtype) -> None:
     """Copies the weights out of their file, with the channels last. Sampling in bf16 has those of
-    the products cast here, once, which autocast would do in every call."""
+    the matmuls cast here, once, which autocast would do in every call."""
     for module in flow.modules():
         for weight in module.parameters(recurse=False):
             weight.data = weight.data.to(
-                product_type if isinstance(module, PRODUCTS) else weight.dtype,
+                matmul_type if isinstance(module, MATMUL_LAYERS) else weight.dtype,
                 memory_format=torch.channels_last if weight.ndim == 4 else torch.contiguous_format,
                 copy=True,
             )

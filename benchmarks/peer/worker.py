@@ -22,7 +22,7 @@ from .sampler import Sampler
 from .spec import CHECKED_METHOD, PRESETS, TIMED_METHOD, Method
 from .trainer import Trainer, TrainOptions
 
-Figures = dict[str, float]
+Measurements = dict[str, float]
 
 
 class Sampling:
@@ -51,7 +51,7 @@ class Sampling:
         with torch.autocast(self.args.device, torch.bfloat16, enabled=self.bf16):
             self.state = self.sampler.run(method, steps, self.state, self.labels, signs)
 
-    def check(self) -> Figures:
+    def check(self) -> Measurements:
         """The errors against `uaflow sample`, whose samples are the first of this batch."""
         from .arrays import read_arrays, relative_error
 
@@ -63,11 +63,11 @@ class Sampling:
             "variance": relative_error(ours["variance"], variance),
         }
 
-    def reach_peak(self) -> Figures:
+    def reach_peak(self) -> Measurements:
         self.advance(TIMED_METHOD, range(TIMED_METHOD.var_every, TIMED_METHOD.var_every + 1))
         return {}
 
-    def round(self) -> Figures:
+    def round(self) -> Measurements:
         self.advance(TIMED_METHOD, range(TIMED_METHOD.var_every, 2 * TIMED_METHOD.var_every))
         return {}
 
@@ -94,7 +94,7 @@ class Training:
         labels = torch.zeros(rows, dtype=torch.long, device=self.args.device)
         return self.on_device(x1), self.on_device(t), labels, labels.clone()
 
-    def check(self) -> Figures:
+    def check(self) -> Measurements:
         """A step on the noise that uaflow draws for it."""
         draws = Draws(0, self.trainer.steps_done + 1, self.args.batch)
         x0 = draws.normal(Purpose.TRAIN_NOISE, self.shape[1:].numel()).view(self.shape)
@@ -107,12 +107,12 @@ class Training:
 
     reach_peak = check
 
-    def round(self) -> Figures:
+    def round(self) -> Measurements:
         self.trainer.step(Batch(torch.randn_like(self.data[0]), *self.data))
         return {}
 
 
-def measure_peak(work: Sampling | Training, device: str) -> Figures:
+def measure_peak(work: Sampling | Training, device: str) -> Measurements:
     """Leaves out the peaks of loading and compiling. The allocator is at its thriftiest here, and
     at its fastest afterwards."""
     gc.collect()
@@ -121,10 +121,10 @@ def measure_peak(work: Sampling | Training, device: str) -> Figures:
         torch.cuda.reset_peak_memory_stats()
     with contextlib.suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")
-    figures = work.reach_peak()
+    measurements = work.reach_peak()
     peak = torch.cuda.max_memory_allocated() if device == "cuda" else peak_resident_bytes("self")
     tuning.keep_freed_memory()
-    return figures | {"peak_bytes": peak}
+    return measurements | {"peak_bytes": peak}
 
 
 def serve(args: argparse.Namespace) -> None:
@@ -144,9 +144,9 @@ def serve(args: argparse.Namespace) -> None:
     }
     for line in sys.stdin:
         start = time.perf_counter()
-        figures = requests[line.strip()]()
+        measurements = requests[line.strip()]()
         wait()
-        print(json.dumps(figures | {"seconds": time.perf_counter() - start}), flush=True)
+        print(json.dumps(measurements | {"seconds": time.perf_counter() - start}), flush=True)
 
 
 def main() -> None:

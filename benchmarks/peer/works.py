@@ -1,4 +1,4 @@
-"""The measurements. Each returns its raw figures, of which report.py makes ratios."""
+"""Each benchmark returns its raw measurements, of which report.py makes ratios."""
 
 import json
 import subprocess
@@ -15,13 +15,13 @@ from .sides import Arena, BenchError, Side, running
 from .spec import CHECKED_METHOD, TIMED_METHOD
 from .turns import take_turns
 
-Figures = dict[str, Any]
+Measurements = dict[str, Any]
 
 # Relative errors. In f32, the fixtures' tolerance. In bf16 both sides round each layer's inputs to
 # 8 bits, and at different places.
 TOLERANCE = {"f32": 1e-4, "bf16": 5e-2}
 CHECKED_SAMPLES = 2
-SMALL_RUN: Figures = {"num": 1, "batch": 1, "solver": "euler", "steps": 7, "var_every": 2}
+SMALL_RUN: Measurements = {"num": 1, "batch": 1, "solver": "euler", "steps": 7, "var_every": 2}
 
 
 def require_agreement(arena: Arena, side: str, errors: Mapping[str, float]) -> float:
@@ -32,7 +32,7 @@ def require_agreement(arena: Arena, side: str, errors: Mapping[str, float]) -> f
     return max(errors.values())
 
 
-def race(arena: Arena, sides: Mapping[str, Side], rounds: int) -> Figures:
+def race(arena: Arena, sides: Mapping[str, Side], rounds: int) -> Measurements:
     return {
         "seconds": take_turns(sides, rounds, arena.slice_seconds),
         "slice_seconds": arena.slice_seconds,
@@ -40,7 +40,7 @@ def race(arena: Arena, sides: Mapping[str, Side], rounds: int) -> Figures:
     }
 
 
-def sample(arena: Arena, batch: int, rounds: int) -> Figures:
+def sample(arena: Arena, batch: int, rounds: int) -> Measurements:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "check"
         count = min(batch, CHECKED_SAMPLES)
@@ -60,7 +60,7 @@ def sample(arena: Arena, batch: int, rounds: int) -> Figures:
         return race(arena, sides, rounds) | {"errors": errors, "peak_bytes": peaks}
 
 
-def train(arena: Arena, batch: int, rounds: int) -> Figures:
+def train(arena: Arena, batch: int, rounds: int) -> Measurements:
     """Two steps are compared, so that the second shows the first one's update."""
     with ExitStack() as stack:
         sides = {"uaflow": stack.enter_context(running(arena.ours("train", batch=batch)))}
@@ -84,7 +84,7 @@ def time_to_start(command: list[str]) -> float:
         return side.startup_seconds
 
 
-def start(arena: Arena, rounds: int) -> Figures:
+def start(arena: Arena, rounds: int) -> Measurements:
     """Until sampling can begin, with the model in the page cache. The peer is the eager one."""
     commands = {"uaflow": arena.ours("sample", batch=2), "eager": arena.peer("sample", batch=2)}
     time_to_start(commands["uaflow"])
@@ -92,7 +92,7 @@ def start(arena: Arena, rounds: int) -> Figures:
     return {"seconds": {name: [launch[name] for launch in launches] for name in commands}}
 
 
-def flops(arena: Arena, **method: object) -> Figures:
+def flops(arena: Arena, **method: object) -> Measurements:
     return dict(
         json.loads(arena.uaflow.run("bench", "flops", arena.model, json=True, **method))["model"]
     )
@@ -114,7 +114,7 @@ def watch_sampling(arena: Arena, **flags: object) -> tuple[float, int]:
         return time.perf_counter() - began, peak
 
 
-def scale(arena: Arena) -> Figures:
+def scale(arena: Arena) -> Measurements:
     """A small run, before and after each of two with ten times its samples or its steps. The
     least run shows what starting and writing cost."""
     runs = {

@@ -1,4 +1,4 @@
-/* Sums and exchanges of device buffers between ranks: over MPI for CPUs, over NCCL for GPUs.
+/* Collectives on device buffers: over MPI for CPUs, over NCCL for GPUs.
  *
  * A transfer starts once the work queued before it is done, and runs beside the work queued after
  * it, which must leave its buffer alone until a join. All ranks start the same transfers in the
@@ -11,11 +11,11 @@
 
 typedef enum {
     UA_ALL_REDUCE,     /* every rank gets the sum of all ranks' f32 buffers */
-    UA_REDUCE_SCATTER, /* each gets the sum within its own share; the rest is then undefined */
-    UA_ALL_GATHER,     /* every rank gets each rank's share */
+    UA_REDUCE_SCATTER, /* each gets the sum within its own shard; the rest is then undefined */
+    UA_ALL_GATHER,     /* every rank gets each rank's shard */
 } ua_transfer_kind;
 
-/* In place, on units x unit_size elements of four bytes. Rank r's share is the units
+/* In place, on units x unit_size elements of four bytes. Rank r's shard is the units
  * ua_share(units, r, ranks), and may be empty. */
 typedef struct {
     ua_transfer_kind kind;
@@ -34,7 +34,7 @@ struct ua_collective {
     /* The host waits for all queued work, but only until the ranks' timeout. It does so before any
      * call that could block on the device, since a lost rank would never let that return. */
     void (*settle)(ua_collective *collective);
-    /* The ranks take leave of each other, once no recording holds a transfer. */
+    /* Ends the communication on all ranks. No recording may still hold a transfer. */
     void (*finish)(ua_collective *collective);
     void (*destroy)(ua_collective *collective);
 };
@@ -42,7 +42,7 @@ struct ua_collective {
 /* For one rank, every call does nothing. The device and the ranks must outlive the result. */
 ua_status ua_collective_create(ua_device *device, const ua_ranks *ranks, ua_collective **collective,
                                ua_error *error);
-/* Without a finish, it abandons what is under way and waits for no other rank. It comes after the
+/* Without a finish, it abandons unfinished transfers and waits for no other rank. Call it after the
  * recordings that hold transfers are forgotten, and before their buffers are released. */
 void ua_collective_destroy(ua_collective *collective);
 

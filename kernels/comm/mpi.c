@@ -42,8 +42,8 @@ static void progress(ua_collective *collective)
         (void)UA_MPI(MPI_Test, &t->requests[t->done], &complete, MPI_STATUS_IGNORE);
 }
 
-/* A share is summed onto, or sent from, its owner. Unlike MPI's own reduce-scatter, that leaves it
- * where it is, and needs no lists that outlive the call. */
+/* Each shard is reduced onto, or broadcast from, its owner. Unlike MPI's own reduce-scatter, that
+ * leaves the shard in place, and needs no lists that outlive the call. */
 static ua_status start_part(mpi_transport *t, ua_transfer_kind kind, float *data, int64_t count,
                             int owner, ua_error *error)
 {
@@ -70,10 +70,10 @@ static void start(ua_collective *collective, ua_transfer transfer)
     mpi_transport *t = (mpi_transport *)collective;
     const int parts = transfer.kind == UA_ALL_REDUCE ? 1 : t->ranks->count;
     for (int owner = 0; owner < parts; owner++) {
-        const ua_range share = ua_share(transfer.units, owner, parts);
+        const ua_range shard = ua_share(transfer.units, owner, parts);
         (void)start_part(t, transfer.kind,
-                         (float *)transfer.data + share.begin * transfer.unit_size,
-                         (share.end - share.begin) * transfer.unit_size, owner, &t->device->error);
+                         (float *)transfer.data + shard.begin * transfer.unit_size,
+                         (shard.end - shard.begin) * transfer.unit_size, owner, &t->device->error);
     }
 }
 

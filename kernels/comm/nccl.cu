@@ -101,15 +101,16 @@ static void settle(ua_collective *collective)
     await(transport_of(collective), poll_streams);
 }
 
-/* NCCL's own scatter and gather need shares of one size. Others go to or from each owner. */
-static void send_uneven_shares(nccl_transport *t, ua_transfer transfer)
+/* NCCL's reduce-scatter and all-gather need shards of one size. Uneven shards are each reduced
+ * onto, or broadcast from, their owner. */
+static void send_uneven_shards(nccl_transport *t, ua_transfer transfer)
 {
     if (!UA_NCCL(t, ncclGroupStart))
         return;
     for (int owner = 0; owner < t->ranks->count; owner++) {
-        const ua_range share = ua_share(transfer.units, owner, t->ranks->count);
-        const size_t count = size_t((share.end - share.begin) * transfer.unit_size);
-        float *data = static_cast<float *>(transfer.data) + share.begin * transfer.unit_size;
+        const ua_range shard = ua_share(transfer.units, owner, t->ranks->count);
+        const size_t count = size_t((shard.end - shard.begin) * transfer.unit_size);
+        float *data = static_cast<float *>(transfer.data) + shard.begin * transfer.unit_size;
         if (count > 0 && transfer.kind == UA_REDUCE_SCATTER)
             UA_NCCL(t, ncclReduce, data, data, count, ncclFloat32, ncclSum, owner, t->communicator,
                     t->stream);
@@ -129,7 +130,7 @@ static void send(nccl_transport *t, ua_transfer transfer)
         UA_NCCL(t, ncclAllReduce, all, all, count, ncclFloat32, ncclSum, t->communicator,
                 t->stream);
     else if (transfer.units % t->ranks->count != 0)
-        send_uneven_shares(t, transfer);
+        send_uneven_shards(t, transfer);
     else if (transfer.kind == UA_REDUCE_SCATTER)
         UA_NCCL(t, ncclReduceScatter, all, own, each, ncclFloat32, ncclSum, t->communicator,
                 t->stream);

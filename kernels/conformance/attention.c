@@ -23,16 +23,18 @@ typedef struct {
     double *out; /* [size] */
 } query;
 
-static int64_t qkv_at(const attention_case *a, const query *q, int64_t lane, int64_t token,
+static int64_t qkv_at(const attention_case *a, const query *q, int64_t component, int64_t token,
                       int part)
 {
-    return ((((lane * a->batch + q->sample) * a->tokens + token) * 3 + part) * a->heads + q->head) *
+    return ((((component * a->batch + q->sample) * a->tokens + token) * 3 + part) * a->heads +
+            q->head) *
            a->size;
 }
 
-static int64_t out_at(const attention_case *a, const query *q, int64_t lane)
+static int64_t out_at(const attention_case *a, const query *q, int64_t component)
 {
-    return (((lane * a->batch + q->sample) * a->tokens + q->token) * a->heads + q->head) * a->size;
+    return (((component * a->batch + q->sample) * a->tokens + q->token) * a->heads + q->head) *
+           a->size;
 }
 
 static ua_bounded score(const attention_case *a, const double *q, const double *k)
@@ -40,8 +42,8 @@ static ua_bounded score(const attention_case *a, const double *q, const double *
     return scaled(a->scale, dot(q, k, a->size, a->lost));
 }
 
-/* Fills in a query from one lane's worth of qkv. A probability's error comes from its own score,
- * from the others through the sum, and with bf16 from rounding it in both places. */
+/* Fills in a query from one component of qkv. A probability's error comes from its own score, from
+ * the others through the sum, and with bf16 from rounding it in both places. */
 static void attend(const attention_case *a, const double *qkv, query *q)
 {
     double top = -HUGE_VAL, score_error = 0, sum = 0;
@@ -85,22 +87,23 @@ static void expect_value(const attention_case *a, const query *q)
 
 /* The tangent is the sum over j of p (dv + (ds - the mean of ds under p) v), for scores s. That
  * gives its error; its value comes from central differences. */
-static void bound_tangent(const attention_case *a, const query *q, int64_t lane, double *ds_error)
+static void bound_tangent(const attention_case *a, const query *q, int64_t component,
+                          double *ds_error)
 {
     const double *x = a->qkv->value;
     double mean_error = 0;
     for (int64_t j = 0; j < a->tokens; j++) {
         ua_bounded ds =
-            add(score(a, x + qkv_at(a, q, lane, q->token, Q), x + qkv_at(a, q, 0, j, K)),
-                score(a, x + qkv_at(a, q, 0, q->token, Q), x + qkv_at(a, q, lane, j, K)));
+            add(score(a, x + qkv_at(a, q, component, q->token, Q), x + qkv_at(a, q, 0, j, K)),
+                score(a, x + qkv_at(a, q, 0, q->token, Q), x + qkv_at(a, q, component, j, K)));
         ds_error[j] = rounded(ds, q->p_error).error;
         mean_error += q->p[j] * ds_error[j];
     }
-    ua_bounded *tangent = a->out->expected + out_at(a, q, lane);
+    ua_bounded *tangent = a->out->expected + out_at(a, q, component);
     for (int64_t j = 0; j < a->tokens; j++) {
         ua_bounded of_dv = {0, q->p[j] * q->p_error};
         ua_bounded of_v = {0, q->p[j] * (ds_error[j] + 2 * mean_error)};
-        add_row(tangent, of_dv, x + qkv_at(a, q, lane, j, V), a->size);
+        add_row(tangent, of_dv, x + qkv_at(a, q, component, j, V), a->size);
         add_row(tangent, of_v, x + qkv_at(a, q, 0, j, V), a->size);
     }
 }
@@ -132,17 +135,18 @@ static void move_to(const attention_case *a, query *q, int64_t index)
     q->sample = index / a->tokens / a->heads;
 }
 
-/* Adds one side of the central difference along a lane. */
-static void add_difference(ua_case *c, const attention_case *a, query *q, int64_t lane, double step)
+/* Adds one side of the central difference along a tangent. */
+static void add_difference(ua_case *c, const attention_case *a, query *q, int64_t component,
+                           double step)
 {
     int64_t queries = a->batch * a->heads * a->tokens, count = 3 * queries * a->size;
     double *moved = UA_CASE_NEW(c, double, count);
     for (int64_t i = 0; i < count; i++)
-        moved[i] = a->qkv->value[i] + step * a->qkv->value[lane * count + i];
+        moved[i] = a->qkv->value[i] + step * a->qkv->value[component * count + i];
     for (int64_t i = 0; i < queries; i++) {
         move_to(a, q, i);
         attend(a, moved, q);
-        add_row(a->out->expected + out_at(a, q, lane), exact(0.5 / step), q->out, a->size);
+        add_row(a->out->expected + out_at(a, q, component), exact(0.5 / step), q->out, a->size);
     }
 }
 
@@ -162,12 +166,12 @@ static void expect_all(ua_case *c, const attention_case *a, int tangents, bool g
             expect(a->log_sums, i, q.log_sum);
             expect_value(a, &q);
         }
-        for (int lane = 1; lane <= tangents; lane++)
-            bound_tangent(a, &q, lane, ds_error);
+        for (int component = 1; component <= tangents; component++)
+            bound_tangent(a, &q, component, ds_error);
     }
-    for (int lane = 1; lane <= tangents; lane++) {
-        add_difference(c, a, &q, lane, STEP);
-        add_difference(c, a, &q, lane, -STEP);
+    for (int component = 1; component <= tangents; component++) {
+        add_difference(c, a, &q, component, STEP);
+        add_difference(c, a, &q, component, -STEP);
     }
 }
 
@@ -229,7 +233,7 @@ static const char *const attention_cases[] = {
     "tokens=130 size=64 bf16",
     "tokens=18 size=80|128|256|300 f32|bf16 tangents=1 log_sums",
     "tokens=5 size=33 f32|bf16 tangents=5",
-    "tokens=70 size=8|64 f32|bf16 qkv.spread=8 tangents=1 log_sums",
+    "tokens=70 size=8|64 f32|bf16 qkv.std=8 tangents=1 log_sums",
     "tokens=19 size=64 f32|bf16 opposed tangents=1 log_sums",
     "batch=2 heads=2 tokens=5 size=64 f32|bf16 qkv.nan=400|530|660 log_sums",
     "tokens=8 size=64|72 f32|bf16 log_sums each_misaligned",
@@ -238,7 +242,7 @@ static const char *const attention_cases[] = {
     "tokens=65 size=256|300 f32|bf16 tangents=1 thorough",
     "batch=5 heads=4 tokens=49 size=32 f32|bf16 tangents=1 thorough",
     "tokens=256 size=64 bf16 tangents=1 thorough",
-    "tokens=523 size=9 qkv.spread=2 tangents=1 log_sums thorough",
+    "tokens=523 size=9 qkv.std=2 tangents=1 log_sums thorough",
     NULL,
 };
 
@@ -250,7 +254,7 @@ static const char *const attention_grad_cases[] = {
     "tokens=65 size=64",
     "tokens=130 size=16 f32|bf16",
     "tokens=18 size=80|128|256|300 f32|bf16",
-    "tokens=70 size=8|64 f32|bf16 qkv.spread=8",
+    "tokens=70 size=8|64 f32|bf16 qkv.std=8",
     "tokens=19 size=64 f32|bf16 opposed",
     "batch=2 heads=2 tokens=5 size=64 f32|bf16 d_out.nan=130",
     "tokens=8 size=64|72 f32|bf16 each_misaligned",
@@ -259,7 +263,7 @@ static const char *const attention_grad_cases[] = {
     "tokens=65 size=256|300 f32|bf16 thorough",
     "batch=5 heads=4 tokens=49 size=32 f32|bf16 thorough",
     "tokens=256 size=64 bf16 thorough",
-    "tokens=523 size=9 qkv.spread=2 thorough",
+    "tokens=523 size=9 qkv.std=2 thorough",
     NULL,
 };
 

@@ -76,7 +76,7 @@ static inline ua_bounded exponential(ua_bounded x)
 
 /* The error of a sum in any order, relative to the sum of its terms' magnitudes. Roundings add as a
  * random walk; at its worst, with terms of one sign added in turn, the standard deviation is below
- * 2^-24 sqrt(terms) / 3. This is six of those, and room for the short sums. */
+ * 2^-24 sqrt(terms) / 3. This is six of those, plus a margin for short sums. */
 static inline double sum_error(int64_t terms)
 {
     return UA_F32_ERROR * (2 + 0.5 * sqrt((double)terms));

@@ -67,9 +67,9 @@ static void fill(ua_case *c, ua_buffer *buffer)
     buffer->value = UA_CASE_NEW(c, double, buffer->count);
     if (buffer->type == UA_I32)
         return;
-    double mean = property(c, buffer, "mean", 0), spread = property(c, buffer, "spread", 1);
+    double mean = property(c, buffer, "mean", 0), std = property(c, buffer, "std", 1);
     for (int64_t i = 0; i < buffer->count; i++)
-        ua_buffer_set(buffer, i, mean + spread * ua_case_normal(c));
+        ua_buffer_set(buffer, i, mean + std * ua_case_normal(c));
     /* Both signs: the NaN that x86 makes is negative, and a GPU's positive. */
     replace_element(c, buffer, "nan",
                     copysign((double)NAN, c->misaligned == UA_ALL_MISALIGNED ? -1 : 1));

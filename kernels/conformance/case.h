@@ -11,7 +11,7 @@
  *     f32, bf16             the type of every ua_array; B=f32 or B=bf16 sets one
  *     B                     the optional buffer is present
  *     B=OTHER               the output shares the memory of an input declared before it
- *     B.mean=, B.spread=    of an input's normal draws: 0 and 1 unless given
+ *     B.mean=, B.std=       of an input's normal draws: 0 and 1 unless given
  *     B.nan=, B.infinity=   the index of an element to replace */
 #ifndef UA_KERNELS_CONFORMANCE_CASE_H
 #define UA_KERNELS_CONFORMANCE_CASE_H
@@ -146,7 +146,7 @@ static inline double product_error(const ua_case *c, ua_dtype type)
     return type == UA_F32 && c->options->tf32 ? UA_TF32_ERROR : 0;
 }
 
-/* Every field is in use, and both halves of the seed. */
+/* Every member is in use, and both halves of the seed. */
 static inline ua_draw_key some_draw_key(void)
 {
     return (ua_draw_key){.seed = 0x9a3c5e7f12345678, .step = 70001, .sample = 1234567, .stream = 3};

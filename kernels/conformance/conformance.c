@@ -33,11 +33,11 @@ static bool try_check(ua_case *c, const char *line, int variant)
 static void describe_placement(ua_case *c)
 {
     char *text = c->result.description;
-    size_t length = strlen(text), room = sizeof c->result.description - length;
+    size_t length = strlen(text), left = sizeof c->result.description - length;
     if (c->misaligned == UA_ALL_MISALIGNED)
-        snprintf(text + length, room, ", misaligned");
+        snprintf(text + length, left, ", misaligned");
     else if (c->misaligned >= 0 && c->misaligned < c->buffers)
-        snprintf(text + length, room, ", %s misaligned", c->buffer[c->misaligned].name);
+        snprintf(text + length, left, ", %s misaligned", c->buffer[c->misaligned].name);
 }
 
 static ua_status run_case(ua_case *c, const char *line, int variant, ua_error *error)

@@ -15,7 +15,7 @@ typedef struct {
     char failure[192];       /* "c[12] is 0.5, not 0.25"; empty if it passed */
 } ua_conformance_result;
 
-/* Zeroed, it asks for the quick cases of every group. */
+/* A zeroed struct asks for the quick cases of every group. */
 typedef struct {
     const char *group; /* NULL for all */
     bool thorough;     /* adds cases large enough to cross cache blocks: seconds on a CPU */

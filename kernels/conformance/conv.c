@@ -21,7 +21,7 @@ static void plan_and_run(ua_case *c, const ua_conv_args *args)
 {
     ua_packing packing = c->device->kernels->conv_plan(c->device, args);
     conv_call call = {*args, *args, NULL};
-    if (ua_case_has(c, "other_way")) { /* equal layouts share one copy */
+    if (ua_case_has(c, "other_pass")) { /* equal layouts share one copy */
         ua_conv_args other = *args;
         other.pass = args->pass == UA_CONV_FORWARD ? UA_CONV_INPUT_GRAD : UA_CONV_FORWARD;
         ua_packing its = c->device->kernels->conv_plan(c->device, &other);
@@ -144,7 +144,7 @@ static void check_conv(ua_case *c)
         z[i] = total(reference.sums[i]);
         z[i].error += product_error(c, precision) * reference.sums[i].magnitude;
     }
-    ua_expect_product(&epilogue, z, out);
+    ua_expect_gemm(&epilogue, z, out);
 
     ua_weights_role role = ua_case_has(c, "trained") ? UA_TRAINED_WEIGHTS : UA_FROZEN_WEIGHTS;
     plan_and_run(c, &(ua_conv_args){g, pass, tangents, as_array(x), as_array(y), w->data,
@@ -152,7 +152,7 @@ static void check_conv(ua_case *c)
 }
 
 #define EACH_PASS "pass=forward|input|weights f32|bf16 "
-#define BOTH_WAYS "pass=forward|input "
+#define BOTH_PASSES "pass=forward|input "
 
 static const char *const conv_cases[] = {
     EACH_PASS "image=2,5,7 channels=1,1|3,17|9,3|16,8",
@@ -170,28 +170,29 @@ static const char *const conv_cases[] = {
     "f32|bf16 image=1,5,6 channels=8,9 kernel=1,7|7,1 bias act=relu",
     EACH_PASS "image=2,1,8 channels=5,8 kernel=1,5|1,3 stride=1|2",
     EACH_PASS "image=2,1,8 channels=8,5 kernel=1,4 stride=2 pad=0,1,0,1",
-    BOTH_WAYS "f32|bf16 image=2,4,3 channels=8,5 trained tangents=0|2 |bias",
-    BOTH_WAYS "f32|bf16 image=1,4,4 channels=8,8|16,24 other_way",
-    BOTH_WAYS "bf16 out=f32 image=2,4,3 channels=8,8|3,5 tangents=1 bias",
-    BOTH_WAYS "out=bf16 image=2,4,3 channels=8,8|3,5 bias",
-    BOTH_WAYS "image=2,3,3 channels=4,6 tangents=1 pre|gate|residual|residual_stacked",
-    BOTH_WAYS "f32|bf16 image=2,3,4 channels=8,19 act=silu slope_at residual residual_rows=12",
-    BOTH_WAYS "f32|bf16 image=2,3,4 channels=8,19 tangents=0|1 bias pre act=silu gate gate_rows=12",
-    BOTH_WAYS "image=2,4,4 channels=3,2 stride=2 tangents=2 bias act=bound residual_stacked",
+    BOTH_PASSES "f32|bf16 image=2,4,3 channels=8,5 trained tangents=0|2 |bias",
+    BOTH_PASSES "f32|bf16 image=1,4,4 channels=8,8|16,24 other_pass",
+    BOTH_PASSES "bf16 out=f32 image=2,4,3 channels=8,8|3,5 tangents=1 bias",
+    BOTH_PASSES "out=bf16 image=2,4,3 channels=8,8|3,5 bias",
+    BOTH_PASSES "image=2,3,3 channels=4,6 tangents=1 pre|gate|residual|residual_stacked",
+    BOTH_PASSES "f32|bf16 image=2,3,4 channels=8,19 act=silu slope_at residual residual_rows=12",
+    BOTH_PASSES
+    "f32|bf16 image=2,3,4 channels=8,19 tangents=0|1 bias pre act=silu gate gate_rows=12",
+    BOTH_PASSES "image=2,4,4 channels=3,2 stride=2 tangents=2 bias act=bound residual_stacked",
     EACH_PASS "image=1,3,3 channels=8,8 each_misaligned",
     "pass=forward f32|bf16 image=2,6,6 channels=3,5 x.nan=45",
     "pass=input f32|bf16 image=2,6,6 channels=3,5 y.nan=75",
     /* Sizes at which a back end may turn to Winograd's method. */
-    BOTH_WAYS "f32|bf16 image=1,6,7 channels=32,48",
+    BOTH_PASSES "f32|bf16 image=1,6,7 channels=32,48",
     "pass=weights f32|bf16 image=2,9,8 channels=32,32",
-    BOTH_WAYS "f32|bf16 image=1,6,6 channels=32,32 tangents=1 bias residual|residual_stacked",
+    BOTH_PASSES "f32|bf16 image=1,6,6 channels=32,32 tangents=1 bias residual|residual_stacked",
     "pass=forward image=1,6,6 channels=32,32 each_misaligned",
     EACH_PASS "image=3,9,6 channels=144,80|48,160 thorough",
     EACH_PASS "image=35,8,7 channels=32,32 thorough",
     EACH_PASS "image=2,17,13 channels=35,37 stride=1|2 thorough",
     EACH_PASS "image=2,4,5 channels=131,67 thorough",
     EACH_PASS "image=5,32,32 channels=3,16 thorough",
-    BOTH_WAYS "image=3,16,16 channels=16,32 tangents=1 bias gate gate_rows=256 residual thorough",
+    BOTH_PASSES "image=3,16,16 channels=16,32 tangents=1 bias gate gate_rows=256 residual thorough",
     NULL,
 };
 

@@ -73,16 +73,16 @@ ua_bounded ua_reference_slope(ua_activation activation, ua_bounded x)
 
 ua_case_epilogue ua_case_declare_epilogue(ua_case *c, int tangents, int64_t rows, int64_t cols)
 {
-    ua_case_epilogue e = {.lanes = 1 + tangents, .rows = rows, .cols = cols};
+    ua_case_epilogue e = {.components = 1 + tangents, .rows = rows, .cols = cols};
     bool stacked = ua_case_has(c, "residual_stacked");
     int64_t gate_rows = ua_case_int(c, "gate_rows", rows);
     int64_t residual_rows = ua_case_int(c, "residual_rows", rows);
     e.on_gpu = c->device->kind == UA_DEVICE_CUDA;
     e.bias = ua_case_buffer(c, "bias", cols, UA_IN | UA_OPTIONAL);
-    e.pre = ua_case_buffer(c, "pre", e.lanes * rows * cols, UA_OUT | UA_OPTIONAL | UA_ARRAY);
+    e.pre = ua_case_buffer(c, "pre", e.components * rows * cols, UA_OUT | UA_OPTIONAL | UA_ARRAY);
     e.slope_at = ua_case_buffer(c, "slope_at", rows * cols, UA_IN | UA_OPTIONAL | UA_ARRAY);
     e.gate = ua_case_buffer(c, "gate", rows / gate_rows * cols, UA_IN | UA_OPTIONAL);
-    e.residual = ua_case_buffer(c, "residual", (stacked ? e.lanes : 1) * residual_rows * cols,
+    e.residual = ua_case_buffer(c, "residual", (stacked ? e.components : 1) * residual_rows * cols,
                                 UA_IN | UA_ARRAY | (stacked ? 0 : UA_OPTIONAL));
     e.args = (ua_epilogue){
         .bias = e.bias->data,
@@ -104,13 +104,13 @@ static void expect_element(const ua_case_epilogue *e, const ua_bounded *z, int64
     const ua_epilogue *args = &e->args;
     int64_t first = row * e->cols + col;
     ua_bounded primal = add(z[first], at(e->bias, col));
-    for (int64_t lane = 0; lane < e->lanes; lane++) {
-        int64_t i = lane * e->rows * e->cols + first;
-        ua_bounded p = lane == 0 ? primal : z[i], out;
+    for (int64_t component = 0; component < e->components; component++) {
+        int64_t i = component * e->rows * e->cols + first;
+        ua_bounded p = component == 0 ? primal : z[i], out;
         expect(e->pre, i, p);
         if (args->slope_at.data)
             out = multiply(p, ua_reference_slope(args->activation, at(e->slope_at, i)));
-        else if (lane > 0)
+        else if (component > 0)
             out = multiply(p, ua_reference_slope(args->activation, primal));
         else
             out = ua_reference_activation(args->activation, p);
@@ -118,7 +118,7 @@ static void expect_element(const ua_case_epilogue *e, const ua_bounded *z, int64
             out = multiply(out, at(e->gate, row / args->gate_rows * e->cols + col));
         if (args->residual_stacked)
             out = add(out, at(e->residual, i));
-        else if (args->residual.data && lane == 0)
+        else if (args->residual.data && component == 0)
             out = add(out, at(e->residual, row % args->residual_rows * e->cols + col));
         expect(y, i, out);
     }
@@ -149,7 +149,7 @@ static void allow_short_tanh(const ua_case_epilogue *e, const ua_bounded *z, ua_
     }
 }
 
-void ua_expect_product(const ua_case_epilogue *e, ua_bounded *z, ua_buffer *y)
+void ua_expect_gemm(const ua_case_epilogue *e, ua_bounded *z, ua_buffer *y)
 {
     const ua_epilogue *args = &e->args;
     /* With nothing after it, that rounding is the output's own. */
@@ -157,7 +157,7 @@ void ua_expect_product(const ua_case_epilogue *e, ua_bounded *z, ua_buffer *y)
                    args->residual.data || args->pre.data;
     for (int64_t i = 0; changed && y->type == UA_BF16 && i < y->count; i++)
         z[i] = rounded(z[i], UA_BF16_ERROR);
-    const bool by_library = e->on_gpu && y->type == UA_BF16 && args->bias && e->lanes == 1 &&
+    const bool by_library = e->on_gpu && y->type == UA_BF16 && args->bias && e->components == 1 &&
                             !args->gate && !args->pre.data && !args->slope_at.data;
     if (by_library)
         allow_rounded_bias(e, z);

@@ -13,17 +13,18 @@ ua_bounded ua_reference_slope(ua_activation activation, ua_bounded x);
 
 typedef struct {
     ua_epilogue args;
-    int64_t lanes, rows, cols;
+    int64_t components, rows, cols;
     ua_buffer *bias, *pre, *slope_at, *gate, *residual;
     bool on_gpu;
 } ua_case_epilogue;
 
 ua_case_epilogue ua_case_declare_epilogue(ua_case *c, int tangents, int64_t rows, int64_t cols);
 
-/* Expects y, and `pre`, from z [lanes, rows, cols]. */
+/* Expects y, and `pre`, from z [components, rows, cols]. */
 void ua_expect_epilogue(const ua_case_epilogue *e, const ua_bounded *z, ua_buffer *y);
 
-/* With a bf16 output, allows too for the roundings that ua_matmul_args names. */
-void ua_expect_product(const ua_case_epilogue *e, ua_bounded *z, ua_buffer *y);
+/* The same after a GEMM or a convolution. With a bf16 output, it also allows for the roundings that
+ * ua_matmul_args names. */
+void ua_expect_gemm(const ua_case_epilogue *e, ua_bounded *z, ua_buffer *y);
 
 #endif

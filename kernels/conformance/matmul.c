@@ -1,8 +1,8 @@
-/* Matrix products, with weights taken through matmul_plan and matmul_pack. */
+/* GEMMs, with weights taken through matmul_plan and matmul_pack. */
 #include "kernels/conformance/epilogue.h"
 
 typedef struct {
-    ua_matmul_args product, packer;
+    ua_matmul_args gemm, packer;
     const float *weights; /* NULL if nothing is packed */
 } matmul_call;
 
@@ -10,18 +10,18 @@ static void call_matmul(ua_device *device, const void *args)
 {
     const matmul_call *call = args;
     if (call->weights)
-        device->kernels->matmul_pack(device, &call->packer, call->weights, call->product.b.data);
-    device->kernels->matmul(device, &call->product);
+        device->kernels->matmul_pack(device, &call->packer, call->weights, call->gemm.b.data);
+    device->kernels->matmul(device, &call->gemm);
 }
 
-/* Equal layouts share one copy: so if the plan gives another product with these weights the same
- * layout, that one packs them. It has another m, or is the backward pass's. */
+/* GEMMs whose plans give the same layout share one packed copy of their weights. So where possible,
+ * another GEMM packs them: one with another m, or the backward pass's. */
 static ua_matmul_args choose_packer(ua_case *c, const ua_matmul_args *args, ua_packing packing)
 {
     ua_matmul_args other = *args;
     other.m = ua_case_int(c, "other_m", args->m);
     other.epilogue = (ua_epilogue){0};
-    if (ua_case_has(c, "other_way")) {
+    if (ua_case_has(c, "other_pass")) {
         other.n = args->k;
         other.k = args->n;
         other.b_transposed = !args->b_transposed;
@@ -38,13 +38,13 @@ static void plan_and_run(ua_case *c, const ua_matmul_args *args)
     matmul_call call = {*args, choose_packer(c, args, packing), NULL};
     if (args->b_role != UA_NOT_WEIGHTS && packing.bytes > 0) {
         call.weights = args->b.data;
-        call.product.b.data =
+        call.gemm.b.data =
             ua_case_buffer(c, "packed", ua_ceil_div(packing.bytes, 4), UA_WORK | UA_ALIGNED)->data;
     }
     ua_case_run(c, &call);
 }
 
-/* An operand as [rows, k], rounded to the product's precision. */
+/* An operand as [rows, k], rounded to the GEMM's precision. */
 static double *along_k(ua_case *c, const ua_buffer *operand, int64_t k, bool k_first, ua_dtype type)
 {
     int64_t rows = operand->count / k;
@@ -56,7 +56,7 @@ static double *along_k(ua_case *c, const ua_buffer *operand, int64_t k, bool k_f
     return matrix;
 }
 
-/* Makes every `period`th step large in A, and as much smaller in B: the product stays as it was. */
+/* Makes every `period`th step large in A, and as much smaller in B: the result stays the same. */
 static void unbalance(const ua_matmul_args *args, ua_buffer *a, ua_buffer *b, int64_t period)
 {
     const double factor = 4096;
@@ -105,7 +105,7 @@ static void check_matmul(ua_case *c)
     int64_t rows = (1 + tangents) * m;
     ua_buffer *a = ua_case_buffer(c, "a", rows * k, UA_IN | UA_ARRAY);
     ua_buffer *b = ua_case_buffer(c, "b", k * n, UA_IN | (role == UA_NOT_WEIGHTS ? UA_ARRAY : 0));
-    ua_buffer *product = ua_case_buffer(c, "c", rows * n, UA_OUT | UA_ARRAY);
+    ua_buffer *result = ua_case_buffer(c, "c", rows * n, UA_OUT | UA_ARRAY);
     ua_buffer *a_sums = ua_case_buffer(c, "a_sums", m, UA_OUT | UA_OPTIONAL);
     ua_case_epilogue epilogue = ua_case_declare_epilogue(c, tangents, m, n);
     ua_matmul_args args = {
@@ -115,7 +115,7 @@ static void check_matmul(ua_case *c)
         .tangents = tangents,
         .a = as_array(a),
         .b = {b->data, a->type},
-        .c = as_array(product),
+        .c = as_array(result),
         .a_transposed = ua_case_has(c, "a_transposed"),
         .b_transposed = ua_case_has(c, "b_transposed"),
         .b_role = role,
@@ -144,7 +144,7 @@ static void check_matmul(ua_case *c)
         for (int64_t col = 0; col < n; col++)
             z[row * n + col] = dot(left + row * k, right + col * k, k, lost);
     }
-    ua_expect_product(&epilogue, z, product);
+    ua_expect_gemm(&epilogue, z, result);
     plan_and_run(c, &args);
 }
 
@@ -155,7 +155,7 @@ static const char *const matmul_cases[] = {
     "m=129 n=17 k=33 f32|bf16 b_transposed weights=trained bias tangents=1",
     "m=1|5 n=1|48 k=1|129 f32|bf16 b_transposed weights=frozen bias",
     "m=9 n=40 k=24 f32|bf16 b_transposed weights=frozen|trained other_m=1|1000",
-    "m=9 n=40|24 k=24 f32|bf16 |b_transposed weights=frozen other_way",
+    "m=9 n=40|24 k=24 f32|bf16 |b_transposed weights=frozen other_pass",
     "m=1|17|64 n=1|33 k=1|70 f32|bf16 c=f32 a_transposed a_sums",
     "m=15 n=24 k=37 bf16 a_transposed |a_sums",
     "m=15 n=24 k=37 f32|bf16 c=f32 a_transposed a_sums bias residual",
@@ -166,10 +166,10 @@ static const char *const matmul_cases[] = {
     "m=7 n=70 k=66 outlier_every=66 b_transposed weights=frozen",
     /* The epilogue's parts alone, then as networks combine them. */
     "m=6 n=24 k=16 f32|bf16 tangents=0|1 bias|pre|gate|residual|residual_stacked",
-    "m=7 n=19 k=9 f32|bf16 act=silu|gelu|bound tangents=0|3 a.spread=12",
-    "m=7 n=24 k=8 f32|bf16 weights=trained act=silu|gelu|bound slope_at slope_at.spread=12",
+    "m=7 n=19 k=9 f32|bf16 act=silu|gelu|bound tangents=0|3 a.std=12",
+    "m=7 n=24 k=8 f32|bf16 weights=trained act=silu|gelu|bound slope_at slope_at.std=12",
     "m=8 n=32 k=16 f32|bf16 b_transposed weights=frozen tangents=0|1 bias |pre act=gelu",
-    "m=9 n=19|64 k=24 bf16 b_transposed weights=frozen bias act=none|gelu |residual a.spread=1|9",
+    "m=9 n=19|64 k=24 bf16 b_transposed weights=frozen bias act=none|gelu |residual a.std=1|9",
     "m=9 n=16 k=8 bf16 b_transposed bias act=gelu slope_at",
     "m=9 n=16 k=8 bf16 b_transposed bias act=gelu a.nan=14",
     "m=12 n=16|35 k=16 f32|bf16 c=f32 weights=frozen tangents=1 bias residual residual_rows=4",
@@ -197,7 +197,7 @@ static const char *const matmul_cases[] = {
     "m=256 n=256 k=784 outlier_every=700|200 f32|bf16 weights=frozen bias thorough",
     "m=256 n=256 k=256 a.nan=999 thorough",
     "m=256 n=256 k=256 b.nan=999 thorough",
-    "m=256 n=256 k=256 a.spread=0|1e-25|1e25 thorough",
+    "m=256 n=256 k=256 a.std=0|1e-25|1e25 thorough",
     NULL,
 };
 

@@ -17,7 +17,7 @@ typedef struct {
 /* The elements that are normalised together. Each array has `count` items. */
 typedef struct {
     int64_t count;
-    int64_t *index; /* in one lane of x */
+    int64_t *index; /* in one component of x */
     double *x, *moved;
     ua_bounded mean, rstd;
     ua_bounded *n; /* x, normalised */
@@ -58,8 +58,8 @@ static void normalise(const norm_case *a, norm_set *set)
 }
 
 /* Replaces d by the derivative of n along it, by central differences. n is the gradient of
- * count sqrt(variance + eps), so its Jacobian is symmetric, and this pulls a cotangent back too.
- * The error is that of (d - mean(d) - n mean(d n)) rstd. */
+ * count sqrt(variance + eps), so its Jacobian is symmetric, and this JVP is also the VJP. The error
+ * is that of (d - mean(d) - n mean(d n)) rstd. */
 static void differentiate(ua_case *c, const norm_case *a, norm_set *set)
 {
     ua_bounded_sum sum_d = {0}, sum_dn = {0};
@@ -104,18 +104,18 @@ static modulation modulate(const norm_case *a, int64_t index, ua_bounded n)
 
 static void expect_forward(ua_case *c, const norm_case *a, norm_set *set)
 {
-    for (int lane = 0; lane <= a->tangents; lane++) {
-        int64_t start = lane * a->batch * a->pixels * a->channels;
+    for (int component = 0; component <= a->tangents; component++) {
+        int64_t start = component * a->batch * a->pixels * a->channels;
         for (int64_t i = 0; i < set->count; i++)
             set->d[i] = at(a->x, start + set->index[i]);
-        if (lane > 0)
+        if (component > 0)
             differentiate(c, a, set);
         for (int64_t i = 0; i < set->count; i++) {
             modulation m = modulate(a, set->index[i], set->n[i]);
             ua_bounded dp = multiply(multiply(set->d[i], m.gamma), m.gain);
             expect(a->y, start + set->index[i],
-                   lane == 0 ? ua_reference_activation(a->activation, m.p)
-                             : multiply(dp, ua_reference_slope(a->activation, m.p)));
+                   component == 0 ? ua_reference_activation(a->activation, m.p)
+                                  : multiply(dp, ua_reference_slope(a->activation, m.p)));
         }
     }
 }
@@ -362,7 +362,7 @@ static const char *const layer_norm_cases[] = {
     "rows=1|19 cols=64 |scale |stats group_rows=1 tangents=0|1",
     "rows=2 cols=768|1152|2051 y=bf16 tangents=1 scale stats",
     "rows=3 cols=96|259 x.mean=300 tangents=1 stats",
-    "rows=3 cols=37 x.spread=0|1e-3|1e4 eps=1e-6 tangents=1 stats",
+    "rows=3 cols=37 x.std=0|1e-3|1e4 eps=1e-6 tangents=1 stats",
     "rows=3 cols=20 x.nan=25|85 tangents=1 stats",
     "rows=2 cols=32 f32|bf16 scale stats each_misaligned",
     "rows=1029 cols=67 y=f32|bf16 tangents=1 scale group_rows=49 stats thorough",
@@ -402,7 +402,7 @@ static const char *const group_norm_cases[] = {
     "shape=2,6,24,8|2,4,9,3 act=relu|mish tangents=0|1",
     "shape=1,300,8,2|1,3,320,32|1,2,1040,2 tangents=1 act=silu",
     "shape=2,16,32,8|1,67,6,2 x.mean=300 tangents=1",
-    "shape=2,5,6,2 x.spread=0|1e-3|1e4 eps=1e-6 tangents=1",
+    "shape=2,5,6,2 x.std=0|1e-3|1e4 eps=1e-6 tangents=1",
     "shape=2,5,6,2 x.nan=40|100 tangents=1 act=silu",
     "shape=2,4,16,2 f32|bf16 scale each_misaligned",
     "shape=3,257,96,32|1,4099,10,2 f32|bf16 tangents=1 act=silu scale thorough",

@@ -22,10 +22,10 @@ static const char *const pointwise_cases[] = {
     "rows=3 cols=1|7|8|17|64|129 f32|bf16 scale=-1.5 offset=0.25 tangents=1",
     "rows=1|67 cols=40 x=f32|bf16 y=f32|bf16",
     "rows=6 cols=24|19 tangents=0|2 bias|pre|gate|residual|residual_stacked",
-    "rows=5 cols=35 act=silu|gelu|bound tangents=0|1|3 x.spread=3|30",
-    "rows=5 cols=35 act=none|silu|gelu|bound slope_at=f32|bf16 slope_at.spread=3|30",
-    "rows=2 cols=33 act=silu|gelu tangents=1 x.spread=1e4",
-    "rows=5 cols=35|40 act=relu|mish|erf|quick tangents=1 x.spread=3|30|1e4",
+    "rows=5 cols=35 act=silu|gelu|bound tangents=0|1|3 x.std=3|30",
+    "rows=5 cols=35 act=none|silu|gelu|bound slope_at=f32|bf16 slope_at.std=3|30",
+    "rows=2 cols=33 act=silu|gelu tangents=1 x.std=1e4",
+    "rows=5 cols=35|40 act=relu|mish|erf|quick tangents=1 x.std=3|30|1e4",
     "rows=5 cols=35 act=relu|mish|erf|quick bias|slope_at x.nan=23",
     "rows=12 cols=1|32|37 f32|bf16 gate gate_rows=1|4 residual residual_rows=3 tangents=1",
     "rows=6 cols=16|21 f32|bf16 tangents=0|2 bias pre act=gelu gate gate_rows=2 residual_stacked",
@@ -114,7 +114,7 @@ static void check_sinusoids(ua_case *c)
 static const char *const sinusoids_cases[] = {
     "rows=3 frequencies=1|7|16|33|128 f32|bf16 tangents=0|2",
     "rows=70 frequencies=9 |sin_first first=0.5 ratio=200 tangents=1",
-    "rows=9 frequencies=17 x.mean=-5000|500 x.spread=1000",
+    "rows=9 frequencies=17 x.mean=-5000|500 x.std=1000",
     "rows=3 frequencies=17 x.nan=1 tangents=1",
     "rows=4099 frequencies=13 tangents=1 thorough",
     NULL,
@@ -123,7 +123,7 @@ static const char *const sinusoids_cases[] = {
 static const char *const sinusoids_grad_cases[] = {
     "rows=3 frequencies=1|7|16|33|128|300 f32|bf16",
     "rows=70 frequencies=9 |sin_first first=0.5 ratio=200",
-    "rows=9 frequencies=17 x.spread=1000 x.nan=1",
+    "rows=9 frequencies=17 x.std=1000 x.nan=1",
     "rows=4099 frequencies=13 thorough",
     NULL,
 };

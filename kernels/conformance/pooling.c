@@ -4,12 +4,12 @@
 typedef struct {
     ua_conv_geometry g;
     ua_pooling_kind kind;
-    int lanes;
+    int components;
     ua_buffer *x, *y, *chosen;
     ua_bounded_sum *dx; /* for the gradient */
 } pooling_reference;
 
-/* The element of x's lane 0 under this tap of the window of y's element; -1 in the padding. */
+/* The element of x's primal under this tap of the window of y's element; -1 in the padding. */
 static int64_t source_of(const ua_conv_geometry *g, int64_t element, int tap)
 {
     int64_t pixel = element / g->in_channels, image = pixel / g->out_width / g->out_height;
@@ -41,9 +41,10 @@ static void expect_maximum(const pooling_reference *r, const double *draws, int6
         return;
     }
     expect(r->chosen, element, exact(best));
-    for (int lane = 0; lane < r->lanes; lane++) {
-        double value = poisoned ? (double)NAN : draws[lane * r->x->count / r->lanes + from];
-        expect(r->y, lane * r->y->count / r->lanes + element,
+    for (int component = 0; component < r->components; component++) {
+        double value =
+            poisoned ? (double)NAN : draws[component * r->x->count / r->components + from];
+        expect(r->y, component * r->y->count / r->components + element,
                exact(ua_round_to(r->y->type, value)));
     }
 }
@@ -67,14 +68,14 @@ static void check_pooling(ua_case *c)
     static const char *const kinds[] = {"max", "mean", "padded", NULL};
     const bool grad = c->group == &ua_pooling_grad_group;
     pooling_reference r = {ua_case_geometry(c), (ua_pooling_kind)ua_case_choice(c, "kind", kinds),
-                           .lanes = 1 + (int)ua_case_int(c, "tangents", 0)};
+                           .components = 1 + (int)ua_case_int(c, "tangents", 0)};
     const bool max = r.kind == UA_POOLING_MAX;
     r.g.out_channels = r.g.in_channels;
     const int64_t planes = r.g.batch * r.g.in_channels;
     const int64_t outputs = planes * r.g.out_height * r.g.out_width;
-    r.x = ua_case_buffer(c, "x", r.lanes * planes * r.g.in_height * r.g.in_width,
+    r.x = ua_case_buffer(c, "x", r.components * planes * r.g.in_height * r.g.in_width,
                          (grad ? UA_OUT : UA_IN) | UA_ARRAY);
-    r.y = ua_case_buffer(c, "y", r.lanes * outputs, (grad ? UA_IN : UA_OUT) | UA_ARRAY);
+    r.y = ua_case_buffer(c, "y", r.components * outputs, (grad ? UA_IN : UA_OUT) | UA_ARRAY);
     r.chosen = ua_case_buffer(c, "chosen", outputs,
                               (grad ? UA_IN : UA_OUT | UA_OPTIONAL) | present_if(max));
     r.dx = grad ? UA_CASE_NEW(c, ua_bounded_sum, r.x->count) : NULL;
@@ -82,14 +83,14 @@ static void check_pooling(ua_case *c)
     for (int64_t i = 0; grad && i < r.x->count; i++)
         draws[i] = ua_case_normal(c);
     if (ua_case_has(c, "ties")) /* as after a ReLU */
-        for (int64_t i = 0; i < r.x->count / r.lanes; i++)
+        for (int64_t i = 0; i < r.x->count / r.components; i++)
             ua_buffer_set(r.x, i, fmax(round(draws[i]) - 1, 0));
 
     for (int64_t i = 0; i < (max ? outputs : r.y->count); i++)
         max ? expect_maximum(&r, draws, i) : expect_mean(&r, i);
     for (int64_t i = 0; grad && i < r.x->count; i++)
         expect(r.x, i, total(r.dx[i]));
-    ua_case_run(c, &(ua_pooling_args){r.g, r.kind, r.lanes - 1, as_array(r.x), as_array(r.y),
+    ua_case_run(c, &(ua_pooling_args){r.g, r.kind, r.components - 1, as_array(r.x), as_array(r.y),
                                       r.chosen->data});
 }
 
@@ -114,7 +115,7 @@ static const char *const pooling_grad_cases[] = {EACH_WINDOW, NULL};
 
 typedef struct {
     int64_t height, width, channels;
-    int lanes;
+    int components;
     ua_buffer *x, *y, *dx;
     ua_bounded *shares; /* [pixels] */
 } keypoints_reference;
@@ -155,11 +156,12 @@ static void expect_keypoint(const keypoints_reference *r, int64_t point)
             accumulate(&sum, multiply(r->shares[p], position_of(r, p, axis)));
         expect(r->y, 2 * point + axis, mean[axis] = total(sum));
     }
-    for (int lane = 0; lane < r->lanes; lane++) {
+    for (int component = 0; component < r->components; component++) {
         ua_bounded_sum tangent[2] = {0};
         for (int64_t p = 0; p < pixels; p++) {
             const int64_t element = first + p * r->channels;
-            ua_bounded dx = exact(0), direction = at(r->x, lane * r->x->count / r->lanes + element);
+            ua_bounded dx = exact(0),
+                       direction = at(r->x, component * r->x->count / r->components + element);
             for (int axis = 0; axis < 2; axis++) {
                 ua_bounded slope =
                     multiply(r->shares[p], subtract(position_of(r, p, axis), mean[axis]));
@@ -168,8 +170,9 @@ static void expect_keypoint(const keypoints_reference *r, int64_t point)
             }
             expect(r->dx, element, dx);
         }
-        for (int axis = 0; lane > 0 && axis < 2; axis++)
-            expect(r->y, lane * r->y->count / r->lanes + 2 * point + axis, total(tangent[axis]));
+        for (int axis = 0; component > 0 && axis < 2; axis++)
+            expect(r->y, component * r->y->count / r->components + 2 * point + axis,
+                   total(tangent[axis]));
     }
 }
 
@@ -181,20 +184,20 @@ static void check_keypoints(ua_case *c)
     ua_case_list(c, "shape", shape, 4);
     const int64_t points = shape[0] * shape[3], pixels = shape[1] * shape[2];
     keypoints_reference r = {shape[1], shape[2], shape[3],
-                             .lanes = 1 + (int)ua_case_int(c, "tangents", 0)};
-    r.x = ua_case_buffer(c, "x", r.lanes * points * pixels, UA_IN);
-    r.y = ua_case_buffer(c, "y", r.lanes * points * 2, grad ? UA_IN : UA_OUT);
+                             .components = 1 + (int)ua_case_int(c, "tangents", 0)};
+    r.x = ua_case_buffer(c, "x", r.components * points * pixels, UA_IN);
+    r.y = ua_case_buffer(c, "y", r.components * points * 2, grad ? UA_IN : UA_OUT);
     r.dx = ua_case_buffer(c, "dx", points * pixels, UA_OUT | present_if(grad));
     r.shares = UA_CASE_NEW(c, ua_bounded, pixels);
     for (int64_t point = 0; point < points; point++)
         expect_keypoint(&r, point);
-    ua_case_run(c, &(ua_keypoints_args){shape[0], shape[1], shape[2], shape[3], r.lanes - 1,
+    ua_case_run(c, &(ua_keypoints_args){shape[0], shape[1], shape[2], shape[3], r.components - 1,
                                         r.x->data, r.y->data, r.dx->data});
 }
 
 static const char *const keypoints_cases[] = {
     "shape=1,1,1,1|2,3,3,32|3,1,7,5|2,5,4,19 tangents=0|2",
-    "shape=2,3,4,9 x.mean=-300|300 x.spread=1|50 tangents=1",
+    "shape=2,3,4,9 x.mean=-300|300 x.std=1|50 tangents=1",
     "shape=2,3,4,9 x.nan=0|40",
     "shape=67,13,11,35 tangents=1 thorough",
     NULL,
@@ -202,7 +205,7 @@ static const char *const keypoints_cases[] = {
 
 static const char *const keypoints_grad_cases[] = {
     "shape=1,1,1,1|2,3,3,32|3,1,7,5|2,5,4,19",
-    "shape=2,3,4,9 x.mean=-300|300 x.spread=1|50",
+    "shape=2,3,4,9 x.mean=-300|300 x.std=1|50",
     "shape=2,3,4,9 x.nan=40",
     "shape=67,13,11,35 thorough",
     NULL,

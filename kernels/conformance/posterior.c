@@ -139,7 +139,7 @@ static const char *const posterior_cases[] = {
     "batch=6 count=37 first=31 size=1|16|35 t=0|0.1|0.9 |labels",
     ("batch=5 count=20 first=3 size=2|67 t=0.99|0.999|" LAST_T " distinct=20|4"),
     ("batch=5 count=35 first=9 size=2|64 t=0.99|0.999|" LAST_T " distinct=3 apart=1 |labels"),
-    "batch=3 count=300 first=290 size=2 t=0.97 members.spread=2",
+    "batch=3 count=300 first=290 size=2 t=0.97 members.std=2",
     "batch=5 count=17 size=3 t=0.5|0.9 members.mean=100",
     "batch=2 count=6 size=1031 t=0.02|0.5|0.999 distinct=2 apart=1",
     "batch=4 count=16 size=8 t=0.999 distinct=2 apart=1 labels each_misaligned",

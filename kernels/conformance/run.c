@@ -3,8 +3,8 @@
 
 #include "kernels/conformance/case.h"
 
-/* A signalling NaN, as a bf16 and doubled as an f32: a stray read spreads it, and even adding 0 to
- * it changes its bits. */
+/* A signalling NaN, as a bf16 and doubled as an f32: a stray read carries it to the output, and
+ * even adding 0 to it changes its bits. */
 #define POISON ((uint16_t)0x7fa5)
 
 /* A back end may flush what is near f32's smallest normal number to 0, and scale it afterwards. */

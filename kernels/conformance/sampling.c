@@ -143,7 +143,7 @@ static const char *const guide_cases[] = {
     "size=19 branches=1|2 tangents=0|3 |log_sigma|sigma|lambda|d_log_sigma",
     "size=36 branches=1|2 |adaptive sigma lambda d_log_sigma f=std|variance|quadratic",
     "batch=1|37 size=3 adaptive scale=0|20",
-    "size=17 sigma log_sigma.mean=-19|19 log_sigma.spread=0.2 |adaptive",
+    "size=17 sigma log_sigma.mean=-19|19 log_sigma.std=0.2 |adaptive",
     "size=17 branch_u.nan=5|73 tangents=1",
     "size=17 log_sigma.nan=5 sigma d_log_sigma f=variance",
     "batch=2 size=16 adaptive sigma lambda d_log_sigma each_misaligned",
@@ -247,7 +247,7 @@ static const char *const variance_cases[] = {
     "batch=1|3 size=1|2|16|35|1028 |replace",
     "batch=70 size=2",
     "batch=2 size=19 change.mean=-100|100",
-    "batch=2 size=19 change.spread=0 sigma.spread=0 replace", /* 0 is not negative */
+    "batch=2 size=19 change.std=0 sigma.std=0 replace", /* 0 is not negative */
     "batch=2 size=19 |replace change.nan=3 sigma.nan=20 variance.nan=37",
     "batch=2 size=16 each_misaligned",
     "batch=7 size=20011 thorough",
@@ -301,9 +301,9 @@ static const char *const score_cases[] = {
     "batch=19 size=2 top=2",
     "batch=3 size=35|784 top=1|9|35 levels=0|3 mask",
     "batch=2 size=131 top=14|100 levels=0.5|3",
-    "batch=2 size=35 variance.spread=0 variance.mean=0|0.7",
+    "batch=2 size=35 variance.std=0 variance.mean=0|0.7",
     "batch=2 size=131 top=5|120 power=12",
-    "batch=2 size=300 variance.mean=1 variance.spread=1e-6", /* only the last bits differ */
+    "batch=2 size=300 variance.mean=1 variance.std=1e-6", /* only the last bits differ */
     "batch=3 size=35 top=1|4|35 variance.nan=35|69",
     "batch=3 size=35 top=1|4 variance.infinity=40",
     "batch=5 size=12289 levels=0|3 thorough",

@@ -153,7 +153,7 @@ static const char *const loss_cases[] = {
     "batch=2 size=784|1031 kind=mse|cufm",
     "batch=70 size=2 kind=marginal",
     "batch=2 size=33 kind=cufm|nll|marginal beta=0|0.5",
-    "batch=2 size=17 kind=cufm beta=0|1 log_sigma.mean=-19|19 log_sigma.spread=0.3",
+    "batch=2 size=17 kind=cufm beta=0|1 log_sigma.mean=-19|19 log_sigma.std=0.3",
     "batch=3 size=17 kind=mse|marginal u.nan=20",
     "batch=3 size=17 kind=nll log_sigma.nan=20",
     "batch=2 size=16 kind=cufm each_misaligned",
@@ -175,7 +175,7 @@ static const char *const sum_squares_cases[] = {
     "count=100 x.nan=0|99",
     "count=100 x.infinity=50",
     /* Equal terms round the same way each time, so a plain f32 sum drifts. */
-    "count=1000003 x.mean=0.3 x.spread=0 thorough",
+    "count=1000003 x.mean=0.3 x.std=0 thorough",
     "count=300007 thorough",
     NULL,
 };
@@ -263,7 +263,7 @@ static void check_adamw(ua_case *c)
 static const char *const adamw_cases[] = {
     "count=1|7|16|67|2052 |ema decay=0.1 clip=1",
     "count=35 ema clip=0|100 decay=0|0.1 eps=1e-8|0.1",
-    "count=35 step=1 mean.spread=0 square.spread=0 grad.spread=0|1e-8|1",
+    "count=35 step=1 mean.std=0 square.std=0 grad.std=0|1e-8|1",
     "count=35 |ema clip=0|1 nan_norm|infinite_norm",
     "count=16 ema each_misaligned",
     "count=100003 ema decay=0.1 clip=1 thorough",

@@ -76,8 +76,9 @@ static void touch_pages(const void *job, ua_range pages, int thread)
         data[page * PAGE] = 0;
 }
 
-/* The system clears a page when it is first touched, which is most of a start. Here all threads
- * share that; later they would wait for one, or clear the same huge page twice. */
+/* The system clears a page when it is first touched, which takes most of the start-up time. So all
+ * threads touch the pages here. Left to the kernels, threads would wait for one of them, or clear
+ * the same huge page twice. */
 static void *allocate(ua_device *device, int64_t bytes)
 {
     void *data = reserve_pages(bytes);
@@ -188,16 +189,16 @@ static int64_t level2_bytes(void)
     return bytes > 0 ? ua_imin(ua_imax(bytes, 256 << 10), 2 << 20) : 512 << 10;
 }
 
-/* With UA_GEMM_EVERY_WAY, narrower instruction sets spell out what they lack. */
-static void choose_multipliers(ua_cpu *cpu, const char *isa, ua_cpu_gemm products)
+/* With UA_GEMM_ALL_KERNELS, an instruction set emulates the instructions that it lacks. */
+static void choose_micro_kernels(ua_cpu *cpu, const char *isa, ua_cpu_gemm choice)
 {
-    const bool every_way = products == UA_GEMM_EVERY_WAY;
-    cpu->multiplies_pairs = cpu->has_spare_adders = cpu->crosses_any_size = every_way;
+    const bool all_kernels = choice == UA_GEMM_ALL_KERNELS;
+    cpu->has_bf16_dot = cpu->has_spare_adders = cpu->winograd_at_any_size = all_kernels;
     cpu->uses_strassen = strcmp(isa, "avx2") == 0; /* where it was measured to gain */
 #ifdef __x86_64__
     if (strcmp(isa, "avx512") == 0) {
-        cpu->multiplies_pairs = __builtin_cpu_supports("avx512bf16");
-        cpu->has_spare_adders = every_way || __builtin_cpu_is("amd");
+        cpu->has_bf16_dot = __builtin_cpu_supports("avx512bf16");
+        cpu->has_spare_adders = all_kernels || __builtin_cpu_is("amd");
     }
 #endif
 }
@@ -223,7 +224,7 @@ ua_status ua_cpu_create(const ua_device_options *options, ua_device **device, ua
     snprintf(cpu->device.description, sizeof cpu->device.description, "CPU, %d thread%s, %s",
              cpu->threads, cpu->threads > 1 ? "s" : "", isa);
     cpu->table = cpu->own = *isa_tables[ua_find_name(isa_names, isa)];
-    choose_multipliers(cpu, isa, options->products);
+    choose_micro_kernels(cpu, isa, options->products);
 
     cpu->device.thread_pool = ua_thread_pool_create(cpu->threads);
     cpu->marks = aligned_alloc(sizeof *cpu->marks, (size_t)cpu->threads * sizeof *cpu->marks);

@@ -20,11 +20,11 @@ typedef struct {
     ua_kernels own;   /* our SIMD kernels */
     ua_kernels table; /* the same, with oneDNN's where it was chosen */
     int threads;
-    int64_t cache_bytes;                     /* one core's L2 */
-    bool multiplies_pairs;                   /* of bf16: simd/paired.c */
-    bool has_spare_adders, crosses_any_size; /* simd/crossed.c */
-    bool uses_strassen;                      /* simd/strassen.c */
-    float *scratch;                          /* [threads, scratch_floats] */
+    int64_t cache_bytes;                         /* one core's L2 */
+    bool has_bf16_dot;                           /* gemm/bf16_dot.c */
+    bool has_spare_adders, winograd_at_any_size; /* gemm/winograd_inner.c */
+    bool uses_strassen;                          /* gemm/strassen.c */
+    float *scratch;                              /* [threads, scratch_floats] */
     int64_t scratch_floats;
     ua_share_mark *marks; /* [threads], for ua_cpu_run_balanced */
     struct ua_onednn *onednn;
@@ -59,15 +59,16 @@ void ua_cpu_run(ua_device *device, int64_t count, int64_t cost, ua_work *work, c
 void ua_cpu_run_balanced(ua_device *device, int64_t count, int64_t cost, ua_work *work,
                          const void *args);
 
-/* Whether our kernels take this convolution by Winograd's method, in a quarter of the products. */
+/* Whether our kernels take this convolution by Winograd's method, in a quarter of the
+ * multiplications. */
 bool ua_suits_winograd(const ua_conv_args *args);
 
 /* simd/table.c, as it is compiled for each instruction set. */
 extern const ua_kernels ua_cpu_kernels_avx512, ua_cpu_kernels_avx2, ua_cpu_kernels_neon,
     ua_cpu_kernels_portable;
 
-/* Points cpu->table's products at oneDNN where `products` asks for it. */
-void ua_onednn_attach(ua_cpu *cpu, ua_cpu_gemm products);
+/* Points cpu->table's GEMMs and convolutions at oneDNN where `choice` asks for it. */
+void ua_onednn_attach(ua_cpu *cpu, ua_cpu_gemm choice);
 void ua_onednn_detach(ua_cpu *cpu);
 void ua_onednn_describe(char *text, size_t size);
 

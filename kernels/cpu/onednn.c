@@ -1,5 +1,5 @@
-/* Matrix products and convolutions on oneDNN. It adds the bias where it can; the rest of an
- * epilogue is a pass of our own. Whatever it is not chosen for goes to our own kernels. */
+/* GEMMs and convolutions on oneDNN. It adds the bias where it can; the rest of an epilogue is a
+ * pass of our own. Problems that oneDNN is not chosen for go to our own kernels. */
 #include <dnnl_debug.h>
 #include <omp.h>
 #include <stdio.h>
@@ -80,7 +80,7 @@ static plan *add_plan(ua_cpu *cpu, const ua_dnnl_problem *problem)
     int threads = swap_threads(cpu->threads);
     dnnl_status_t status = ua_dnnl_create(dnn->engine, problem, &p->primitive);
     swap_threads(threads);
-    if (!check(cpu, status, "plan a product") ||
+    if (!check(cpu, status, "plan a GEMM or convolution") ||
         !reserve_scratch(cpu, scratchpad_offset(p) + p->primitive.scratch_bytes))
         return NULL;
     for (const plan *other = plans; other < p; other++)
@@ -102,7 +102,7 @@ static const plan *find_plan(ua_cpu *cpu, const ua_dnnl_problem *problem)
             found = &dnn->plans[i];
     if (!found)
         found = add_plan(cpu, problem);
-    return found && found->primitive.product ? found : NULL;
+    return found && found->primitive.compute ? found : NULL;
 }
 
 static void reorder(ua_cpu *cpu, const plan *p, const float *plain, void *packed)
@@ -121,7 +121,7 @@ static void run(ua_cpu *cpu, const plan *p, void *input, void *weights, void *ou
     char *scratchpad = cpu->onednn->scratch ? cpu->onednn->scratch + scratchpad_offset(p) : NULL;
     void *data[UA_DNNL_ROLES] = {input, weights, output, (void *)bias, scratchpad};
     int threads = swap_threads(cpu->threads);
-    check(cpu, ua_dnnl_run(&p->primitive, cpu->onednn->stream, data), "run a product");
+    check(cpu, ua_dnnl_run(&p->primitive, cpu->onednn->stream, data), "run a GEMM or convolution");
     swap_threads(threads);
 }
 
@@ -130,7 +130,8 @@ static bool needs_a_pass(const ua_epilogue *e)
     return e->pre.data || e->activation != UA_ACT_NONE || e->gate || e->residual.data;
 }
 
-/* oneDNN would add it to the tangents too. And where our pass runs anyway, it adds it for free. */
+/* oneDNN would add the bias to the tangents too. And if our epilogue pass runs anyway, it adds the
+ * bias for free. */
 static bool takes_bias(const ua_epilogue *e, int tangents)
 {
     return e->bias && tangents == 0 && !needs_a_pass(e);
@@ -221,7 +222,7 @@ static const plan *conv_plan_of(ua_cpu *cpu, const ua_conv_args *args)
         .packed = true,
         .bias = args->pass == UA_CONV_FORWARD && takes_bias(&args->epilogue, args->tangents),
     };
-    /* In bf16 oneDNN pairs an odd last channel with the next pixel's, whose NaN then spreads. */
+    /* In bf16 oneDNN pairs an odd last channel with the next pixel's, so a NaN there would leak. */
     const int64_t read_channels =
         args->pass == UA_CONV_INPUT_GRAD ? g->out_channels : g->in_channels;
     if (problem.read_type == UA_BF16 && read_channels % 2 != 0)
@@ -283,16 +284,16 @@ static bool has_amx(void)
 /* By default oneDNN takes only what has instructions that our kernels do not use: all of bf16 with
  * AMX, and some convolutions with AVX-512's. The choice is not timed, so that a resumed run makes
  * the same one. */
-void ua_onednn_attach(ua_cpu *cpu, ua_cpu_gemm products)
+void ua_onednn_attach(ua_cpu *cpu, ua_cpu_gemm choice)
 {
-    if (products >= UA_GEMM_OWN || (products == UA_GEMM_FASTEST && !cpu->multiplies_pairs))
+    if (choice >= UA_GEMM_OWN || (choice == UA_GEMM_FASTEST && !cpu->has_bf16_dot))
         return;
     struct ua_onednn *dnn = cpu->onednn = calloc(1, sizeof *dnn);
     if (!check(cpu, dnn ? dnnl_success : dnnl_out_of_memory, "start"))
         return;
-    dnn->takes[UA_F32] = products == UA_GEMM_ONEDNN;
+    dnn->takes[UA_F32] = choice == UA_GEMM_ONEDNN;
     dnn->takes[UA_BF16] = true;
-    dnn->takes_all = products == UA_GEMM_ONEDNN || has_amx();
+    dnn->takes_all = choice == UA_GEMM_ONEDNN || has_amx();
     if (check(cpu, dnnl_engine_create(&dnn->engine, dnnl_cpu, 0), "start"))
         check(cpu, dnnl_stream_create(&dnn->stream, dnn->engine, dnnl_stream_default_flags),
               "start");

@@ -33,7 +33,7 @@ typedef struct {
     dnnl_engine_t engine;
     layout input, weights, output, bias, plain_weights;
     dnnl_primitive_attr_t attributes;
-    dnnl_primitive_desc_t product, reorder;
+    dnnl_primitive_desc_t compute, reorder;
 } workshop;
 
 static dnnl_data_type_t type_of(int64_t type)
@@ -53,12 +53,12 @@ static dnnl_status_t describe_matmul(workshop *w, const ua_dnnl_problem *p)
     if (p->bias)
         DNNL_TRY(create_layout(&w->bias, 2, bias, dnnl_f32, dnnl_ab));
 #if DNNL_VERSION_MAJOR >= 3
-    return dnnl_matmul_primitive_desc_create(&w->product, w->engine, w->input, w->weights, w->bias,
+    return dnnl_matmul_primitive_desc_create(&w->compute, w->engine, w->input, w->weights, w->bias,
                                              w->output, w->attributes);
 #else
     dnnl_matmul_desc_t matmul;
     DNNL_TRY(dnnl_matmul_desc_init(&matmul, w->input, w->weights, w->bias, w->output));
-    return dnnl_primitive_desc_create(&w->product, &matmul, w->attributes, w->engine, NULL);
+    return dnnl_primitive_desc_create(&w->compute, &matmul, w->attributes, w->engine, NULL);
 #endif
 }
 
@@ -72,16 +72,16 @@ static dnnl_status_t describe_conv_pass(workshop *w, const ua_dnnl_problem *p)
 #if DNNL_VERSION_MAJOR >= 3
     if (p->pass == UA_CONV_FORWARD)
         return dnnl_convolution_forward_primitive_desc_create(
-            &w->product, w->engine, dnnl_forward_inference, direct, w->input, w->weights, w->bias,
+            &w->compute, w->engine, dnnl_forward_inference, direct, w->input, w->weights, w->bias,
             w->output, strides, NULL, before, after, w->attributes);
     /* No forward pass is given as a hint. The CPU's convolutions read none, and none exists with
      * these types where a bf16 pass writes f32. */
     if (p->pass == UA_CONV_INPUT_GRAD)
         return dnnl_convolution_backward_data_primitive_desc_create(
-            &w->product, w->engine, direct, w->input, w->weights, w->output, strides, NULL, before,
+            &w->compute, w->engine, direct, w->input, w->weights, w->output, strides, NULL, before,
             after, NULL, w->attributes);
     return dnnl_convolution_backward_weights_primitive_desc_create(
-        &w->product, w->engine, direct, w->input, w->weights, NULL, w->output, strides, NULL,
+        &w->compute, w->engine, direct, w->input, w->weights, NULL, w->output, strides, NULL,
         before, after, NULL, w->attributes);
 #else
     dnnl_convolution_desc_t conv;
@@ -95,7 +95,7 @@ static dnnl_status_t describe_conv_pass(workshop *w, const ua_dnnl_problem *p)
     else
         DNNL_TRY(dnnl_convolution_backward_weights_desc_init(
             &conv, direct, w->input, w->weights, NULL, w->output, strides, before, after));
-    return dnnl_primitive_desc_create(&w->product, &conv, w->attributes, w->engine, NULL);
+    return dnnl_primitive_desc_create(&w->compute, &conv, w->attributes, w->engine, NULL);
 #endif
 }
 
@@ -129,7 +129,7 @@ static dnnl_status_t bind_arguments(const workshop *w, const ua_dnnl_problem *p,
         dnnl_exec_arg_t *argument = &primitive->arguments[role];
         argument->arg = names[p->pass][role];
         const_layout chosen =
-            dnnl_primitive_desc_query_md(w->product, dnnl_query_exec_arg_md, argument->arg);
+            dnnl_primitive_desc_query_md(w->compute, dnnl_query_exec_arg_md, argument->arg);
         int64_t bytes = chosen && argument->arg ? (int64_t)dnnl_memory_desc_get_size(chosen) : 0;
         if (bytes > 0)
             DNNL_TRY(dnnl_memory_create(&argument->memory, chosen, w->engine, DNNL_MEMORY_NONE));
@@ -158,7 +158,7 @@ static dnnl_status_t build(workshop *w, const ua_dnnl_problem *p, ua_dnnl_primit
         return dnnl_success; /* such as bf16 before AVX-512, or padding that it does not take */
     DNNL_TRY(status);
     const char *name;
-    DNNL_TRY(dnnl_primitive_desc_query(w->product, dnnl_query_impl_info_str, 0, (void *)&name));
+    DNNL_TRY(dnnl_primitive_desc_query(w->compute, dnnl_query_impl_info_str, 0, (void *)&name));
     if (strstr(name, "ref"))
         return dnnl_success;
 
@@ -172,7 +172,7 @@ static dnnl_status_t build(workshop *w, const ua_dnnl_problem *p, ua_dnnl_primit
         DNNL_TRY(dnnl_primitive_create(&primitive->reorder, w->reorder));
         DNNL_TRY(dnnl_memory_create(&primitive->plain_weights, plain, w->engine, DNNL_MEMORY_NONE));
     }
-    return dnnl_primitive_create(&primitive->product, w->product);
+    return dnnl_primitive_create(&primitive->compute, w->compute);
 }
 
 dnnl_status_t ua_dnnl_create(dnnl_engine_t engine, const ua_dnnl_problem *problem,
@@ -184,14 +184,14 @@ dnnl_status_t ua_dnnl_create(dnnl_engine_t engine, const ua_dnnl_problem *proble
     for (int i = 0; i < UA_COUNT(layouts); i++)
         destroy_layout(layouts[i]);
     dnnl_primitive_attr_destroy(w.attributes);
-    dnnl_primitive_desc_destroy(w.product);
+    dnnl_primitive_desc_destroy(w.compute);
     dnnl_primitive_desc_destroy(w.reorder);
     return status;
 }
 
 void ua_dnnl_destroy(ua_dnnl_primitive *primitive)
 {
-    dnnl_primitive_destroy(primitive->product);
+    dnnl_primitive_destroy(primitive->compute);
     dnnl_primitive_destroy(primitive->reorder);
     dnnl_memory_destroy(primitive->plain_weights);
     for (int role = 0; role < UA_DNNL_ROLES; role++)
@@ -220,7 +220,7 @@ static dnnl_status_t execute(dnnl_primitive_t primitive, dnnl_stream_t stream, i
 dnnl_status_t ua_dnnl_run(const ua_dnnl_primitive *primitive, dnnl_stream_t stream,
                           void *const data[UA_DNNL_ROLES])
 {
-    return execute(primitive->product, stream, UA_DNNL_ROLES, primitive->arguments, data);
+    return execute(primitive->compute, stream, UA_DNNL_ROLES, primitive->arguments, data);
 }
 
 dnnl_status_t ua_dnnl_reorder(const ua_dnnl_primitive *primitive, dnnl_stream_t stream, void *plain,

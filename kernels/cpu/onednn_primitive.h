@@ -1,4 +1,4 @@
-/* One oneDNN product, ready to run. Hides the differences between oneDNN 2 and 3. */
+/* One GEMM or convolution of oneDNN, ready to run. Hides the differences between oneDNN 2 and 3. */
 #ifndef UA_KERNELS_CPU_ONEDNN_PRIMITIVE_H
 #define UA_KERNELS_CPU_ONEDNN_PRIMITIVE_H
 
@@ -8,7 +8,7 @@
 
 /* All that decides a primitive. It has no padding, so memcmp compares two. */
 typedef struct {
-    int64_t convolution; /* else a matrix product */
+    int64_t convolution; /* else a GEMM */
     int64_t m, n, k, a_transposed, b_transposed;
     int64_t pass, batch, in[3], out[3], kernel[2], stride, pad[2]; /* images: channels, h, w */
     int64_t read_type, written_type;
@@ -26,9 +26,9 @@ enum {
 };
 
 typedef struct {
-    dnnl_primitive_t product; /* NULL if oneDNN has only its reference loop for the problem */
+    dnnl_primitive_t compute; /* NULL if oneDNN has only its reference loop for the problem */
     dnnl_exec_arg_t arguments[UA_DNNL_ROLES];
-    /* From f32 weights to the product's layout; the other way for a weights' gradient. */
+    /* From f32 weights to the layout that `compute` reads; the reverse for a weights' gradient. */
     dnnl_primitive_t reorder;
     dnnl_memory_t plain_weights;
     int64_t weights_bytes, scratch_bytes;

@@ -9,20 +9,20 @@
  * All four sums are linear in p, so one factor corrects them when a larger score turns up. */
 #include <limits.h>
 
+#include "kernels/cuda/attention_matmuls.cuh"
 #include "kernels/cuda/attention_memory.cuh"
-#include "kernels/cuda/attention_products.cuh"
 
 namespace attention
 {
 
 /* The sums so far, for this lane's two rows. Index 0 is the primal and 1 the tangent. */
-template <class T, int LANES> struct running_softmax {
+template <class T, int COMPONENTS> struct running_softmax {
     float top[2] = {-INFINITY, -INFINITY}; /* the largest score, unscaled */
-    float total[LANES][2] = {};            /* of p and p ds, over this lane's columns only */
-    sums<T::width> result[LANES] = {};
+    float total[COMPONENTS][2] = {};       /* of p and p ds, over this lane's columns only */
+    sums<T::width> result[COMPONENTS] = {};
 
     /* Turns unscaled scores and their tangents into p and p ds, and adds those to the totals. */
-    UA_MEMBER void weigh(sums<T::tokens> (&scores)[LANES], float scale)
+    UA_MEMBER void weigh(sums<T::tokens> (&scores)[COMPONENTS], float scale)
     {
         float to_log2 = scale * log2_e, new_top[2] = {top[0], top[1]}, shrink[2];
         scores->each(
@@ -34,15 +34,15 @@ template <class T, int LANES> struct running_softmax {
             top[row] = new_top[row];
         }
         UNROLL
-        for (int lane = 0; lane < LANES; lane++) {
-            total[lane][0] *= shrink[0];
-            total[lane][1] *= shrink[1];
-            result[lane].scale_rows(shrink);
+        for (int component = 0; component < COMPONENTS; component++) {
+            total[component][0] *= shrink[0];
+            total[component][1] *= shrink[1];
+            result[component].scale_rows(shrink);
         }
         scores->each([&](int n, int i) {
             float p = ua_ex2((scores[0].at[n][i] - top[i / 2]) * to_log2);
             total[0][i / 2] += scores[0].at[n][i] = p;
-            if constexpr (LANES > 1)
+            if constexpr (COMPONENTS > 1)
                 total[1][i / 2] += scores[1].at[n][i] *= scale * p;
         });
     }
@@ -51,25 +51,25 @@ template <class T, int LANES> struct running_softmax {
     UA_MEMBER void normalise()
     {
         UNROLL
-        for (int lane = 0; lane < LANES; lane++) {
-            total[lane][0] = quad_sum(total[lane][0]);
-            total[lane][1] = quad_sum(total[lane][1]);
-            if (lane > 0)
+        for (int component = 0; component < COMPONENTS; component++) {
+            total[component][0] = quad_sum(total[component][0]);
+            total[component][1] = quad_sum(total[component][1]);
+            if (component > 0)
                 result->each([&](int n, int i) {
-                    result[lane].at[n][i] -= total[lane][i / 2] * result[0].at[n][i];
+                    result[component].at[n][i] -= total[component][i / 2] * result[0].at[n][i];
                 });
-            result[lane].scale_rows({ua_rcp(total[0][0]), ua_rcp(total[0][1])});
+            result[component].scale_rows({ua_rcp(total[0][0]), ua_rcp(total[0][1])});
         }
     }
 };
 
 /* Every tangent's blocks compute the primal, and the first one's write it. */
-template <class T, int LANES>
+template <class T, int COMPONENTS>
 UA_DEVICE void store_results(const problem &p, const share &own,
-                             const running_softmax<T, LANES> &softmax)
+                             const running_softmax<T, COMPONENTS> &softmax)
 {
     using element = typename T::element;
-    if constexpr (LANES > 1)
+    if constexpr (COMPONENTS > 1)
         store_rows(head_of<element>(p, own, p.out, own.tangent), p, own, softmax.result[1]);
     if (own.tangent > 1)
         return;
@@ -84,41 +84,42 @@ UA_DEVICE void store_results(const problem &p, const share &own,
 }
 
 /* It streams k and v, or k, dk, v and dv. */
-template <class T, int LANES> using key_stream = tile_stream<T, 2 * LANES, LANES>;
+template <class T, int COMPONENTS> using key_stream = tile_stream<T, 2 * COMPONENTS, COMPONENTS>;
 
-/* LANES is 1, or 2 with a tangent. SHARED_BYTES puts the launch's shared memory in the name, where
- * scripts/gpu-resources.awk reads it. Without a number of blocks to aim for (0), ptxas spills in
- * f32 to fit one more. */
-template <class T, int LANES, int SHARED_BYTES>
+/* COMPONENTS is 1, or 2 with a tangent. SHARED_BYTES puts the launch's shared memory in the name,
+ * where scripts/gpu-resources.awk reads it. Without a number of blocks to aim for (0), ptxas spills
+ * in f32 to fit one more. */
+template <class T, int COMPONENTS, int SHARED_BYTES>
 static __global__ __launch_bounds__(block_threads, T::bf16 ? 0 : 2) void forward(const problem p)
 {
     using element = typename T::element;
     const share own(p);
     const bool busy = own.first_token < p.tokens; /* an idle warp still helps to load */
-    matrix<element> queries[LANES], streamed[2 * LANES];
+    matrix<element> queries[COMPONENTS], streamed[2 * COMPONENTS];
     UNROLL
-    for (int lane = 0; lane < LANES; lane++) {
-        queries[lane] = head_of<element>(p, own, p.qkv, lane * own.tangent, Q, 3);
-        streamed[lane] = head_of<element>(p, own, p.qkv, lane * own.tangent, K, 3);
-        streamed[LANES + lane] = head_of<element>(p, own, p.qkv, lane * own.tangent, V, 3);
+    for (int component = 0; component < COMPONENTS; component++) {
+        queries[component] = head_of<element>(p, own, p.qkv, component * own.tangent, Q, 3);
+        streamed[component] = head_of<element>(p, own, p.qkv, component * own.tangent, K, 3);
+        streamed[COMPONENTS + component] =
+            head_of<element>(p, own, p.qkv, component * own.tangent, V, 3);
     }
-    key_stream<T, LANES> stream(p, own, streamed);
-    own_rows<T> q[LANES];
-    running_softmax<T, LANES> softmax;
+    key_stream<T, COMPONENTS> stream(p, own, streamed);
+    own_rows<T> q[COMPONENTS];
+    running_softmax<T, COMPONENTS> softmax;
 
     for (int first_key = 0; first_key < p.tokens; first_key += T::tokens) {
-        sums<T::tokens> scores[LANES] = {};
+        sums<T::tokens> scores[COMPONENTS] = {};
         const element *tiles = stream.visit_slices(q, queries, [&](const element *keys) {
-            add_scores<LANES>(p, scores, q, keys);
-            if constexpr (LANES > 1)
+            add_scores<COMPONENTS>(p, scores, q, keys);
+            if constexpr (COMPONENTS > 1)
                 add_scores<1>(p, scores + 1, q, keys + T::elements);
         });
         if (!busy)
             continue;
         scores[0].mask_from(p.tokens - first_key);
         softmax.weigh(scores, p.scale);
-        add_weighted<LANES, T>(p, softmax.result, scores, tiles + LANES * T::elements);
-        if constexpr (LANES > 1)
+        add_weighted<COMPONENTS, T>(p, softmax.result, scores, tiles + COMPONENTS * T::elements);
+        if constexpr (COMPONENTS > 1)
             add_weighted<1, T>(p, softmax.result + 1, scores, tiles + 3 * T::elements);
     }
     if (busy) {
@@ -127,16 +128,17 @@ static __global__ __launch_bounds__(block_threads, T::bf16 ? 0 : 2) void forward
     }
 }
 
-template <int LANES> static void launch_forward(ua_cuda *cuda, const problem &p)
+template <int COMPONENTS> static void launch_forward(ua_cuda *cuda, const problem &p)
 {
     /* Each slice computes the scores again. Each tangent takes the primal's matmuls and twice as
      * many of its own. */
-    const int tangents = LANES > 1 ? p.tangents : 0;
+    const int tangents = COMPONENTS > 1 ? p.tangents : 0;
     const int matmuls = (p.slices + 1) * (tangents > 0 ? 3 * tangents : 1);
-    with_tiling<64 / LANES>(p, [&](auto tiling) {
+    with_tiling<64 / COMPONENTS>(p, [&](auto tiling) {
         using T = decltype(tiling);
-        constexpr int shared_bytes = key_stream<T, LANES>::shared_bytes;
-        ua_launch(cuda, cost_of(p, 4 * (1 + tangents), matmuls), forward<T, LANES, shared_bytes>,
+        constexpr int shared_bytes = key_stream<T, COMPONENTS>::shared_bytes;
+        ua_launch(cuda, cost_of(p, 4 * (1 + tangents), matmuls),
+                  forward<T, COMPONENTS, shared_bytes>,
                   {block_count(p), block_threads, shared_bytes, "attention"}, p);
     });
 }
@@ -146,7 +148,7 @@ bool describe(ua_cuda *cuda, const ua_attention_args *args, problem *p)
     bool aligned =
         args->head_size * ua_dtype_bytes(args->qkv.type) % 16 == 0 &&
         ua_aligned(16, args->qkv.data, args->out.data, args->d_out.data, args->d_qkv.data);
-    int width = aligned && args->head_size % wide == 0 ? wide : narrow;
+    int width = aligned && args->head_size % dit_xl_width == 0 ? dit_xl_width : usual_width;
     int64_t token_blocks = ua_ceil_div(args->tokens, block_tokens);
     int64_t slices = ua_ceil_div(args->head_size, width);
     int64_t tangents = ua_imax(args->tangents, 1);

@@ -7,8 +7,8 @@
  * p and ds are recomputed twice: by warps that own queries, for dq, and transposed by warps that
  * own keys, for dk and dv. So each result is one warp's sum, in a fixed order and without atomics.
  */
+#include "kernels/cuda/attention_matmuls.cuh"
 #include "kernels/cuda/attention_memory.cuh"
-#include "kernels/cuda/attention_products.cuh"
 
 namespace attention
 {

@@ -97,7 +97,7 @@ template <class Element, int WIDTH>
 UA_DEVICE void store_rows(matrix<Element> to, const problem &p, const share &own,
                           const sums<WIDTH> &from)
 {
-    if (WIDTH == wide || p.aligned)
+    if (WIDTH == dit_xl_width || p.aligned)
         store_pairs<true>(to, p, own, from);
     else
         store_pairs<false>(to, p, own, from);

@@ -15,7 +15,7 @@ namespace attention
 
 constexpr int block_threads = 128, warp_tokens = 16;
 constexpr int block_tokens = block_threads / UA_WARP * warp_tokens;
-constexpr int narrow = 64, wide = 72; /* the widths of a slice */
+constexpr int usual_width = 64, dit_xl_width = 72; /* the widths of a slice */
 constexpr float log2_e = 1.44269504F;
 
 /* A tile is [TOKENS, WIDTH], counted in chunks of 16 bytes. Its rows lie an odd number of chunks
@@ -23,7 +23,7 @@ constexpr float log2_e = 1.44269504F;
 template <class Element, int WIDTH, int TOKENS> struct tiling {
     using element = Element;
     static constexpr bool bf16 = sizeof(Element) == 2;
-    static constexpr bool general = WIDTH == narrow; /* else only for whole, aligned slices */
+    static constexpr bool general = WIDTH == usual_width; /* else only for whole, aligned slices */
     static constexpr int width = WIDTH, tokens = TOKENS;
     static constexpr int per_chunk = 16 / sizeof(Element), chunks = WIDTH / per_chunk;
     static constexpr int steps = (chunks + 1) / 2; /* an mma goes two chunks deep */
@@ -49,14 +49,14 @@ bool describe(ua_cuda *cuda, const ua_attention_args *args, problem *p);
  * bf16 and half as many in f32, so that it takes about the same memory. */
 template <int BF16_TOKENS, class Launch> static void with_tiling(const problem &p, Launch launch)
 {
-    if (p.bf16 && p.width == wide)
-        launch(tiling<ua_bf16, wide, BF16_TOKENS>());
+    if (p.bf16 && p.width == dit_xl_width)
+        launch(tiling<ua_bf16, dit_xl_width, BF16_TOKENS>());
     else if (p.bf16)
-        launch(tiling<ua_bf16, narrow, BF16_TOKENS>());
-    else if (p.width == wide)
-        launch(tiling<float, wide, BF16_TOKENS / 2>());
+        launch(tiling<ua_bf16, usual_width, BF16_TOKENS>());
+    else if (p.width == dit_xl_width)
+        launch(tiling<float, dit_xl_width, BF16_TOKENS / 2>());
     else
-        launch(tiling<float, narrow, BF16_TOKENS / 2>());
+        launch(tiling<float, usual_width, BF16_TOKENS / 2>());
 }
 
 static inline unsigned block_count(const problem &p)
@@ -180,11 +180,11 @@ enum { Q, K, V };
 
 /* From an array that is stacked [batch, tokens, parts, heads, size]. */
 template <class Element>
-UA_DEVICE matrix<Element> head_of(const problem &p, const share &own, void *array, int lane,
+UA_DEVICE matrix<Element> head_of(const problem &p, const share &own, void *array, int component,
                                   int part = 0, int parts = 1)
 {
     int stride = parts * p.heads * p.size;
-    int64_t first_row = (int64_t(lane) * p.batch + own.sample) * p.tokens;
+    int64_t first_row = (int64_t(component) * p.batch + own.sample) * p.tokens;
     int first_column = (part * p.heads + own.head) * p.size;
     return {static_cast<Element *>(array) + first_row * stride + first_column, stride};
 }

@@ -1,5 +1,5 @@
-/* Convolutions. One of 1 x 1 pixels is a matrix product. The others go to cuDNN, with an operand
- * staged in scratch where cuDNN cannot take it as it is:
+/* Convolutions. A 1 x 1 convolution is a GEMM. The others go to cuDNN, with an operand staged in
+ * scratch where cuDNN cannot take it as it is:
  *  - It pads opposite sides alike. For other paddings, x is copied into a frame of zeros.
  *  - It plans without seeing addresses, and its tensor-core kernels need them aligned to 16 bytes.
  *  - It has one type for all three arrays. For an f32 result of bf16 inputs, these are widened and
@@ -65,31 +65,31 @@ static ua_dtype cudnn_type(const ua_conv_args &args)
     return all_bf16 ? UA_BF16 : UA_F32;
 }
 
-static bool is_product(const ua_conv_geometry &g)
+static bool is_gemm(const ua_conv_geometry &g)
 {
     return g.kernel_height == 1 && g.kernel_width == 1 && g.stride == 1 && g.pad_top == 0 &&
            g.pad_left == 0 && g.out_height == g.in_height && g.out_width == g.in_width;
 }
 
-static ua_matmul_args as_product(const ua_conv_args &args)
+static ua_matmul_args as_gemm(const ua_conv_args &args)
 {
     const ua_conv_geometry &g = args.geometry;
     const int64_t pixels = g.batch * g.in_height * g.in_width;
     const bool forward = args.pass == UA_CONV_FORWARD, to_w = args.pass == UA_CONV_WEIGHTS_GRAD;
     const ua_array w = {args.w, to_w ? UA_F32 : precision_of(args)};
-    ua_matmul_args product = {};
-    product.m = to_w ? g.out_channels : pixels;
-    product.n = forward ? g.out_channels : g.in_channels;
-    product.k = to_w ? pixels : forward ? g.in_channels : g.out_channels;
-    product.tangents = args.tangents;
-    product.a = forward ? args.x : args.y;
-    product.b = to_w ? args.x : w;
-    product.c = to_w ? w : forward ? args.y : args.x;
-    product.a_transposed = to_w;
-    product.b_transposed = forward;
-    product.b_role = args.w_role;
-    product.epilogue = args.epilogue;
-    return product;
+    ua_matmul_args gemm = {};
+    gemm.m = to_w ? g.out_channels : pixels;
+    gemm.n = forward ? g.out_channels : g.in_channels;
+    gemm.k = to_w ? pixels : forward ? g.in_channels : g.out_channels;
+    gemm.tangents = args.tangents;
+    gemm.a = forward ? args.x : args.y;
+    gemm.b = to_w ? args.x : w;
+    gemm.c = to_w ? w : forward ? args.y : args.x;
+    gemm.a_transposed = to_w;
+    gemm.b_transposed = forward;
+    gemm.b_role = args.w_role;
+    gemm.epilogue = args.epilogue;
+    return gemm;
 }
 
 /* The problem as cuDNN sees it, and each staged array's place in scratch. */
@@ -157,9 +157,9 @@ static bool plan_staging(ua_cuda *cuda, const ua_conv_args &args, staging *s)
 
 ua_packing ua_cuda_conv_plan(ua_device *device, const ua_conv_args *args)
 {
-    if (is_product(args->geometry)) {
-        ua_matmul_args product = as_product(*args);
-        return ua_cuda_matmul_plan(device, &product);
+    if (is_gemm(args->geometry)) {
+        ua_matmul_args gemm = as_gemm(*args);
+        return ua_cuda_matmul_plan(device, &gemm);
     }
     staging unused;
     plan_staging(ua_cuda_of(device), *args, &unused);
@@ -177,9 +177,9 @@ void ua_cuda_conv_pack(ua_device *device, const ua_conv_args *args, const float 
 {
     ua_cuda *cuda = ua_cuda_of(device);
     const ua_conv_geometry &g = args->geometry;
-    if (is_product(g)) {
-        ua_matmul_args product = as_product(*args);
-        return ua_cuda_matmul_pack(device, &product, weights, packed);
+    if (is_gemm(g)) {
+        ua_matmul_args gemm = as_gemm(*args);
+        return ua_cuda_matmul_pack(device, &gemm, weights, packed);
     }
     const ua_array filter = {packed, cudnn_type(*args)};
     ua_launch(cuda, ua_cost_of(UA_LAUNCH_WEIGHT_CAST, ua_bytes(weight_count(g), weights, filter)),
@@ -219,9 +219,9 @@ void ua_cuda_conv(ua_device *device, const ua_conv_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
     const ua_conv_geometry &g = args->geometry;
-    if (is_product(g)) {
-        ua_matmul_args product = as_product(*args);
-        return ua_cuda_matmul(device, &product);
+    if (is_gemm(g)) {
+        ua_matmul_args gemm = as_gemm(*args);
+        return ua_cuda_matmul(device, &gemm);
     }
     staging s;
     if (!plan_staging(cuda, *args, &s))

@@ -12,9 +12,9 @@
 #define UA_CUDA_LIB ""
 #endif
 
-struct product_plan {
+struct gemm_plan {
     ua_cublas_problem problem;
-    product_plan *next = nullptr;
+    gemm_plan *next = nullptr;
     cublasLtMatmulDesc_t operation = nullptr;
     cublasLtMatrixLayout_t a = nullptr, b = nullptr, d = nullptr;
     cublasLtMatmulAlgo_t algorithm = {};
@@ -38,7 +38,7 @@ struct ua_cublas {
     UA_IMPORT(cublasLtMatrixLayoutDestroy);
     cublasLtHandle_t handle = nullptr;
     cublasLtMatmulPreference_t preference = nullptr;
-    product_plan *plans = nullptr;
+    gemm_plan *plans = nullptr;
 };
 
 static bool check(ua_cuda *cuda, cublasStatus_t status, const char *what)
@@ -53,7 +53,7 @@ static bool check(ua_cuda *cuda, cublasStatus_t status, const char *what)
 
 /* T must be the type that cublasLt.h gives the attribute. */
 template <class T>
-static bool set(ua_cuda *cuda, product_plan *plan, cublasLtMatmulDescAttributes_t name, T value)
+static bool set(ua_cuda *cuda, gemm_plan *plan, cublasLtMatmulDescAttributes_t name, T value)
 {
     return CUBLAS(cuda, cublasLtMatmulDescSetAttribute, plan->operation, name, &value,
                   sizeof value);
@@ -75,7 +75,7 @@ void ua_cublas_create(ua_cuda *cuda)
 {
     if (!ua_cuda_ready(cuda))
         return;
-    ua_library library = ua_library_open(cuda, ua_cublas_file(), UA_CUDA_LIB, "matrix products");
+    ua_library library = ua_library_open(cuda, ua_cublas_file(), UA_CUDA_LIB, "GEMMs");
     if (!library.handle || !(cuda->cublas = ua_cuda_new<ua_cublas>(cuda, library)) ||
         !ua_cuda_ready(cuda) || !CUBLAS(cuda, cublasLtCreate, &cuda->cublas->handle) ||
         !CUBLAS(cuda, cublasLtMatmulPreferenceCreate, &cuda->cublas->preference))
@@ -91,7 +91,7 @@ void ua_cublas_destroy(ua_cuda *cuda)
     ua_cublas *cublas = cuda->cublas;
     if (!cublas)
         return;
-    while (product_plan *plan = cublas->plans) {
+    while (gemm_plan *plan = cublas->plans) {
         for (cublasLtMatrixLayout_t layout : {plan->a, plan->b, plan->d})
             if (layout)
                 CUBLAS(cuda, cublasLtMatrixLayoutDestroy, layout);
@@ -117,7 +117,7 @@ static bool describe_matrix(ua_cuda *cuda, cublasLtMatrixLayout_t *layout, ua_dt
 }
 
 /* The heuristic reads no more of the vector's address than its alignment. */
-static bool describe_epilogue(ua_cuda *cuda, product_plan *plan)
+static bool describe_epilogue(ua_cuda *cuda, gemm_plan *plan)
 {
     constexpr uint32_t names[] = {CUBLASLT_EPILOGUE_DEFAULT, CUBLASLT_EPILOGUE_BIAS,
                                   CUBLASLT_EPILOGUE_GELU_BIAS, CUBLASLT_EPILOGUE_BGRADB};
@@ -126,7 +126,7 @@ static bool describe_epilogue(ua_cuda *cuda, product_plan *plan)
            set(cuda, plan, CUBLASLT_MATMUL_DESC_BIAS_POINTER, aligned_alike);
 }
 
-static bool describe(ua_cuda *cuda, product_plan *plan)
+static bool describe(ua_cuda *cuda, gemm_plan *plan)
 {
     const ua_cublas_problem &p = plan->problem;
     return CUBLAS(cuda, cublasLtMatmulDescCreate, &plan->operation,
@@ -153,7 +153,7 @@ static void promise_alignment(ua_cuda *cuda, const ua_cublas_problem &p)
 }
 
 /* The heuristic's first choice. Timing several would make a run's bits depend on the timings. */
-static void choose_algorithm(ua_cuda *cuda, product_plan *plan)
+static void choose_algorithm(ua_cuda *cuda, gemm_plan *plan)
 {
     ua_cublas *cublas = cuda->cublas;
     promise_alignment(cuda, plan->problem);
@@ -169,14 +169,14 @@ static void choose_algorithm(ua_cuda *cuda, product_plan *plan)
 }
 
 /* NULL if the device has failed, or the plan is new and must wait for the warm-up. */
-static product_plan *plan_for(ua_cuda *cuda, const ua_cublas_problem &problem)
+static gemm_plan *plan_for(ua_cuda *cuda, const ua_cublas_problem &problem)
 {
     if (!ua_cuda_ready(cuda))
         return nullptr;
-    product_plan *plan = ua_find_plan(cuda->cublas->plans, problem);
+    gemm_plan *plan = ua_find_plan(cuda->cublas->plans, problem);
     if (plan || ua_cuda_postponed(cuda, false))
         return plan;
-    if (!(plan = ua_cuda_new<product_plan>(cuda, problem, cuda->cublas->plans)))
+    if (!(plan = ua_cuda_new<gemm_plan>(cuda, problem, cuda->cublas->plans)))
         return nullptr;
     cuda->cublas->plans = plan;
     if (describe(cuda, plan))
@@ -186,13 +186,13 @@ static product_plan *plan_for(ua_cuda *cuda, const ua_cublas_problem &problem)
 
 bool ua_cublas_plan(ua_cuda *cuda, const ua_cublas_problem &problem)
 {
-    product_plan *plan = plan_for(cuda, problem);
+    gemm_plan *plan = plan_for(cuda, problem);
     return plan && plan->supported;
 }
 
 void ua_cublas_run(ua_cuda *cuda, const ua_cublas_problem &p, ua_cublas_operands operands)
 {
-    product_plan *plan = plan_for(cuda, p);
+    gemm_plan *plan = plan_for(cuda, p);
     if (!plan || ua_cuda_postponed(cuda, plan->has_run))
         return;
     if (!plan->supported)

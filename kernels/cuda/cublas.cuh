@@ -1,11 +1,11 @@
-/* Matrix products on cuBLASLt, in row-major terms. */
+/* GEMMs on cuBLASLt, in row-major terms. */
 #ifndef UA_KERNELS_CUDA_CUBLAS_CUH
 #define UA_KERNELS_CUDA_CUBLAS_CUH
 
 #include "kernels/cuda/device.cuh"
 
-/* Bytes: all that its fastest kernels ask. An epilogue's vector must have it, since no preference
- * covers that, and kernels are known to fault on less. */
+/* The alignment, in bytes, that its fastest kernels need. An epilogue's vector must have it, since
+ * no preference covers that, and kernels are known to fault on less. */
 constexpr int UA_CUBLAS_ALIGNMENT = 16;
 
 enum ua_cublas_epilogue {

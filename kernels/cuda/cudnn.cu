@@ -1,5 +1,5 @@
-/* Only implicit matrix products are used. The other backward algorithms add with atomics, so that
- * their bits vary, and the Winograd and Fourier transforms lose accuracy. */
+/* Only implicit GEMMs are used. The other backward algorithms add with atomics, so that their bits
+ * vary, and the Winograd and Fourier transforms lose accuracy. */
 #include "kernels/cuda/cudnn.cuh"
 
 #include "kernels/cuda/library.cuh"

@@ -3,10 +3,11 @@
 
 struct wave {
     float frequency, cosine, sine;
-    int64_t cos_at, sin_at; /* in lane 0 of y */
+    int64_t cos_at, sin_at; /* in y's primal */
 };
 
-/* Whole turns come off in double, which spares sincosf's slow path and its local memory. */
+/* Multiples of 2 pi are removed in double, which spares sincosf's slow path and its local
+ * memory. */
 UA_DEVICE wave wave_of(const ua_sinusoids_args &args, int64_t row, int64_t i)
 {
     wave w;
@@ -26,10 +27,10 @@ static __global__ void __launch_bounds__(UA_BLOCK) sinusoids_kernel(ua_sinusoids
         const wave w = wave_of(args, row, at % args.frequencies);
         ua_set(args.y, w.cos_at, w.cosine);
         ua_set(args.y, w.sin_at, w.sine);
-        for (int lane = 1; lane <= args.tangents; lane++) {
-            const float d_angle = w.frequency * args.x[lane * args.rows + row];
-            ua_set(args.y, lane * 2 * count + w.cos_at, -w.sine * d_angle);
-            ua_set(args.y, lane * 2 * count + w.sin_at, w.cosine * d_angle);
+        for (int component = 1; component <= args.tangents; component++) {
+            const float d_angle = w.frequency * args.x[component * args.rows + row];
+            ua_set(args.y, component * 2 * count + w.cos_at, -w.sine * d_angle);
+            ua_set(args.y, component * 2 * count + w.sin_at, w.cosine * d_angle);
         }
     }
 }
@@ -81,7 +82,7 @@ template <int W> static __global__ void __launch_bounds__(UA_BLOCK) embed_kernel
             ua_load<W>(args.table, entry_of(args, at / args.cols) * args.cols + at % args.cols));
 }
 
-/* Each entry collects its rows, in order. Rows that sent themselves would need atomics. */
+/* Each entry collects its rows, in order. Scattering the rows instead would need atomics. */
 template <int W>
 static __global__ void __launch_bounds__(UA_BLOCK) embed_grad_kernel(ua_embed_args args)
 {

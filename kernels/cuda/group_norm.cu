@@ -1,27 +1,28 @@
 /* Group norm over channels-last images. Each direction makes two passes over the pixels, with a
  * small kernel between them: sums for each channel, then means for each group, then the result.
  *
- * In the passes a thread keeps its channels, and so their coefficients, in registers. The lanes of
- * a sample are neighbours in the grid, so that they find the primal in the L2 cache. */
+ * In the passes a thread keeps its channels, and so their coefficients, in registers. The
+ * components of a sample are neighbours in the grid, so that they find the primal in the L2
+ * cache. */
 #include "kernels/cuda/columns.cuh"
 
-/* The arguments, with `work` as two arrays [batch, lanes, channels]. With d a tangent or a
+/* The arguments, with `work` as two arrays [batch, components, channels]. With d a tangent or a
  * cotangent, the first pass leaves there each channel's sums of d and of d (x - some origin). The
  * small kernel replaces them by the `level` and `tilt` of the channel's group, such that
  *
  *     ua_norm_derivative(d, n, ...) = (d - level - (x - mean) tilt) rstd. */
 struct group_norm : ua_group_norm_args {
-    int lanes;
+    int components;
     unsigned group_size;
     float *level, *tilt;
 };
 
-UA_DEVICE int64_t image_at(const group_norm &args, int lane, int64_t sample)
+UA_DEVICE int64_t image_at(const group_norm &args, int component, int64_t sample)
 {
-    return (lane * args.batch + sample) * args.pixels * args.channels;
+    return (component * args.batch + sample) * args.pixels * args.channels;
 }
 
-/* The walk's elements in lane 0 of a sample. */
+/* The walk's elements in a sample's primal. */
 UA_DEVICE ua_span elements_of(const group_norm &args, ua_column_walk walk, int64_t sample)
 {
     const int64_t start = image_at(args, 0, sample) + walk.col;
@@ -67,9 +68,9 @@ UA_DEVICE ua_span channels_of(const group_norm &args, int64_t group)
     return {first + threadIdx.x % UA_WARP, first + args.group_size, UA_WARP};
 }
 
-/* From the lanes' parts of the group's sums of d and of d (x - mean). */
-UA_DEVICE void spread_means(const group_norm &args, int64_t image, int64_t group, float rstd,
-                            float sum_d, float sum_dx)
+/* From each lane's part of the group's sums of d and of d (x - mean). */
+UA_DEVICE void broadcast_means(const group_norm &args, int64_t image, int64_t group, float rstd,
+                               float sum_d, float sum_dx)
 {
     const float count = float(args.pixels * args.group_size);
     const float level = ua_warp_reduce(sum_d) / count;
@@ -80,20 +81,20 @@ UA_DEVICE void spread_means(const group_norm &args, int64_t image, int64_t group
     }
 }
 
-/* Forward. The origin is the channel's first pixel, which keeps the variance from cancelling. On
- * lane 0, d is x less the origin too. */
+/* Forward. The origin is the channel's first pixel, which keeps the variance from cancelling. For
+ * the primal, d is also x minus the origin. */
 template <int W>
 static __global__ void __launch_bounds__(UA_BLOCK)
     group_norm_sums_kernel(group_norm args, ua_columns c)
 {
     const ua_column_walk walk = ua_walk<W>(c);
-    const int64_t sample = walk.outer / args.lanes;
-    const int64_t to_lane = image_at(args, int(walk.outer % args.lanes), 0);
+    const int64_t sample = walk.outer / args.components;
+    const int64_t to_component = image_at(args, int(walk.outer % args.components), 0);
     const ua_floats<W> origin = ua_load<W>(args.x, image_at(args, 0, sample) + walk.col);
     ua_floats<W> sum_d = {}, sum_dx = {};
     for (int64_t at : elements_of(args, walk, sample)) {
         ua_floats<W> x = ua_load<W>(args.x, at) - origin;
-        ua_floats<W> d = to_lane > 0 ? ua_load<W>(args.x, to_lane + at) : x;
+        ua_floats<W> d = to_component > 0 ? ua_load<W>(args.x, to_component + at) : x;
         sum_d = sum_d + d;
         sum_dx = sum_dx + d * x;
     }
@@ -106,7 +107,7 @@ static __global__ void __launch_bounds__(UA_BLOCK) group_norm_stats_kernel(group
     const float pixels = float(args.pixels);
     for (int64_t set : ua_rows_of_warp(args.batch * args.groups)) {
         const int64_t sample = set / args.groups, group = set % args.groups;
-        const int64_t primal = sample * args.lanes * args.channels;
+        const int64_t primal = sample * args.components * args.channels;
         auto origin = [&](int64_t c) { return ua_get(args.x, image_at(args, 0, sample) + c); };
 
         float sum = 0, squares = 0;
@@ -124,14 +125,14 @@ static __global__ void __launch_bounds__(UA_BLOCK) group_norm_stats_kernel(group
             args.stats[2 * set + 1] = rstd;
         }
 
-        for (int lane = 1; lane < args.lanes; lane++) {
+        for (int component = 1; component < args.components; component++) {
             float sum_d = 0, sum_dx = 0;
             for (int64_t c : channels_of(args, group)) {
-                const int64_t at = primal + lane * args.channels + c;
+                const int64_t at = primal + component * args.channels + c;
                 sum_d += args.level[at];
                 sum_dx += args.tilt[at] + (origin(c) - mean) * args.level[at];
             }
-            spread_means(args, sample * args.lanes + lane, group, rstd, sum_d, sum_dx);
+            broadcast_means(args, sample * args.components + component, group, rstd, sum_d, sum_dx);
         }
     }
 }
@@ -141,27 +142,29 @@ static __global__ void __launch_bounds__(UA_BLOCK, 2)
     group_norm_kernel(group_norm args, ua_columns c)
 {
     const ua_column_walk walk = ua_walk<W>(c);
-    const int64_t sample = walk.outer / args.lanes;
-    const int64_t to_lane = image_at(args, int(walk.outer % args.lanes), 0);
+    const int64_t sample = walk.outer / args.components;
+    const int64_t to_component = image_at(args, int(walk.outer % args.components), 0);
     const coefficients<W> k = coefficients_of<W>(args, sample, walk.col);
     const ua_floats<W> level = ua_load<W>(args.level, walk.outer * c.cols + walk.col);
     const ua_floats<W> tilt = ua_load<W>(args.tilt, walk.outer * c.cols + walk.col);
     for (int64_t at : elements_of(args, walk, sample)) {
         ua_floats<W> centred = ua_load<W>(args.x, at) - k.mean;
         auto [y, slope] = ua_activate(args.activation, centred * k.gain + k.bias);
-        if (to_lane > 0)
-            y = project(ua_load<W>(args.x, to_lane + at), centred, level, tilt) * k.gain * slope;
-        ua_store(args.y, to_lane + at, y);
+        if (to_component > 0)
+            y = project(ua_load<W>(args.x, to_component + at), centred, level, tilt) * k.gain *
+                slope;
+        ua_store(args.y, to_component + at, y);
     }
 }
 
 /* Backward. The origin is the mean, and d the cotangent of the activation's input. */
-template <int W> struct pulled_back {
+template <int W> struct activation_vjp {
     ua_floats<W> centred, d;
 };
 
 template <int W>
-UA_DEVICE pulled_back<W> pull_back(const group_norm &args, const coefficients<W> &k, int64_t at)
+UA_DEVICE activation_vjp<W> through_activation(const group_norm &args, const coefficients<W> &k,
+                                               int64_t at)
 {
     ua_floats<W> centred = ua_load<W>(args.x, at) - k.mean, dy = ua_load<W>(args.dy, at);
     return {centred, dy * ua_activate(args.activation, centred * k.gain + k.bias).slope};
@@ -175,7 +178,7 @@ static __global__ void __launch_bounds__(UA_BLOCK, 2)
     const coefficients<W> k = coefficients_of<W>(args, walk.outer, walk.col);
     ua_floats<W> sum_d = {}, sum_dx = {};
     for (int64_t at : elements_of(args, walk, walk.outer)) {
-        auto [centred, d] = pull_back(args, k, at);
+        auto [centred, d] = through_activation(args, k, at);
         sum_d = sum_d + d;
         sum_dx = sum_dx + d * centred;
     }
@@ -183,7 +186,8 @@ static __global__ void __launch_bounds__(UA_BLOCK, 2)
     ua_finish_sum(c, c.sums[1], sum_dx);
 }
 
-/* The coefficients' gradients, from those sums. A warp takes a channel, and its lanes samples. */
+/* The coefficients' gradients, from those sums. A warp takes a channel, and its lanes take the
+ * samples. */
 static __global__ void __launch_bounds__(UA_BLOCK) group_norm_coefficients_kernel(group_norm args)
 {
     for (int64_t c : ua_rows_of_warp(args.channels)) {
@@ -220,7 +224,7 @@ static __global__ void __launch_bounds__(UA_BLOCK) group_norm_grad_means_kernel(
             sum_d += gain * args.level[sample * args.channels + c];
             sum_dx += gain * args.tilt[sample * args.channels + c];
         }
-        spread_means(args, sample, group, args.stats[2 * set + 1], sum_d, sum_dx);
+        broadcast_means(args, sample, group, args.stats[2 * set + 1], sum_d, sum_dx);
     }
 }
 
@@ -233,16 +237,16 @@ static __global__ void __launch_bounds__(UA_BLOCK, 2)
     const ua_floats<W> level = ua_load<W>(args.level, walk.outer * c.cols + walk.col);
     const ua_floats<W> tilt = ua_load<W>(args.tilt, walk.outer * c.cols + walk.col);
     for (int64_t at : elements_of(args, walk, walk.outer)) {
-        auto [centred, d] = pull_back(args, k, at);
+        auto [centred, d] = through_activation(args, k, at);
         ua_store(args.dx, at,
                  project(d * k.gain, centred, level, tilt) + ua_load_optional<W>(args.dx_plus, at));
     }
 }
 
-static group_norm divide_work(const ua_group_norm_args &args, int lanes)
+static group_norm divide_work(const ua_group_norm_args &args, int components)
 {
-    return {args, lanes, unsigned(args.channels / args.groups), args.work,
-            args.work + args.batch * lanes * args.channels};
+    return {args, components, unsigned(args.channels / args.groups), args.work,
+            args.work + args.batch * components * args.channels};
 }
 
 static ua_columns plan_passes(const ua_cuda *cuda, const group_norm &args)
@@ -250,7 +254,7 @@ static ua_columns plan_passes(const ua_cuda *cuda, const group_norm &args)
     int width =
         ua_width(UA_WIDE, args.channels, args.x.data, args.y.data, args.gamma, args.beta,
                  args.scale, args.shift, args.work, args.dy.data, args.dx.data, args.dx_plus.data);
-    return ua_plan_columns(cuda, args.batch * args.lanes, args.pixels, args.channels, width);
+    return ua_plan_columns(cuda, args.batch * args.components, args.pixels, args.channels, width);
 }
 
 /* Of a pass over the pixels of these arrays. */

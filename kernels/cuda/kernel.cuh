@@ -262,8 +262,7 @@ struct ua_span {
     }
 };
 
-/* This thread's share of `count` elements, W at a time, when its grid, block or warp shares them.
- */
+/* This thread's part of `count` elements that its grid, block or warp divides, W at a time. */
 template <int W = 1> UA_DEVICE ua_span ua_across_grid(int64_t count)
 {
     return {(int64_t(blockIdx.x) * blockDim.x + threadIdx.x) * W, count,
@@ -287,7 +286,8 @@ UA_DEVICE ua_span ua_rows_of_warp(int64_t count)
     return {threads.first / UA_WARP, count, threads.step / UA_WARP};
 }
 
-/* For ua_across_grid and ua_rows_of_warp: up to this many threads. Past some waves, they loop. */
+/* A grid of up to this many threads, for ua_across_grid and ua_rows_of_warp. It is capped at a few
+ * waves of blocks, beyond which the threads loop. */
 static inline ua_grid ua_grid_of(const ua_cuda *cuda, int64_t threads,
                                  const char *caller = __builtin_FUNCTION())
 {

@@ -76,8 +76,8 @@ template <int W> UA_DEVICE void normalise_row(const ua_layer_norm_args &args, in
         ua_store(args.y, n.start + col,
                  n(col) * gain(col) + ua_load_optional<W>(args.shift, modulation + col));
 
-    for (int lane = 1; lane <= args.tangents; lane++) {
-        const int64_t start = (lane * args.rows + row) * args.cols;
+    for (int component = 1; component <= args.tangents; component++) {
+        const int64_t start = (component * args.rows + row) * args.cols;
         differentiate_row(
             n, args.cols, [&](int64_t col) { return ua_load<W>(args.x, start + col); },
             [&](int64_t col, ua_floats<W> dn) { ua_store(args.y, start + col, dn * gain(col)); });
@@ -99,11 +99,12 @@ static __global__ void __launch_bounds__(UA_BLOCK, 4)
     const ua_layer_norm_args &norm = args.norm;
     for (int64_t row : ua_rows_of_warp(norm.rows)) {
         const float *gate = args.gate + row / args.gate_rows * norm.cols;
-        for (int lane = 0; lane <= norm.tangents; lane++)
+        for (int component = 0; component <= norm.tangents; component++)
             for (int64_t col : ua_across_warp<W>(norm.cols)) {
-                const int64_t at = (lane * norm.rows + row) * norm.cols + col;
-                ua_floats<W> branch = ua_load<W>(args.branch, at) +
-                                      ua_load_optional<W>(lane == 0 ? args.bias : nullptr, col);
+                const int64_t at = (component * norm.rows + row) * norm.cols + col;
+                ua_floats<W> branch =
+                    ua_load<W>(args.branch, at) +
+                    ua_load_optional<W>(component == 0 ? args.bias : nullptr, col);
                 ua_store(static_cast<float *>(norm.x.data), at,
                          ua_load<W>(args.residual, at) + ua_load<W>(gate, col) * branch);
             }

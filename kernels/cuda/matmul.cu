@@ -1,12 +1,11 @@
-/* Matrix products. cuBLASLt takes an epilogue that it can do whole; any other is one pass of the
- * pointwise kernel. docs/reports/roofline.md says why some are asked of one GPU generation only. */
+/* GEMMs. An epilogue is fused if cuBLASLt can do all of it; otherwise it is one pass of the
+ * pointwise kernel. docs/reports/roofline.md says why some are fused on one GPU generation only. */
 #include "kernels/cuda/cublas.cuh"
 #include "kernels/cuda/device.cuh"
 
 constexpr int64_t LAYOUT_BF16 = 1; /* the weights in their own order: it serves both passes */
 
-static ua_cublas_problem bare_product(const ua_cuda *cuda, const ua_matmul_args &args,
-                                      int alignment)
+static ua_cublas_problem bare_gemm(const ua_cuda *cuda, const ua_matmul_args &args, int alignment)
 {
     ua_cublas_problem problem = {};
     problem.m = (1 + args.tangents) * args.m;
@@ -21,7 +20,7 @@ static ua_cublas_problem bare_product(const ua_cuda *cuda, const ua_matmul_args 
     return problem;
 }
 
-/* Its GELU has no tangents, comes after the residual, and may use the GPU's 11-bit tanh. */
+/* cuBLASLt's GELU has no tangents, comes after the residual, and may use the GPU's 11-bit tanh. */
 static bool suits_gelu(const ua_cuda *cuda, const ua_matmul_args &args)
 {
     const ua_epilogue &e = args.epilogue;
@@ -29,15 +28,15 @@ static bool suits_gelu(const ua_cuda *cuda, const ua_matmul_args &args)
            !e.slope_at.data && !e.residual.data && args.c.type == UA_BF16;
 }
 
-/* Its sums have the output's type, and before release 12.3.4 need k > 1. */
+/* cuBLASLt's bias gradient has the output's type, and before release 12.3.4 needs k > 1. */
 static bool suits_a_sums(const ua_cuda *cuda, const ua_matmul_args &args)
 {
     return cuda->capability / 10 == 8 && args.a_sums && args.k > 1 && args.a.type == UA_BF16 &&
            args.c.type == UA_F32;
 }
 
-/* Adds the whole epilogue to the problem, if cuBLASLt can do just that. Its bias would reach the
- * tangents. */
+/* Adds the whole epilogue to the problem, and returns whether cuBLASLt can do exactly that. It
+ * cannot add a bias when there are tangents, which would get the bias too. */
 static bool add_epilogue(const ua_cuda *cuda, ua_cublas_problem *problem,
                          const ua_matmul_args &args)
 {
@@ -55,23 +54,23 @@ static bool add_epilogue(const ua_cuda *cuda, ua_cublas_problem *problem,
            (!problem->residual || (whole_residual && e.residual.type == args.c.type));
 }
 
-struct product {
+struct gemm_choice {
     ua_cublas_problem problem;
     bool fused;
     int64_t scratch_bytes; /* if fused, for the bias in bf16; else for z, where c cannot hold it */
 };
 
-static product choose_product(ua_cuda *cuda, const ua_matmul_args &args, int alignment)
+static gemm_choice choose_gemm(ua_cuda *cuda, const ua_matmul_args &args, int alignment)
 {
-    ua_cublas_problem bare = bare_product(cuda, args, alignment), fused = bare;
+    ua_cublas_problem bare = bare_gemm(cuda, args, alignment), fused = bare;
     if (add_epilogue(cuda, &fused, args) && ua_cublas_plan(cuda, fused))
         return {fused, true, args.epilogue.bias && fused.output == UA_BF16 ? fused.n * 2 : 0};
     return {bare, false, bare.output == args.c.type ? 0 : bare.m * bare.n * 4};
 }
 
-static product plan_product(ua_cuda *cuda, const ua_matmul_args &args, int alignment)
+static gemm_choice plan_gemm(ua_cuda *cuda, const ua_matmul_args &args, int alignment)
 {
-    const product chosen = choose_product(cuda, args, alignment);
+    const gemm_choice chosen = choose_gemm(cuda, args, alignment);
     if (ua_cublas_plan(cuda, chosen.problem) && !cuda->capturing)
         ua_cuda_reserve(cuda, chosen.scratch_bytes);
     return chosen;
@@ -85,7 +84,7 @@ static void round_to_bf16(ua_device *device, const float *from, void *to, int64_
 
 ua_packing ua_cuda_matmul_plan(ua_device *device, const ua_matmul_args *args)
 {
-    plan_product(ua_cuda_of(device), *args, UA_CUBLAS_ALIGNMENT);
+    plan_gemm(ua_cuda_of(device), *args, UA_CUBLAS_ALIGNMENT);
     if (args->b_role == UA_NOT_WEIGHTS || args->a.type == UA_F32)
         return {};
     return {args->n * args->k * ua_dtype_bytes(UA_BF16), LAYOUT_BF16};
@@ -105,7 +104,7 @@ void ua_cuda_matmul(ua_device *device, const ua_matmul_args *args)
     while (!ua_aligned(alignment, args->a.data, args->b.data, args->c.data, args->a_sums, e.bias,
                        e.residual.data))
         alignment /= 2;
-    auto [problem, fused, scratch_bytes] = plan_product(cuda, *args, alignment);
+    auto [problem, fused, scratch_bytes] = plan_gemm(cuda, *args, alignment);
     if (ua_cuda_postponed(cuda, scratch_bytes <= cuda->scratch_bytes))
         return;
 

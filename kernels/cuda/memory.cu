@@ -1,8 +1,9 @@
 /* Device memory. */
 #include "kernels/cuda/runtime.cuh"
 
-/* Never offered. CUDA and its libraries load each kernel when it is first needed, graphs take
- * memory, and NCCL connects late: on a full GPU these fail, and name no size to lower. */
+/* Memory that is kept free. CUDA and its libraries load each kernel when it is first needed, graphs
+ * take memory, and NCCL connects late: on a full GPU these would fail with errors that do not say
+ * what to reduce. */
 constexpr int64_t HEADROOM = 256 << 20;
 
 void *ua_cuda_allocate(ua_device *device, int64_t bytes)

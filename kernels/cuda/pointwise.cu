@@ -1,5 +1,5 @@
-/* The epilogue (ua_epilogue), alone or after a product. A thread takes its elements through every
- * lane, so the activation's slope and the gate are found once. */
+/* The epilogue (ua_epilogue), alone or after a GEMM. A thread takes its elements through every
+ * component, so the activation's slope and the gate are found once. */
 #include "kernels/cuda/kernel.cuh"
 
 template <int W>
@@ -26,14 +26,14 @@ static __global__ void __launch_bounds__(UA_BLOCK) pointwise_kernel(ua_pointwise
             ua_store(e.pre, at, p);
         ua_store(args.y, at, y + residual);
 
-        for (int lane = 1; lane <= args.tangents; lane++) {
-            const int64_t in_lane = lane * count + at;
-            x = ua_load<W>(args.x, in_lane);
-            residual = e.residual_stacked ? ua_load<W>(e.residual, in_lane) : ua_floats<W>{};
+        for (int component = 1; component <= args.tangents; component++) {
+            const int64_t tangent_at = component * count + at;
+            x = ua_load<W>(args.x, tangent_at);
+            residual = e.residual_stacked ? ua_load<W>(e.residual, tangent_at) : ua_floats<W>{};
             p = x * args.scale;
             if (e.pre.data)
-                ua_store(e.pre, in_lane, p);
-            ua_store(args.y, in_lane, p * slope + residual);
+                ua_store(e.pre, tangent_at, p);
+            ua_store(args.y, tangent_at, p * slope + residual);
         }
     }
 }

@@ -37,13 +37,12 @@ static __global__ void __launch_bounds__(UA_BLOCK) random_kernel(ua_random_args 
     for (int64_t at : ua_across_grid<W>(count)) {
         const ua_floats<W> mean = ua_load_optional<W>(args.mean, at);
         ua_floats<W> variance = ua_load_optional<W>(args.variance, at);
-        const ua_floats<W> spread =
+        const ua_floats<W> sd =
             ua_each<W>([&](int i) { return args.variance ? sqrtf(variance[i]) : 1.0F; });
         ua_draw_key key = *args.key;
         key.sample += uint32_t(at / args.size);
-        for (int64_t lane = 0; lane < args.lanes; lane++, key.stream++)
-            ua_store(args.out, lane * count + at,
-                     mean + spread * draw<W>(args, key, at % args.size));
+        for (int64_t stream = 0; stream < args.lanes; stream++, key.stream++)
+            ua_store(args.out, stream * count + at, mean + sd * draw<W>(args, key, at % args.size));
     }
 }
 
@@ -74,9 +73,9 @@ static __global__ void __launch_bounds__(UA_BLOCK) dropout_kernel(ua_dropout_arg
             unsigned half = unsigned(element) / W * W % 8 + i;
             return (word_of(block, half / 2) >> half % 2 * 16 & 0xffff) >= args.threshold;
         };
-        for (int lane = 0; lane <= args.tangents; lane++) {
-            ua_floats<W> x = ua_load<W>(args.x, lane * count + at);
-            ua_store(args.y, lane * count + at,
+        for (int component = 0; component <= args.tangents; component++) {
+            ua_floats<W> x = ua_load<W>(args.x, component * count + at);
+            ua_store(args.y, component * count + at,
                      ua_each<W>([&](int i) { return is_kept(i) ? boost * x[i] : 0.0F; }));
         }
     }

@@ -7,7 +7,7 @@
 
 constexpr int SEGMENTS = 8;
 constexpr int64_t SEGMENT_BYTES = 8 << 20, RING_BYTES = SEGMENTS * SEGMENT_BYTES;
-constexpr int64_t SMALL_BYTES = 64 << 10; /* microseconds on the bus: not worth the detour */
+constexpr int64_t SMALL_BYTES = 64 << 10; /* a direct copy of this size takes only microseconds */
 
 struct ua_uploads {
     void *pinned, *twin;

@@ -7,12 +7,12 @@
 
 #define ON_CPU "--device cpu --threads 1"
 
-static json_t *figures_of(const char *arguments)
+static json_t *results_of(const char *arguments)
 {
-    json_t *figures =
+    json_t *results =
         json_loads(assert_done(uaflow("bench %s --json " ON_CPU, arguments)).out, 0, NULL);
-    require(figures, "bench %s printed no JSON", arguments);
-    return figures;
+    require(results, "bench %s printed no JSON", arguments);
+    return results;
 }
 
 static double number(const json_t *object, const char *key)
@@ -22,7 +22,7 @@ static double number(const json_t *object, const char *key)
 }
 
 /* JSON carries 12 digits. */
-#define assert_figure(got, expected) assert_near((got) / (expected), 1, 1e-10)
+#define assert_same_number(got, expected) assert_near((got) / (expected), 1, 1e-10)
 
 static void flops_of_dit_b2_follow_from_its_sizes(void **state)
 {
@@ -34,37 +34,38 @@ static void flops_of_dit_b2_follow_from_its_sizes(void **state)
     const double vanilla = calls * (on_tokens + on_condition);
     const double uaflow = vanilla + updates * on_tokens + (updates + 1) * head;
 
-    json_t *figures = figures_of("flops");
-    const json_t *dit = json_object_get(figures, "imagenet256");
-    assert_figure(1e12 * number(dit, "vanilla"), vanilla);
-    assert_figure(1e12 * number(dit, "uaflow"), uaflow);
-    assert_figure(1e12 * number(dit, "vanilla_with_attention"), vanilla + calls * attention);
-    assert_figure(1e12 * number(dit, "uaflow_with_attention"),
-                  uaflow + (calls + 2 * updates) * attention);
+    json_t *results = results_of("flops");
+    const json_t *dit = json_object_get(results, "imagenet256");
+    assert_same_number(1e12 * number(dit, "vanilla"), vanilla);
+    assert_same_number(1e12 * number(dit, "uaflow"), uaflow);
+    assert_same_number(1e12 * number(dit, "vanilla_with_attention"), vanilla + calls * attention);
+    assert_same_number(1e12 * number(dit, "uaflow_with_attention"),
+                       uaflow + (calls + 2 * updates) * attention);
     /* A decoder of 311 and a CLIP of 4.4 thousand million multiply-adds. */
     const double embedding = 2 * (311e9 + 4.4e9);
-    assert_figure(1e12 * number(dit, "au"), (1 + 10 * 5 / calls) * vanilla);
-    assert_figure(1e12 * number(dit, "bayesdiff"),
-                  (1 + updates * 10 / calls) * vanilla + (updates + 1) * head);
+    assert_same_number(1e12 * number(dit, "au"), (1 + 10 * 5 / calls) * vanilla);
+    assert_same_number(1e12 * number(dit, "bayesdiff"),
+                       (1 + updates * 10 / calls) * vanilla + (updates + 1) * head);
     assert_near((1e12 * number(dit, "uaflow_clip") - uaflow) / embedding, 6, 0.06);
-    assert_figure(number(dit, "genunc") - 6 * number(dit, "vanilla"),
-                  number(dit, "uaflow_clip") - number(dit, "uaflow"));
-    /* The paper's own figure, which counts a little more than the products. */
-    assert_near(number(json_object_get(figures, "imagenet128"), "vanilla"), 1.097, 2e-3);
-    const json_t *adm = json_object_get(figures, "cifar10");
+    assert_same_number(number(dit, "genunc") - 6 * number(dit, "vanilla"),
+                       number(dit, "uaflow_clip") - number(dit, "uaflow"));
+    /* The paper's own count, which includes a little more than the GEMMs. */
+    assert_near(number(json_object_get(results, "imagenet128"), "vanilla"), 1.097, 2e-3);
+    const json_t *adm = json_object_get(results, "cifar10");
     assert_near(number(adm, "uaflow") / number(adm, "vanilla"), 1.12, 1e-3);
-    json_decref(figures);
+    json_decref(results);
 }
 
 static void flops_follow_the_sampling_flags(void **state)
 {
     (void)state;
     const char *model = scratch_model("flags.safetensors", TINY_DIT "sigma=true");
-    json_t *heun = figures_of(text_of("flops %s --steps 6", model));
-    json_t *euler = figures_of(text_of("flops %s --steps 3 --solver euler --var-every 0", model));
+    json_t *heun = results_of(text_of("flops %s --steps 6", model));
+    json_t *euler = results_of(text_of("flops %s --steps 3 --solver euler --var-every 0", model));
     const json_t *plain = json_object_get(euler, "model");
-    assert_figure(number(json_object_get(heun, "model"), "vanilla"), 4 * number(plain, "vanilla"));
-    assert_figure(number(plain, "uaflow"), number(plain, "vanilla"));
+    assert_same_number(number(json_object_get(heun, "model"), "vanilla"),
+                       4 * number(plain, "vanilla"));
+    assert_same_number(number(plain, "uaflow"), number(plain, "vanilla"));
     json_decref(heun);
     json_decref(euler);
 }
@@ -77,11 +78,11 @@ static void check_timing(const json_t *timing, double samples_a_round)
     const double median = (json_number_value(json_array_get(seconds, 0)) +
                            json_number_value(json_array_get(seconds, 1))) /
                           2;
-    assert_figure(number(timing, "samples_per_second") * median, samples_a_round);
+    assert_same_number(number(timing, "samples_per_second") * median, samples_a_round);
     double flops = 0;
     for (size_t i = 0; i < json_array_size(ops); i++)
         flops += number(json_array_get(ops, i), "flops");
-    assert_figure(1e12 * number(timing, "tflops_per_second") * median, flops);
+    assert_same_number(1e12 * number(timing, "tflops_per_second") * median, flops);
     assert_true(number(timing, "peak_bytes") > number(timing, "planned_bytes"));
 }
 
@@ -98,12 +99,12 @@ static void rates_follow_from_the_rounds_and_the_profile(void **state)
 {
     (void)state;
     const char *model = scratch_model("timed.safetensors", TINY_DIT "sigma=true");
-    json_t *figures = figures_of(text_of("%s --batch 3 --rounds 2 --steps 20", model));
-    check_timing(json_object_get(figures, "sample"), 3 * 4.0 / 20);
-    check_timing(json_object_get(figures, "train"), 3);
-    assert_true(number(op_of(json_object_get(figures, "train"), "optimiser"), "seconds") > 0);
-    assert_null(op_of(json_object_get(figures, "sample"), "optimiser"));
-    json_decref(figures);
+    json_t *results = results_of(text_of("%s --batch 3 --rounds 2 --steps 20", model));
+    check_timing(json_object_get(results, "sample"), 3 * 4.0 / 20);
+    check_timing(json_object_get(results, "train"), 3);
+    assert_true(number(op_of(json_object_get(results, "train"), "optimiser"), "seconds") > 0);
+    assert_null(op_of(json_object_get(results, "sample"), "optimiser"));
+    json_decref(results);
 }
 
 static void a_paced_run_answers_each_line(void **state)
@@ -141,10 +142,10 @@ static void a_plan_moves_each_operand_once(void **state)
     ua_model_destroy(model);
 
     /* [8, 3] -> [8, 64], a pass for its bias and SiLU; then -> [8, 2], with the bias. */
-    const ua_cost products = counts.last_step.of[UA_LAUNCH_GEMM];
-    assert_int_equal(products.launches, 2);
-    assert_near(products.flops, 2 * 8 * 64 * (3 + 2), 0);
-    assert_near(products.bytes, 4 * (8 * 3 + 3 * 64 + 8 * 64 + 8 * 64 + 64 * 2 + 8 * 2 + 2), 0);
+    const ua_cost gemms = counts.last_step.of[UA_LAUNCH_GEMM];
+    assert_int_equal(gemms.launches, 2);
+    assert_near(gemms.flops, 2 * 8 * 64 * (3 + 2), 0);
+    assert_near(gemms.bytes, 4 * (8 * 3 + 3 * 64 + 8 * 64 + 8 * 64 + 64 * 2 + 8 * 2 + 2), 0);
     assert_near(counts.last_step.of[UA_LAUNCH_EPILOGUE].bytes, 4 * (2 * 8 * 64 + 64), 0);
 }
 
@@ -156,20 +157,21 @@ static void a_launch_is_bound_by_its_bytes_or_its_flops(void **state)
                     (ua_launch_cost){UA_LAUNCH_LAYOUT, 960000000000, 1e12, UA_UNIT_F32});
     ua_count_launch(&counts, &ua_gpu_sheets[1],
                     (ua_launch_cost){UA_LAUNCH_GEMM, 1000000000, 67e12, UA_UNIT_F32});
-    assert_figure(counts.of[UA_LAUNCH_LAYOUT].seconds, 1);
-    assert_figure(counts.of[UA_LAUNCH_GEMM].seconds, 1);
-    assert_figure(counts.total.seconds, 2);
+    assert_same_number(counts.of[UA_LAUNCH_LAYOUT].seconds, 1);
+    assert_same_number(counts.of[UA_LAUNCH_GEMM].seconds, 1);
+    assert_same_number(counts.total.seconds, 2);
 }
 
 /* With a batch of one, since a batch shares the time's layers. */
 static void a_plan_has_the_flops_of_the_graph(void **state)
 {
     (void)state;
-    json_t *plans = figures_of("plan --batch 1 --precision bf16");
+    json_t *plans = results_of("plan --batch 1 --precision bf16");
     json_t *plan = json_object_get(plans, "H100 SXM");
-    json_t *flops = figures_of("flops --preset imagenet256");
-    assert_figure(number(json_object_get(json_object_get(plan, "sampling"), "total"), "flops"),
-                  1e12 * number(json_object_get(flops, "imagenet256"), "uaflow_with_attention"));
+    json_t *flops = results_of("flops --preset imagenet256");
+    assert_same_number(number(json_object_get(json_object_get(plan, "sampling"), "total"), "flops"),
+                       1e12 *
+                           number(json_object_get(flops, "imagenet256"), "uaflow_with_attention"));
     assert_non_null(json_object_get(plan, "step_with_variance"));
     json_decref(plans);
     json_decref(flops);
@@ -179,17 +181,17 @@ static void a_plan_has_the_flops_of_the_graph(void **state)
 static void a_plan_has_the_flops_of_an_adm(void **state)
 {
     (void)state;
-    json_t *plans = figures_of("plan --preset cifar10 --batch 1");
-    json_t *flops = figures_of("flops --preset cifar10");
+    json_t *plans = results_of("plan --preset cifar10 --batch 1");
+    json_t *flops = results_of("flops --preset cifar10");
     const json_t *sampling = json_object_get(json_object_get(plans, "H100 SXM"), "sampling");
-    assert_figure(number(json_object_get(sampling, "convolutions"), "flops") +
-                      number(json_object_get(sampling, "products"), "flops"),
-                  1e12 * number(json_object_get(flops, "cifar10"), "uaflow"));
+    assert_same_number(number(json_object_get(sampling, "convolutions"), "flops") +
+                           number(json_object_get(sampling, "products"), "flops"),
+                       1e12 * number(json_object_get(flops, "cifar10"), "uaflow"));
     json_decref(plans);
     json_decref(flops);
 }
 
-static void mistakes_are_named(void **state)
+static void errors_are_named(void **state)
 {
     (void)state;
     assert_exit(uaflow("bench speed"), 2, "expected flops, plan, sample or train");
@@ -210,7 +212,7 @@ int main(void)
         cmocka_unit_test(a_launch_is_bound_by_its_bytes_or_its_flops),
         cmocka_unit_test(a_plan_has_the_flops_of_the_graph),
         cmocka_unit_test(a_plan_has_the_flops_of_an_adm),
-        cmocka_unit_test(mistakes_are_named),
+        cmocka_unit_test(errors_are_named),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

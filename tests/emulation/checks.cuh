@@ -140,10 +140,10 @@ inline int status_of(pid_t child)
 
 inline std::vector<ua_bf16> as_bf16(const std::vector<float> &values)
 {
-    std::vector<ua_bf16> narrow;
+    std::vector<ua_bf16> in_bf16;
     for (float value : values)
-        narrow.push_back(ua_to_bf16(value));
-    return narrow;
+        in_bf16.push_back(ua_to_bf16(value));
+    return in_bf16;
 }
 
 /* Whole numbers from -8 to 8. They are exact in bf16 and TF32, and sums of their products in f32,

@@ -1,4 +1,4 @@
-/* With the patches of x laid out as a matrix [pixels of y, patch], each pass is one product. */
+/* With the patches of x laid out as a matrix [pixels of y, patch], each pass is one GEMM. */
 #include "tests/emulation/convolution.h"
 
 using namespace emulation;
@@ -53,13 +53,13 @@ void emulation::convolve(const convolution &problem, const elements (&x_w_y)[3],
         float *y = values[2].data() + first * channels;
         patches.assign(size_t(count * patch), 0);
         if (problem.pass == convolution_pass::data)
-            add_product(patches.data(), {y, channels, 1}, {w, patch, 1}, count, patch, channels);
+            add_gemm(patches.data(), {y, channels, 1}, {w, patch, 1}, count, patch, channels);
         add_between(problem, first, count, x, patches.data(),
                     problem.pass != convolution_pass::data);
         if (problem.pass == convolution_pass::forward)
-            add_product(y, {patches.data(), patch, 1}, {w, 1, patch}, count, channels, patch);
+            add_gemm(y, {patches.data(), patch, 1}, {w, 1, patch}, count, channels, patch);
         if (problem.pass == convolution_pass::filter)
-            add_product(w, {y, 1, channels}, {patches.data(), patch, 1}, channels, patch, count);
+            add_gemm(w, {y, 1, channels}, {patches.data(), patch, 1}, channels, patch, count);
     }
 
     const elements &out = x_w_y[written];

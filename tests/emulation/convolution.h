@@ -2,7 +2,7 @@
 #ifndef UA_TESTS_EMULATION_CONVOLUTION_H
 #define UA_TESTS_EMULATION_CONVOLUTION_H
 
-#include "tests/emulation/product.h"
+#include "tests/emulation/gemm.h"
 
 namespace emulation
 {

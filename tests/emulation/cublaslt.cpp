@@ -1,10 +1,10 @@
 /* cuBLASLt's double, from cublasLt.h and the manual's tables for cublasLtMatmul: column-major,
- * unbatched products of f32 and bf16. Where the real library has a choice, it takes the one that
+ * unbatched GEMMs of f32 and bf16. Where the real library has a choice, it takes the one that
  * demands most of its caller. */
 #include <cublasLt.h>
 
+#include "tests/emulation/gemm.h"
 #include "tests/emulation/memory.h"
-#include "tests/emulation/product.h"
 #include "tests/emulation/stream.h"
 
 using namespace emulation;
@@ -116,11 +116,11 @@ template <class Body> cublasStatus_t call(Body body, const char *name = __builti
     return library_call(CUBLAS_STATUS_EXECUTION_FAILED, name, body);
 }
 
-template <class Field> void assign(Field &field, const void *value, size_t bytes)
+template <class Attribute> void assign(Attribute &attribute, const void *value, size_t bytes)
 {
-    REQUIRE(value && bytes == sizeof field, invalid, "the attribute has %zu bytes; expected %zu",
-            bytes, sizeof field);
-    memcpy(&field, value, bytes);
+    REQUIRE(value && bytes == sizeof attribute, invalid,
+            "the attribute has %zu bytes; expected %zu", bytes, sizeof attribute);
+    memcpy(&attribute, value, bytes);
 }
 
 void require_types(const problem &p)
@@ -218,7 +218,7 @@ algorithm choose_algorithm(const problem &p, const preference &wishes)
 }
 
 /* The manual warns that the heuristic loads kernels. It gives no size for them. */
-void require_room_for_kernels()
+void require_memory_for_kernels()
 {
     size_t available = 0, total = 0;
     REQUIRE(cudaMemGetInfo(&available, &total) != cudaSuccess || available >= 1 << 20,
@@ -308,7 +308,7 @@ void multiply(const problem &p, const operands &with, size_t workspace_used)
         return matrix_view{data.data(), transpose ? 1 : ld, transpose ? ld : 1};
     };
     matrix_view left = transposed_op(b, p.b.ld, p.how.transpose_b);
-    add_product(sums.data(), left, transposed_op(a, p.a.ld, p.how.transpose_a), p.n, p.m, p.k);
+    add_gemm(sums.data(), left, transposed_op(a, p.a.ld, p.how.transpose_a), p.n, p.m, p.k);
 
     for (int64_t j = 0; j < p.n; j++)
         for (int64_t i = 0; i < p.m; i++) {
@@ -320,7 +320,7 @@ void multiply(const problem &p, const operands &with, size_t workspace_used)
     if (p.how.has(CUBLASLT_EPILOGUE_BGRADB)) {
         const float one = 1;
         sums.assign(size_t(p.n), 0);
-        add_product(sums.data(), left, {&one, 0, 0}, p.n, 1, p.k);
+        add_gemm(sums.data(), left, {&one, 0, 0}, p.n, 1, p.k);
         for (int64_t j = 0; j < p.n; j++)
             p.d.at(p.how.bias).set(j, sums[size_t(j)]);
     }
@@ -433,12 +433,12 @@ cublasStatus_t cublasLtMatmulAlgoGetHeuristic(cublasLtHandle_t handle, cublasLtM
                                               cublasLtMatmulHeuristicResult_t results[], int *found)
 {
     return call([&] {
-        REQUIRE(wanted > 0 && results && found, invalid, "there is no room for a result");
+        REQUIRE(wanted > 0 && results && found, invalid, "the array of results is empty or NULL");
         *found = 0;
         problem p = read_problem(handle, how, a, b, c, d);
         if (epilogue_obstacle(p))
             throw unsupported;
-        require_room_for_kernels();
+        require_memory_for_kernels();
         algorithm chosen = choose_algorithm(p, preferences[wishes]);
         results[0] = {{}, chosen.workspace_bytes, CUBLAS_STATUS_SUCCESS, 1, {}};
         memcpy(&results[0].algo, &chosen, sizeof chosen);

@@ -82,8 +82,8 @@ convolution read_problem(const descriptors &of)
         convolution_axis &axis = problem.axes[i];
         axis = {i ? x.w : x.h, i ? y.w : y.h,   i ? w.w : w.h,
                 slide.pad[i],  slide.stride[i], slide.dilation[i]};
-        int64_t room = axis.in + 2 * axis.pad - ((axis.kernel - 1) * axis.dilation + 1);
-        int64_t implied = room < 0 ? 0 : 1 + room / axis.stride;
+        int64_t slack = axis.in + 2 * axis.pad - ((axis.kernel - 1) * axis.dilation + 1);
+        int64_t implied = slack < 0 ? 0 : 1 + slack / axis.stride;
         REQUIRE(axis.out == implied, bad, "y's %s is %ld, but the convolution gives %ld",
                 i ? "width" : "height", axis.out, implied);
     }
@@ -123,7 +123,7 @@ size_t workspace_offered(const descriptors &of, int algorithm)
 template <class Result>
 void list_algorithms(const descriptors &of, int count, int wanted, int *found, Result *results)
 {
-    REQUIRE(wanted > 0 && found && results, bad, "there is no room for a result");
+    REQUIRE(wanted > 0 && found && results, bad, "the array of results is empty or NULL");
     convolution problem = read_problem(of);
     *found = std::min(wanted, count);
     for (int i = 0; i < *found; i++) {

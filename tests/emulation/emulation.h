@@ -18,7 +18,7 @@ typedef struct {
 
 typedef struct {
     int64_t launches;         /* kernels launched or captured; replays do not count */
-    int64_t library_calls;    /* products, convolutions and collectives, likewise */
+    int64_t library_calls;    /* GEMMs, convolutions and collectives, likewise */
     int64_t graph_launches;   /* replays */
     int64_t synchronisations; /* calls that may make the host wait for the device */
     int64_t allocations;      /* of device or pinned memory */

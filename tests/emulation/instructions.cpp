@@ -8,8 +8,8 @@
 
 #include "tests/emulation/access.h"
 #include "tests/emulation/block.h"
+#include "tests/emulation/gemm.h"
 #include "tests/emulation/memory.h"
-#include "tests/emulation/product.h"
 #include "tests/emulation/runtime.h"
 
 using namespace emulation;

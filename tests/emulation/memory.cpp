@@ -106,14 +106,14 @@ void watch_accesses()
         outer_handler = former;
 }
 
-/* The first gap at or after `from` with room for the bytes and an empty granule; 0 if none. */
+/* The first gap at or after `from` that holds the bytes and an empty granule; 0 if none. */
 uintptr_t find_gap(const device_memory &memory, uintptr_t from, size_t bytes)
 {
-    size_t room = in_granules(bytes) + granule;
+    size_t needed = in_granules(bytes) + granule;
     for (auto next = memory.live.lower_bound(from);
-         next != memory.live.end() && next->first < from + room; ++next)
+         next != memory.live.end() && next->first < from + needed; ++next)
         from = next->first + in_granules(next->second) + granule;
-    return from + room <= memory.space.base + address_space::bytes ? from : 0;
+    return from + needed <= memory.space.base + address_space::bytes ? from : 0;
 }
 
 /* `end` is 0 for granules that are given back. */
@@ -190,9 +190,10 @@ bool queue_copy(void *to, const void *from, size_t bytes, cudaMemcpyKind kind, c
 {
     if (bytes == 0)
         return false;
-    bool infer = kind == cudaMemcpyDefault, both = kind == cudaMemcpyDeviceToDevice;
-    bool to_device = infer ? is_device_address(to) : both || kind == cudaMemcpyHostToDevice;
-    bool from_device = infer ? is_device_address(from) : both || kind == cudaMemcpyDeviceToHost;
+    bool by_address = kind == cudaMemcpyDefault, both = kind == cudaMemcpyDeviceToDevice;
+    bool to_device = by_address ? is_device_address(to) : both || kind == cudaMemcpyHostToDevice;
+    bool from_device =
+        by_address ? is_device_address(from) : both || kind == cudaMemcpyDeviceToHost;
     bool to_pageable = check_copy_end("destination", to, bytes, to_device);
     bool from_pageable = check_copy_end("source", from, bytes, from_device);
     REQUIRE(!overlap(to, bytes, from, bytes), cudaErrorInvalidValue,

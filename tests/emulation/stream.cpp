@@ -238,20 +238,20 @@ void replay(const graph &launched, queue &stream)
     const mark start = stream.end();
     std::map<const queue *, std::vector<mark>> ends; /* of each branch's nodes */
     for (const auto &[task, branch, after] : launched.nodes) {
-        queue &lane = branch == launched.origin ? stream : stand_in_for(*branch);
+        queue &target = branch == launched.origin ? stream : stand_in_for(*branch);
         if (ends[branch].empty())
-            lane.waiting.push_back({start, {}});
+            target.waiting.push_back({start, {}});
         for (auto [other, count] : after)
             if (other != branch)
-                lane.waiting.push_back({ends[other][count - 1], {}});
-        submit(lane, task);
-        ends[branch].push_back(lane.end());
+                target.waiting.push_back({ends[other][count - 1], {}});
+        submit(target, task);
+        ends[branch].push_back(target.end());
     }
     for (const auto &[branch, marks] : ends)
         stream.waiting.push_back({marks.back(), {}});
 }
 
-void wait_for_room(queue &stream)
+void wait_for_space(queue &stream)
 {
     if (stream.waiting.size() >= queue_length)
         run_until({&stream, stream.end().count - queue_length / 2});
@@ -349,7 +349,7 @@ void emulation::enqueue_in_sequence(cudaStream_t handle, const std::shared_ptr<s
     }
     add_implicit_waits(stream);
     submit(stream, task);
-    wait_for_room(stream);
+    wait_for_space(stream);
 }
 
 bool emulation::catch_up(const sequence &order)
@@ -595,7 +595,7 @@ cudaError_t cudaGraphLaunch(cudaGraphExec_t executable, cudaStream_t handle)
                   "a graph cannot be launched into a capture");
         add_implicit_waits(stream);
         replay(executables[executable], stream);
-        wait_for_room(stream);
+        wait_for_space(stream);
         ua_emulation_count.graph_launches++;
     });
 }

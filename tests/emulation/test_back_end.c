@@ -84,7 +84,7 @@ static void long_sums_conform(void **state)
         conform((ua_conformance_options){.group = groups[i], .thorough = true});
 }
 
-static void products_conform_in_tf32(void **state)
+static void gemms_conform_in_tf32(void **state)
 {
     (void)state;
     static const char *const groups[] = {"matmul", "conv", "attention", "attention_grad"};
@@ -92,7 +92,7 @@ static void products_conform_in_tf32(void **state)
         conform((ua_conformance_options){.group = groups[i], .tf32 = true});
 }
 
-static void products_conform_where_cublas_fuses_nothing(void **state)
+static void gemms_conform_where_cublas_fuses_nothing(void **state)
 {
     (void)state;
     ua_emulation.without = "epilogues";
@@ -100,7 +100,7 @@ static void products_conform_where_cublas_fuses_nothing(void **state)
         conform((ua_conformance_options){.group = "matmul"});
 }
 
-static void products_conform_with_the_epilogues_of_hopper(void **state)
+static void gemms_conform_with_the_epilogues_of_hopper(void **state)
 {
     (void)state;
     ua_emulation.capability = 90;
@@ -129,7 +129,7 @@ static ua_conv_args toy_conv(toy *on_gpu, int64_t batch)
                           .w_role = UA_TRAINED_WEIGHTS};
 }
 
-static ua_matmul_args toy_product(toy *on_gpu)
+static ua_matmul_args toy_gemm(toy *on_gpu)
 {
     return (ua_matmul_args){COUNT / CHANNELS,
                             CHANNELS,
@@ -143,10 +143,10 @@ static ua_matmul_args toy_product(toy *on_gpu)
 static void toy_step(void *on_gpu)
 {
     ua_conv_args conv = toy_conv(on_gpu, 1);
-    ua_matmul_args product = toy_product(on_gpu);
+    ua_matmul_args gemm = toy_gemm(on_gpu);
     gpu->kernels->conv_pack(gpu, &conv, ((toy *)on_gpu)->w, conv.w);
     gpu->kernels->conv(gpu, &conv);
-    gpu->kernels->matmul(gpu, &product);
+    gpu->kernels->matmul(gpu, &gemm);
 }
 
 static toy *open_with_toy(void)
@@ -181,9 +181,9 @@ static void a_step_is_one_launch_that_neither_waits_nor_allocates(void **state)
     (void)state;
     toy *on_gpu = open_with_toy();
     ua_conv_args conv = toy_conv(on_gpu, 1);
-    ua_matmul_args product = toy_product(on_gpu);
+    ua_matmul_args gemm = toy_gemm(on_gpu);
     gpu->kernels->conv_plan(gpu, &conv);
-    gpu->kernels->matmul_plan(gpu, &product);
+    gpu->kernels->matmul_plan(gpu, &gemm);
 
     const ua_emulation_counters before = ua_emulation_count;
     ua_recording *recording = NULL;
@@ -215,10 +215,10 @@ static void a_bias_and_a_residual_cost_no_launch(void **state)
 {
     (void)state;
     toy *on_gpu = open_with_toy();
-    ua_matmul_args product = toy_product(on_gpu);
-    product.epilogue.residual = product.a;
-    product.epilogue.residual_rows = product.m;
-    gpu->kernels->matmul(gpu, &product);
+    ua_matmul_args gemm = toy_gemm(on_gpu);
+    gemm.epilogue.residual = gemm.a;
+    gemm.epilogue.residual_rows = gemm.m;
+    gpu->kernels->matmul(gpu, &gemm);
     assert_int_equal(ua_emulation_count.library_calls, 1);
     assert_int_equal(ua_emulation_count.launches, 0);
     gpu->runtime->release(gpu, on_gpu);
@@ -231,9 +231,9 @@ static void each_generation_fuses_its_own_epilogue(void **state)
     for (int capability = 89; capability <= 90; capability++) {
         ua_emulation.capability = capability;
         toy *on_gpu = open_with_toy();
-        ua_matmul_args product = toy_product(on_gpu), gradient;
-        product.a.type = product.b.type = UA_BF16;
-        gradient = product;
+        ua_matmul_args gemm = toy_gemm(on_gpu), gradient;
+        gemm.a.type = gemm.b.type = UA_BF16;
+        gradient = gemm;
         gradient.epilogue.bias = NULL;
         gradient.a_transposed = true;
         gradient.a_sums = on_gpu->y;
@@ -241,10 +241,10 @@ static void each_generation_fuses_its_own_epilogue(void **state)
         gpu->kernels->matmul(gpu, &gradient);
         assert_int_equal(ua_emulation_count.launches, capability == 90);
 
-        product.c.type = UA_BF16;
-        product.epilogue.activation = UA_ACT_GELU_TANH;
+        gemm.c.type = UA_BF16;
+        gemm.epilogue.activation = UA_ACT_GELU_TANH;
         ua_emulation_count.allocations = 0; /* only the library's bias needs scratch */
-        gpu->kernels->matmul_plan(gpu, &product);
+        gpu->kernels->matmul_plan(gpu, &gemm);
         assert_int_equal(ua_emulation_count.allocations, capability == 90);
         gpu->runtime->release(gpu, on_gpu);
         close_gpu();
@@ -339,8 +339,8 @@ static void a_missing_library_is_named_when_it_is_needed(void **state)
 
     ua_emulation.without = "cudnn";
     toy *on_gpu = open_with_toy();
-    ua_matmul_args product = toy_product(on_gpu);
-    gpu->kernels->matmul(gpu, &product);
+    ua_matmul_args gemm = toy_gemm(on_gpu);
+    gpu->kernels->matmul(gpu, &gemm);
     assert_ok(ua_device_wait(gpu, &error));
     toy_step(on_gpu);
     assert_refused(ua_device_wait(gpu, &error), "convolutions on a GPU need");
@@ -368,7 +368,7 @@ static void running_out_of_memory_says_what_was_needed(void **state)
     gpu->runtime->release(gpu, on_gpu);
 }
 
-static void a_full_pool_leaves_room_to_load_kernels(void **state)
+static void a_full_pool_leaves_memory_to_load_kernels(void **state)
 {
     (void)state;
     ua_emulation.memory = 356 * MIB;
@@ -377,7 +377,7 @@ static void a_full_pool_leaves_room_to_load_kernels(void **state)
     gpu->kernels->conv_plan(gpu, &conv);
     void *pool = gpu->runtime->allocate(gpu, gpu->runtime->free_bytes(gpu));
     assert_non_null(pool);
-    toy_step(on_gpu); /* its product is planned only now */
+    toy_step(on_gpu); /* its GEMM is planned only now */
     assert_ok(ua_device_wait(gpu, &error));
     gpu->runtime->release(gpu, pool);
     gpu->runtime->release(gpu, on_gpu);
@@ -425,9 +425,9 @@ int main(void)
         TEST(every_entry_conforms),
         TEST(every_entry_conforms_in_reversed_order_without_guards),
         TEST(long_sums_conform),
-        TEST(products_conform_in_tf32),
-        TEST(products_conform_where_cublas_fuses_nothing),
-        TEST(products_conform_with_the_epilogues_of_hopper),
+        TEST(gemms_conform_in_tf32),
+        TEST(gemms_conform_where_cublas_fuses_nothing),
+        TEST(gemms_conform_with_the_epilogues_of_hopper),
         TEST(convolutions_conform_where_cudnn_has_only_plain_kernels),
         TEST(a_step_is_one_launch_that_neither_waits_nor_allocates),
         TEST(a_step_may_be_unplanned_and_scratch_may_move_under_its_graph),
@@ -440,7 +440,7 @@ int main(void)
         TEST(a_missing_gpu_is_named),
         TEST(a_missing_library_is_named_when_it_is_needed),
         TEST(running_out_of_memory_says_what_was_needed),
-        TEST(a_full_pool_leaves_room_to_load_kernels),
+        TEST(a_full_pool_leaves_memory_to_load_kernels),
         TEST(a_convolution_beyond_cudnn_is_refused),
         TEST(a_convolution_without_a_kernel_is_described),
         TEST(a_fault_is_reported_and_stops_later_work),

@@ -51,7 +51,7 @@ struct matrix {
 };
 
 /* A sound call, for a test to change. C is D. */
-struct product {
+struct gemm {
     bool transpose_a, transpose_b;
     matrix a, b, d, bias{m, 1, 4}, aux{m, n, 5};
     cublasComputeType_t compute = CUBLAS_COMPUTE_32F;
@@ -62,8 +62,8 @@ struct product {
     char *workspace = on_device<char>(4096);
     size_t workspace_bytes = 4096;
 
-    explicit product(bool a_transposed = false, bool b_transposed = false,
-                     cudaDataType in = CUDA_R_32F, cudaDataType out = CUDA_R_32F)
+    explicit gemm(bool a_transposed = false, bool b_transposed = false,
+                  cudaDataType in = CUDA_R_32F, cudaDataType out = CUDA_R_32F)
         : transpose_a(a_transposed), transpose_b(b_transposed),
           a(transpose_a ? k : m, transpose_a ? m : k, 1, in),
           b(transpose_b ? n : k, transpose_b ? k : n, 2, in), d(m, n, 3, out)
@@ -131,31 +131,30 @@ template <class Expected> void assert_each(const matrix &of, double tolerance, E
             assert_true(fabs(of.on_device_at(i, j) - expected(i, j)) <= tolerance);
 }
 
-void products_are_exact_on_small_integers(void **)
+void gemms_are_exact_on_small_integers(void **)
 {
     for (int form = 0; form < 8; form++) {
-        product p(form & 1, form & 2, form & 4 ? CUDA_R_16BF : CUDA_R_32F);
+        gemm p(form & 1, form & 2, form & 4 ? CUDA_R_16BF : CUDA_R_32F);
         p.alpha = 2;
         p.beta = -3;
         assert_succeeds(p.queue());
         assert_each(p.d, 0, [&](int i, int j) { return p.expected(i, j); });
         assert_true(p.d.on_device_at(m, 0) == p.d.at(m, 0)); /* the padding */
     }
-    product narrow(true, false, CUDA_R_16BF, CUDA_R_16BF);
-    assert_succeeds(narrow.queue());
-    assert_each(narrow.d, 0, [&](int i, int j) {
-        return ua_from_bf16(ua_to_bf16(float(narrow.expected(i, j))));
-    });
+    gemm bf16(true, false, CUDA_R_16BF, CUDA_R_16BF);
+    assert_succeeds(bf16.queue());
+    assert_each(bf16.d, 0,
+                [&](int i, int j) { return ua_from_bf16(ua_to_bf16(float(bf16.expected(i, j)))); });
 }
 
 void tf32_drops_bits_that_f32_keeps(void **)
 {
-    product p;
+    gemm p;
     for (float &value : p.a.values)
         value *= 1 + 0x1p-12F;
     p.a.upload();
     p.d.data = on_device<char>(4 * p.d.values.size()); /* NaNs, which beta = 0 must not read */
-    product whole;
+    gemm whole;
     assert_succeeds(p.queue());
     assert_true(p.d.on_device_at(0, 0) != whole.expected(0, 0));
     p.compute = CUBLAS_COMPUTE_32F_FAST_TF32;
@@ -177,7 +176,7 @@ double gelu(double x)
 /* The values stay below 16, where an f32 has a step of 1e-6. */
 void epilogues_follow_the_manual(void **)
 {
-    product p;
+    gemm p;
     p.alpha = 0x1p-8F;
     auto biased = [&](int i, int j) { return p.expected(i, j) + p.bias.at(i, 0); };
     p.epilogue = CUBLASLT_EPILOGUE_BIAS;
@@ -195,7 +194,7 @@ void epilogues_follow_the_manual(void **)
         return p.expected(i, j) * (gelu(biased(i, j) + 1e-6) - gelu(biased(i, j) - 1e-6)) / 2e-6;
     });
 
-    product sums(false, true);
+    gemm sums(false, true);
     sums.epilogue = CUBLASLT_EPILOGUE_BGRADB;
     sums.bias = matrix(n, 1, 4);
     assert_succeeds(sums.queue());
@@ -209,12 +208,12 @@ void epilogues_follow_the_manual(void **)
 
 template <class Change> cublasStatus_t queue_with(Change change)
 {
-    product p;
+    gemm p;
     change(p);
     return p.queue();
 }
 
-#define CHANGED(statement) queue_with([&](product &p) { statement; })
+#define CHANGED(statement) queue_with([&](gemm &p) { statement; })
 
 void a_wrong_leading_dimension_is_caught(void **)
 {
@@ -233,13 +232,13 @@ void wrong_shapes_and_types_are_refused(void **)
     assert_reported(CHANGED(p.a.type = CUDA_R_16BF), unsupported, "no kernel");
     assert_reported(CHANGED(p.d.type = CUDA_R_16BF), unsupported, "no kernel");
     assert_reported(CHANGED(p.compute = CUBLAS_COMPUTE_16F), unsupported, "no kernel");
-    product narrow(false, false, CUDA_R_16BF);
-    narrow.compute = CUBLAS_COMPUTE_32F_FAST_TF32;
-    assert_reported(narrow.queue(), unsupported, "no kernel");
+    gemm bf16(false, false, CUDA_R_16BF);
+    bf16.compute = CUBLAS_COMPUTE_32F_FAST_TF32;
+    assert_reported(bf16.queue(), unsupported, "no kernel");
 
     const int32_t too_short = 8;
     assert_reported(cublasLtMatmulDescSetAttribute(
-                        narrow.describe(), CUBLASLT_MATMUL_DESC_EPILOGUE_AUX_LD, &too_short, 4),
+                        bf16.describe(), CUBLASLT_MATMUL_DESC_EPILOGUE_AUX_LD, &too_short, 4),
                     invalid, "has 4 bytes; expected 8");
     assert_int_equal(CHANGED(p.epilogue = CUBLASLT_EPILOGUE_BGRADB),
                      unsupported); /* B is not transposed */
@@ -272,7 +271,7 @@ void wrong_pointers_are_refused(void **)
 int main()
 {
     const CMUnitTest tests[] = {
-        emulation_test(products_are_exact_on_small_integers),
+        emulation_test(gemms_are_exact_on_small_integers),
         emulation_test(tf32_drops_bits_that_f32_keeps),
         emulation_test(epilogues_follow_the_manual),
         emulation_test(a_wrong_leading_dimension_is_caught),

@@ -116,17 +116,17 @@ struct convolution {
 void all_passes_are_exact_on_small_integers(void **)
 {
     for (pass which : {to_x, to_w, to_y}) {
-        convolution wide, narrow;
+        convolution wide, in_bf16;
         std::vector<float> expected = wide.expected(which);
         assert_true(wide.result(which) == expected);
 
-        for (tensor *each : {&narrow.x, &narrow.w, &narrow.y}) {
+        for (tensor *each : {&in_bf16.x, &in_bf16.w, &in_bf16.y}) {
             each->type = CUDNN_DATA_BFLOAT16;
             each->data = on_device(as_bf16(each->values));
         }
-        assert_succeeds(narrow.queue(which));
-        assert_true(fetch(static_cast<ua_bf16 *>(narrow.written_by(which).data), expected.size()) ==
-                    as_bf16(expected));
+        assert_succeeds(in_bf16.queue(which));
+        assert_true(fetch(static_cast<ua_bf16 *>(in_bf16.written_by(which).data),
+                          expected.size()) == as_bf16(expected));
     }
 }
 

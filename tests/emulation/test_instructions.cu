@@ -1,5 +1,5 @@
 /* The emulated PTX instructions. Fragments are filled from the pictures in the PTX manual, register
- * by register, and products are compared with plain loops. */
+ * by register, and matmuls are compared with plain loops. */
 #include "tests/emulation/checks.cuh"
 
 namespace
@@ -67,7 +67,7 @@ __global__ void multiply_from_shared(float *c, const ua_bf16 *a, const ua_bf16 *
     store_accumulator(c, sums);
 }
 
-void assert_one_plus_product(const float *c, const float *a, const float *b, int depth)
+void assert_one_plus_matmul(const float *c, const float *a, const float *b, int depth)
 {
     std::vector<float> got = fetch(c, 128);
     for (int i = 0; i < 128; i++) {
@@ -83,16 +83,16 @@ void tensor_cores_multiply(void **)
     std::vector<float> a = small_integers(256, 1), b = small_integers(128, 2);
     float *c = on_device<float>(3 * 128);
     assert_succeeds(run({1, 32}, multiply_bf16, c, on_device(a), on_device(b)));
-    assert_one_plus_product(c, a.data(), b.data(), 16);
+    assert_one_plus_matmul(c, a.data(), b.data(), 16);
     assert_succeeds(run({1, 32, 768}, multiply_from_shared, c + 128, on_device(as_bf16(a)),
                         on_device(as_bf16(b))));
-    assert_one_plus_product(c + 128, a.data(), b.data(), 16);
+    assert_one_plus_matmul(c + 128, a.data(), b.data(), 16);
 
     std::vector<float> with_low_bits = a; /* which TF32 ignores */
     for (float &value : with_low_bits)
         value *= 1 + 0x1p-12F;
     assert_succeeds(run({1, 32}, multiply_tf32, c + 256, on_device(with_low_bits), on_device(b)));
-    assert_one_plus_product(c + 256, a.data(), b.data(), 8);
+    assert_one_plus_matmul(c + 256, a.data(), b.data(), 8);
 }
 
 /* Each row adds its first terms to 1, where an f32 has a step of 2^-23. */

@@ -10,9 +10,9 @@
 #define ON_GPUS " --device cuda" SHORT
 #define SHARD " --set train.shard=true"
 
-enum { STEPS = 5, UNIT = 3, ROOM = 8 * UNIT, ROUNDS = 3 };
+enum { STEPS = 5, UNIT = 3, CAPACITY = 8 * UNIT, ROUNDS = 3 };
 
-/* Shares that are even on two and three ranks, uneven, and partly empty. */
+/* Shards that are even on two and three ranks, uneven, and partly empty. */
 static const ua_transfer transfers[] = {
     {UA_ALL_REDUCE, NULL, 7, UNIT},     {UA_REDUCE_SCATTER, NULL, 6, UNIT},
     {UA_REDUCE_SCATTER, NULL, 7, UNIT}, {UA_REDUCE_SCATTER, NULL, 1, UNIT},
@@ -20,7 +20,7 @@ static const ua_transfer transfers[] = {
     {UA_ALL_GATHER, NULL, 1, UNIT},
 };
 
-typedef float buffers[UA_COUNT(transfers)][ROOM];
+typedef float buffers[UA_COUNT(transfers)][CAPACITY];
 
 typedef struct {
     ua_ranks ranks;
@@ -54,8 +54,8 @@ static bool is_right(ua_ranks ranks, ua_transfer transfer, int round, int i, flo
     float sum = 0;
     int owner = -1;
     for (int rank = 0; rank < ranks.count; rank++) {
-        const ua_range share = ua_share(transfer.units, rank, ranks.count);
-        owner = i / UNIT >= share.begin && i / UNIT < share.end ? rank : owner;
+        const ua_range shard = ua_share(transfer.units, rank, ranks.count);
+        owner = i / UNIT >= shard.begin && i / UNIT < shard.end ? rank : owner;
         sum += given(rank, round, i);
     }
     if (owner < 0)
@@ -69,14 +69,14 @@ static ua_status take_round(rank_state *r, int round, ua_error *error)
 {
     buffers values;
     for (int k = 0; k < UA_COUNT(transfers); k++)
-        for (int i = 0; i < ROOM; i++)
+        for (int i = 0; i < CAPACITY; i++)
             values[k][i] = given(r->ranks.rank, round, i);
     r->gpu->runtime->upload(r->gpu, r->on_gpu[0], values, sizeof values);
     r->gpu->runtime->replay(r->gpu, &r->recording, exchange, r);
     r->collective->settle(r->collective);
     UA_TRY(ua_device_download(r->gpu, values, r->on_gpu[2], sizeof values, error));
     for (int k = 0; k < UA_COUNT(transfers); k++)
-        for (int i = 0; i < ROOM; i++)
+        for (int i = 0; i < CAPACITY; i++)
             if (!is_right(r->ranks, transfers[k], round, i, values[k][i]))
                 return ua_fail(error, UA_ERROR_DEVICE, "round %d, transfer %d: element %d is %g",
                                round, k, i, (double)values[k][i]);

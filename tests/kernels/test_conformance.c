@@ -22,13 +22,13 @@ static void print_failure(void *context, const ua_conformance_result *result)
         print_error("%s %s: %s\n", result->group, result->description, result->failure);
 }
 
-static void require_conformance(const selection *chosen, int threads, ua_cpu_gemm products,
+static void require_conformance(const selection *chosen, int threads, ua_cpu_gemm choice,
                                 bool thorough)
 {
     ua_error error;
     ua_device *device;
     ua_device_options cpu = {
-        .kind = UA_DEVICE_CPU, .threads = threads, .isa = chosen->isa, .products = products};
+        .kind = UA_DEVICE_CPU, .threads = threads, .isa = chosen->isa, .products = choice};
     assert_ok(ua_device_create(&cpu, &device, &error));
     ua_conformance_options options = {
         .group = chosen->group, .thorough = thorough, .report = print_failure};
@@ -39,23 +39,23 @@ static void require_conformance(const selection *chosen, int threads, ua_cpu_gem
     ua_status status = ua_conformance_run(device, &options, &totals, &error);
     ua_device_destroy(device);
     assert_ok(status);
-    require(totals.failed == 0, "%d of %d cases failed with %d threads and products %d",
-            totals.failed, totals.cases, threads, (int)products);
+    require(totals.failed == 0, "%d of %d cases failed with %d threads and GEMM choice %d",
+            totals.failed, totals.cases, threads, (int)choice);
 }
 
 /* Large cases are the ones that threads share, and three share them unevenly. oneDNN picks its own
- * instruction set, so it runs beside our best only; on one thread, a product's blocks are at their
+ * instruction set, so it runs beside our best only; on one thread, a GEMM's blocks are at their
  * largest. */
 static void group_conforms(void **state)
 {
     const selection *chosen = *state;
     bool best = strcmp(chosen->isa, ua_cpu_isas()[0]) == 0;
-    bool product = strcmp(chosen->group, "matmul") == 0 || strcmp(chosen->group, "conv") == 0;
+    bool is_gemm = strcmp(chosen->group, "matmul") == 0 || strcmp(chosen->group, "conv") == 0;
     require_conformance(chosen, 3, UA_GEMM_OWN, true);
-    require_conformance(chosen, 1, UA_GEMM_FASTEST, best && product);
+    require_conformance(chosen, 1, UA_GEMM_FASTEST, best && is_gemm);
     if (strcmp(chosen->group, "matmul") == 0 || strcmp(chosen->group, "attention") == 0)
-        require_conformance(chosen, 2, UA_GEMM_EVERY_WAY, true);
-    if (best && product) {
+        require_conformance(chosen, 2, UA_GEMM_ALL_KERNELS, true);
+    if (best && is_gemm) {
         require_conformance(chosen, 3, UA_GEMM_ONEDNN, true);
         require_conformance(chosen, 1, UA_GEMM_ONEDNN, false);
     }

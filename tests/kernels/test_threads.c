@@ -19,14 +19,14 @@ static ua_device *cpu_with(int threads, const char *isa)
 typedef struct {
     int64_t count;
     atomic_int *visits, *visited;
-} tally;
+} visit_counts;
 
 /* Whoever has the first item stays there until the others are done, or for 20 s if they never are.
  */
 static void visit(const void *job, ua_range items, int thread)
 {
     (void)thread;
-    const tally *t = ((const ua_cpu_job *)job)->args;
+    const visit_counts *t = ((const ua_cpu_job *)job)->args;
     for (int64_t i = items.begin; i < items.end; i++)
         t->visits[i]++;
     *t->visited += (int)(items.end - items.begin);
@@ -44,7 +44,7 @@ static void others_finish_the_share_of_a_thread_that_is_held_up(void **state)
         for (int64_t count = 1; count < 2000; count = 3 * count + 10) {
             const int64_t items = count + 2 * threads;
             atomic_int visited = 0;
-            const tally t = {items, scratch(items, sizeof(atomic_int)), &visited};
+            const visit_counts t = {items, scratch(items, sizeof(atomic_int)), &visited};
             for (int64_t i = 0; i < items; i++)
                 t.visits[i] = 0;
             ua_cpu_run_balanced(device, items, 1 << 20, visit, &t);
@@ -55,7 +55,7 @@ static void others_finish_the_share_of_a_thread_that_is_held_up(void **state)
     }
 }
 
-static float *product_of(ua_matmul_args args, int threads)
+static float *result_of(ua_matmul_args args, int threads)
 {
     ua_device *device = cpu_with(threads, "avx2");
     args.c.data = scratch(args.m * args.n, sizeof(float));
@@ -65,7 +65,7 @@ static float *product_of(ua_matmul_args args, int threads)
     return args.c.data;
 }
 
-/* That its bits differ from the strict product's shows that the method was taken. */
+/* That its bits differ from the strict GEMM's shows that the method was taken. */
 static void strassen_gives_the_same_bits_on_any_threads(void **state)
 {
     (void)state;
@@ -75,11 +75,11 @@ static void strassen_gives_the_same_bits_on_any_threads(void **state)
     args.a.data = random_floats(1, args.m * args.k, 1);
     args.b.data = random_floats(2, args.k * args.n, 1);
     const size_t bytes = (size_t)(args.m * args.n) * sizeof(float);
-    const float *alone = product_of(args, 1);
+    const float *alone = result_of(args, 1);
     for (int threads = 2; threads <= 5; threads++)
-        assert_memory_equal(product_of(args, threads), alone, bytes);
+        assert_memory_equal(result_of(args, threads), alone, bytes);
     args.strict = true;
-    const float *strict = product_of(args, 1);
+    const float *strict = result_of(args, 1);
     assert_memory_not_equal(strict, alone, bytes);
     assert_close(alone, strict, args.m * args.n, 2e-6); /* each errs by about 2^-24 sqrt(k) */
 }

@@ -1,9 +1,9 @@
-/* Convolutions as products with a matrix of patches that is never stored whole. The input's
- * gradient is a convolution too: of the output's, spread out by the stride, with mirrored taps. */
+/* Convolutions as implicit GEMMs: the matrix of patches is never stored whole. The input's gradient
+ * is a convolution too, of the output's gradient dilated by the stride, with mirrored taps. */
 #include "kernels/cpu/conv/winograd.h"
 #include "kernels/cpu/gemm/gemm.h"
 
-static const ua_multiplier *const plain = &ISA(ua_plain);
+static const ua_micro_kernel *const plain = &ISA(ua_f32_kernel);
 
 typedef struct {
     const ua_conv_args *conv;
@@ -121,17 +121,17 @@ void ISA(ua_cpu_conv)(ua_device *device, const ua_conv_args *args)
     if (ua_suits_winograd(args)) {
         ISA(ua_winograd)(device, args);
     } else if (args->pass == UA_CONV_WEIGHTS_GRAD) {
-        ua_product product = {
-            .multiplier = plain,
+        ua_gemm gemm = {
+            .kernel = plain,
             .depth = pixels,
             .a = {.storage = UA_TRANSPOSED, .array = args->y, .stride = channels},
             .b = image,
             .out = {.rows = channels, .cols = size, .y = floats(args->w), .scale = 1},
         };
-        ISA(ua_multiply)(device, &product);
+        ISA(ua_gemm_run)(device, &gemm);
     } else {
-        ua_product product = {
-            .multiplier = plain,
+        ua_gemm gemm = {
+            .kernel = plain,
             .depth = size,
             .a = image,
             .b = panels_of(device, args, args->w),
@@ -142,7 +142,7 @@ void ISA(ua_cpu_conv)(ua_device *device, const ua_conv_args *args)
                     .scale = 1,
                     .epilogue = args->epilogue},
         };
-        ISA(ua_multiply)(device, &product);
+        ISA(ua_gemm_run)(device, &gemm);
     }
     if (args->pass == UA_CONV_WEIGHTS_GRAD)
         ua_cpu_run(device, channels, size, put_taps_last, args);

@@ -10,10 +10,10 @@ enum {
     GROUP = 132,                            /* tiles that one task multiplies */
     COLS = TILE_COLS > 32 ? TILE_COLS : 32, /* channels that it writes */
     DEPTH = 128,                            /* channels that it reads at a time */
-    SKEW = 16,                              /* keeps planes out of each other's sets */
+    SKEW = 16,                              /* avoids cache-set conflicts between planes */
     SUMS_PLANE = GROUP * COLS + SKEW,
 
-    /* A thread's scratch, in floats. Thread 0's goes on with the planes, which all share. */
+    /* A thread's scratch, in floats. Thread 0's also holds the planes, which all threads share. */
     POINTS_AT = DEPTH * TAPS * COLS,
     SUMS_AT = POINTS_AT + POINTS * DEPTH * COLS,
     PLANES_AT = SUMS_AT + PLANES * SUMS_PLANE,
@@ -141,14 +141,15 @@ static void transform_taps(const float *taps, int64_t depth, int64_t cols, int r
 }
 
 /* tile.c [rows, cols] (+)= tile.a, a plane's rows, times panels of transformed weights. The rows
- * come from far, so each strip prefetches the next: after the last, those at `next_plane`. */
+ * are not in the cache, so each strip prefetches the next one, and the last strip prefetches
+ * `next_plane`. */
 static void multiply_plane(ua_tile tile, const float *next_plane)
 {
     enum { RUN_FLOATS = FETCH_BYTES / sizeof(float), RUNS = TILE_ROWS * DEPTH / RUN_FLOATS };
     const ua_tile whole = tile;
     const char *fetch[RUNS];
     tile.fetch = fetch;
-    tile.streams = true;
+    tile.deep_b = true;
     for (int64_t row = 0; row < whole.rows; row += tile.rows) {
         tile.rows = ua_strip_rows(whole.rows - row);
         tile.a = whole.a + row * whole.a_row;
@@ -167,8 +168,7 @@ static void multiply_plane(ua_tile tile, const float *next_plane)
     }
 }
 
-/* The lanes of tangents are further images. They get no bias, and a residual only if it has lanes.
- */
+/* Tangents count as further images. They get no bias, and a residual only if it is stacked. */
 static void write_tile(const chunk *k, const float *sums, int64_t tile, ua_range cols)
 {
     const ua_epilogue e = k->args->epilogue;

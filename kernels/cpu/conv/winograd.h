@@ -2,7 +2,7 @@
  *
  *     y = A^T [sum over channels of (G g G^T) . (B^T d B)] A,
  *
- * for the 6 x 6 input d around it and the taps g: 36 products in place of 144. The matrices
+ * for the 6 x 6 input d around it and the taps g: 36 multiplications in place of 144. The matrices
  * interpolate at 0, +-a, +-b and infinity. Below, each is applied along one axis. */
 #ifndef UA_KERNELS_CPU_CONV_WINOGRAD_H
 #define UA_KERNELS_CPU_CONV_WINOGRAD_H

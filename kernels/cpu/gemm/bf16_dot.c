@@ -1,4 +1,4 @@
-/* Multiplies in bf16: two steps of k to a word. */
+/* Packing for the micro-kernel that uses the bf16 dot product: two steps of k to a word. */
 #include "kernels/cpu/gemm/bf16_pairs.h"
 #include "kernels/cpu/gemm/gemm.h"
 
@@ -47,7 +47,7 @@ INLINE void transpose_words(stored_block b, int64_t rows, int64_t cols, float *t
             store(to + i * to_stride, square[i], WIDTH);
 }
 
-/* With constant sizes, which leave the loops over it free of tests. */
+/* A square block with constant sizes, so that the loops over it need no bounds checks. */
 INLINE stored_block whole_square_at(stored_block b, int64_t row, int64_t col)
 {
     const int64_t at = b.along_k ? row * b.stride + 2 * col : 2 * row * b.stride + col;
@@ -113,17 +113,17 @@ static void read_panel(const ua_operand *operand, ua_range depth, ua_range cols,
              : copy_block(b, to, TILE_COLS, UA_BF16, false, true);
 }
 
-const ua_multiplier ISA(ua_paired) = {
+const ua_micro_kernel ISA(ua_bf16_dot_kernel) = {
     .panel_cols = TILE_COLS,
-    .steps_a_word = 2,
+    .steps_per_word = 2,
     .reads_stored_rows = true,
     .words = words,
     .read_rows = read_rows,
     .read_panel = read_panel,
-    .multiply = ISA(ua_multiply_paired_tile),
+    .multiply = ISA(ua_multiply_bf16_tile),
 };
 
-void ISA(ua_multiply_tiles_in_pairs)(ua_tile whole, float *room)
+void ISA(ua_multiply_tiles_in_bf16)(ua_tile whole, float *buffer)
 {
     const bool along_k = whole.a_step == 1;
     const stored_block a = {floats(whole.a), along_k ? whole.a_row : whole.a_step, whole.rows,
@@ -133,12 +133,12 @@ void ISA(ua_multiply_tiles_in_pairs)(ua_tile whole, float *room)
     whole.b_step = ua_round_up(whole.cols, WIDTH);
     whole.a_row = along_k ? ua_round_up(whole.depth, WIDTH) : 1;
     whole.a_step = along_k ? 1 : ua_round_up(whole.rows, WIDTH);
-    float *a_words = room + whole.depth * whole.b_step;
-    copy_block(b, room, whole.b_step, UA_F32, false, false);
+    float *a_words = buffer + whole.depth * whole.b_step;
+    copy_block(b, buffer, whole.b_step, UA_F32, false, false);
     along_k ? copy_block(a, a_words, whole.a_row, UA_F32, true, false)
             : copy_block(a, a_words, whole.a_step, UA_F32, false, false);
     whole.a = a_words;
-    whole.b = room;
-    whole.paired = true;
+    whole.b = buffer;
+    whole.bf16_dot = true;
     ISA(ua_multiply_tiles)(whole);
 }

@@ -1,6 +1,6 @@
 /* Vectors of words that each hold two bf16, the first in the low half. AVX-512 multiplies them at
- * twice the rate of f32 where ua_cpu.multiplies_pairs holds, and only there may these be called.
- * The other instruction sets spell the same out, for the tests. */
+ * twice the rate of f32 where ua_cpu.has_bf16_dot holds, and only there may these be called. The
+ * other instruction sets emulate it, for the tests. */
 #ifndef UA_KERNELS_CPU_GEMM_BF16_PAIRS_H
 #define UA_KERNELS_CPU_GEMM_BF16_PAIRS_H
 

@@ -1,4 +1,4 @@
-/* The plain way to multiply: blocks of any operand come into the cache as f32. */
+/* Packing for the f32 micro-kernel: blocks of any operand come into the cache as f32. */
 #include "kernels/cpu/gemm/gemm.h"
 
 /* Columns `cols` of the patch of image `image` at (y, x). */
@@ -89,9 +89,9 @@ static int64_t words(int64_t depth)
     return depth;
 }
 
-const ua_multiplier ISA(ua_plain) = {
+const ua_micro_kernel ISA(ua_f32_kernel) = {
     .panel_cols = TILE_COLS,
-    .steps_a_word = 1,
+    .steps_per_word = 1,
     .reads_stored_rows = true,
     .words = words,
     .read_rows = ISA(ua_read_block), .read_panel = read_panel,

@@ -1,4 +1,5 @@
-/* The blocked, threaded product that matmul and the convolutions share. */
+/* The blocked, threaded GEMM that matmul and the convolutions share. As in BLIS, operands are
+ * packed into panels, and a micro-kernel multiplies one register tile at a time. */
 #ifndef UA_KERNELS_CPU_GEMM_GEMM_H
 #define UA_KERNELS_CPU_GEMM_GEMM_H
 
@@ -28,9 +29,10 @@ typedef struct {
     const ua_patches *patches;
 } ua_operand;
 
-/* A way to multiply. It takes a row of A, or a column of B, as 32-bit words. */
+/* A micro-kernel and its packing routines. It takes a row of A, or a column of B, as 32-bit words,
+ * each of which holds `steps_per_word` steps along k. */
 typedef struct {
-    int64_t panel_cols, steps_a_word;
+    int64_t panel_cols, steps_per_word;
     bool reads_stored_rows; /* words are just the elements in order, so A may need no copy */
     int64_t (*words)(int64_t depth);
     /* A's block as [rows, words], and B's as [words, panel_cols], zero-padded to a vector. */
@@ -38,47 +40,48 @@ typedef struct {
                       int64_t to_stride);
     void (*read_panel)(const ua_operand *b, ua_range depth, ua_range cols, float *to);
     void (*multiply)(const ua_tile *tile); /* whose depth is in words */
-} ua_multiplier;
+} ua_micro_kernel;
 
-/* In operand.c, paired.c and crossed.c. */
-extern const ua_multiplier ISA(ua_plain), ISA(ua_paired), ISA(ua_crossed);
+/* In f32.c, bf16_dot.c and winograd_inner.c. */
+extern const ua_micro_kernel ISA(ua_f32_kernel), ISA(ua_bf16_dot_kernel),
+                                                     ISA(ua_winograd_inner_kernel);
 
-/* out.y [out.rows, out.cols] = out.epilogue(A B). With tangents, A's lanes are further rows. */
+/* out.y [out.rows, out.cols] = out.epilogue(A B). A's tangents count as further rows. */
 typedef struct {
-    const ua_multiplier *multiplier;
+    const ua_micro_kernel *kernel;
     int64_t depth;
     ua_operand a, b;
     ua_pointwise_args out;
     float *a_sums; /* optional, for a transposed A: the sum of each of its rows */
-} ua_product;
+} ua_gemm;
 
-void ISA(ua_multiply)(ua_device *device, const ua_product *product);
+void ISA(ua_gemm_run)(ua_device *device, const ua_gemm *gemm);
 
 /* A block of an operand as f32, with to_stride between rows: rows are not padded. */
 void ISA(ua_read_block)(const ua_operand *operand, ua_range rows, ua_range cols, float *to,
                         int64_t to_stride);
 
-/* Weights of depth k as UA_PANELS, in the product's precision; and their size. */
-ua_operand ISA(ua_panels)(ua_device *device, const ua_multiplier *multiplier, int64_t k,
+/* Weights of depth k as UA_PANELS, in the GEMM's precision; and their size. */
+ua_operand ISA(ua_panels)(ua_device *device, const ua_micro_kernel *kernel, int64_t k,
                           ua_array panels);
-INLINE int64_t ua_panels_bytes(const ua_multiplier *multiplier, ua_operand panels, int64_t n)
+INLINE int64_t ua_panels_bytes(const ua_micro_kernel *kernel, ua_operand panels, int64_t n)
 {
-    return panels.stride * ua_round_up(n, multiplier->panel_cols) *
-           ua_dtype_bytes(panels.array.type);
+    return panels.stride * ua_round_up(n, kernel->panel_cols) * ua_dtype_bytes(panels.array.type);
 }
 
-/* Fills them. `read` gives a block of B as the multiplier's read_panel does. */
+/* Fills those panels. `read` gives a block of B as the micro-kernel's read_panel does. */
 typedef void ua_panel_reader(const void *source, ua_range depth, ua_range cols, float *to);
-void ISA(ua_pack_panels)(ua_device *device, const ua_multiplier *multiplier, int64_t k, int64_t n,
+void ISA(ua_pack_panels)(ua_device *device, const ua_micro_kernel *kernel, int64_t k, int64_t n,
                          ua_panel_reader *read, const void *source, const ua_operand *panels);
 
 /* The words of a packed column before `step`, where a block begins. */
-INLINE int64_t ua_words_before(const ua_multiplier *multiplier, int64_t step, int64_t block_depth)
+INLINE int64_t ua_words_before(const ua_micro_kernel *kernel, int64_t step, int64_t block_depth)
 {
-    return step > 0 ? step / block_depth * multiplier->words(block_depth) : 0;
+    return step > 0 ? step / block_depth * kernel->words(block_depth) : 0;
 }
 
-/* Short rows that lie far apart are asked for this many ahead, so that their misses overlap. */
+/* Short rows that lie far apart are prefetched this many ahead, so that their cache misses
+ * overlap. */
 enum { ROWS_AHEAD = 12 };
 INLINE void fetch_row(ua_array row, int64_t count)
 {
@@ -105,7 +108,7 @@ INLINE int64_t even_part(int64_t count, int64_t most, int64_t unit)
     return ua_round_up(ua_ceil_div(count, ua_ceil_div(count, most)), unit);
 }
 
-/* Then sums can go straight to y. */
+/* If so, the sums can go straight to y. */
 INLINE bool only_adds_bias(const ua_pointwise_args *out)
 {
     const ua_epilogue *e = &out->epilogue;
@@ -113,13 +116,14 @@ INLINE bool only_adds_bias(const ua_pointwise_args *out)
            !e->residual.data;
 }
 
-/* Tangents' lanes are further rows. */
-INLINE ua_range in_lane(const ua_pointwise_args *out, ua_range rows, int lane)
+/* The same rows in another component of a stacked matrix. */
+INLINE ua_range in_component(const ua_pointwise_args *out, ua_range rows, int component)
 {
-    return (ua_range){rows.begin + lane * out->rows, rows.end + lane * out->rows};
+    return (ua_range){rows.begin + component * out->rows, rows.end + component * out->rows};
 }
 
-/* The stride of a copy. An odd number of cache lines keeps its rows out of each other's sets. */
+/* The stride of a copy. An odd number of cache lines avoids cache-set conflicts between its
+ * rows. */
 INLINE int64_t spaced_row(int64_t words)
 {
     return (ua_ceil_div(words, 16) | 1) * 16;

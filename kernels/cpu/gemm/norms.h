@@ -1,12 +1,12 @@
-/* How large a product's rows and columns are. The methods that save multiplications add elements
- * before they multiply, so they scale them first, and cannot take outliers. */
+/* The norms of a GEMM's rows and columns. Strassen's method and Winograd's inner product add
+ * elements before they multiply, so they must scale them first, and cannot take outliers. */
 #ifndef UA_KERNELS_CPU_GEMM_NORMS_H
 #define UA_KERNELS_CPU_GEMM_NORMS_H
 
 #include "kernels/cpu/simd/maths.h"
 
-/* Of the root mean square. A smaller mean magnitude shows that a few elements dwarf the rest: in
- * 768, one that is about 250 times as large as the others. */
+/* A mean magnitude below this fraction of the root mean square shows that a few elements dwarf the
+ * rest. Among 768 elements, it takes one that is about 250 times as large as the others. */
 #define SMALLEST_MEAN 0.125F
 
 typedef struct {
@@ -32,7 +32,7 @@ INLINE averages averages_of(norms sums, int64_t count)
     return (averages){square_root(sums.squares / (float)count), sums.magnitudes / (float)count};
 }
 
-/* The same in every lane. */
+/* The result is in every lane. */
 INLINE averages averages_of_row(const float *row, int64_t count)
 {
     norms sums[4] = {0}; /* several chains hide the latency */
@@ -48,7 +48,7 @@ INLINE averages averages_of_row(const float *row, int64_t count)
     return averages_of((norms){splat(sum_of(all.squares)), splat(sum_of(all.magnitudes))}, count);
 }
 
-/* 1 or 0. Squares that overflow count too. */
+/* 1 if there are outliers or the squares overflow, else 0. */
 INLINE vec has_outliers(averages x)
 {
     return if_less(x.mean, SMALLEST_MEAN * x.rms, splat(1), splat(0));

@@ -38,7 +38,7 @@ INLINE region operand_region(const ua_operand *operand, ua_range rows, ua_range 
     }
 }
 
-/* Of packed weights, `depth` counts the words of panels that are `panel` wide. */
+/* For packed weights, `depth` counts the words of panels that are `panel` wide. */
 INLINE region b_region(const ua_operand *b, int64_t panel, ua_range depth, ua_range cols)
 {
     if (b->storage != UA_PANELS || length_of(cols) <= 0)
@@ -61,7 +61,7 @@ INLINE void epilogue_regions(const ua_pointwise_args *out, ua_range rows, ua_ran
     regions[3] = adds ? region_of(e->residual, out->cols, rows, cols) : (region){0};
 }
 
-/* Into the L2. */
+/* Prefetches into the L2. */
 INLINE void fetch_now(region r)
 {
     for (; r.rows > 0; r.rows--, r.start += r.stride)

@@ -2,11 +2,11 @@
 
 #include "kernels/cpu/gemm/norms.h"
 
-/* Of a column's size. A step of B that is smaller in all columns may meet a huge one of A, as an
- * outlying feature's weights do. */
+/* A fraction of a column's size. A step of B that is below it in all columns is refused, because it
+ * may meet a huge step of A, as the weights of an outlying feature do. */
 #define SMALL_STEP 0.0625F
 
-/* 0 with outliers. */
+/* A power of two near the root mean square, or 0 if there are outliers. */
 INLINE vec size_of(averages x)
 {
     return (1.0F - has_outliers(x)) * power_of_two_below(x.rms);
@@ -22,10 +22,10 @@ static bool are_usable(const float *sizes, int64_t count)
 }
 
 /* Rows 2 i and 2 i + 1 are a pair. A last row without a partner is paired with itself. */
-void ISA(ua_form_strip_terms)(const float *a, int64_t a_row, int64_t rows, int64_t depth,
-                              ua_strip_terms *to)
+void ISA(ua_form_strip_operands)(const float *a, int64_t a_row, int64_t rows, int64_t depth,
+                                 ua_strip_operands *to)
 {
-    const int64_t half = depth / 2, term = half * TILE_ROWS;
+    const int64_t half = depth / 2, operand_floats = half * TILE_ROWS;
     const float *row[STRIP_ROWS];
     vec scale[STRIP_ROWS];
     for (int64_t i = 0; i < STRIP_ROWS; i++) {
@@ -42,11 +42,11 @@ void ISA(ua_form_strip_terms)(const float *a, int64_t a_row, int64_t rows, int64
             const vec a12 = scale[i] * load(row[i] + half + step, WIDTH);
             const vec a21 = scale[i + 1] * load(row[i + 1] + step, WIDTH);
             const vec a22 = scale[i + 1] * load(row[i + 1] + half + step, WIDTH);
-            const vec left[TERMS] = {a11 + a22, a21 + a22, a11,      a22,
-                                     a11 + a12, a21 - a11, a12 - a22};
+            const vec left[OPERANDS] = {a11 + a22, a21 + a22, a11,      a22,
+                                        a11 + a12, a21 - a11, a12 - a22};
             UNROLL
-            for (int t = 0; t < TERMS; t++)
-                store(factor + t * term, left[t], WIDTH);
+            for (int t = 0; t < OPERANDS; t++)
+                store(factor + t * operand_floats, left[t], WIDTH);
         }
 }
 
@@ -65,10 +65,10 @@ static void measure_panel(const float *panel, int64_t depth, float *sizes)
         store(sizes + j * WIDTH, size_of(averages_of(joined_norms(even[j], odd[j]), depth)), WIDTH);
 }
 
-void ISA(ua_form_block_terms)(const float *b, int64_t panel_stride, int64_t depth,
-                              ua_block_terms *to)
+void ISA(ua_form_block_operands)(const float *b, int64_t panel_stride, int64_t depth,
+                                 ua_block_operands *to)
 {
-    const int64_t half = depth / 2 * TILE_COLS, term = half + TILE_COLS;
+    const int64_t half = depth / 2 * TILE_COLS, operand_floats = half + TILE_COLS;
     vec scale[2][TILE_VECTORS];
     for (int side = 0; side < 2; side++) {
         measure_panel(b + side * panel_stride, depth, to->sizes + side * TILE_COLS);
@@ -86,11 +86,11 @@ void ISA(ua_form_block_terms)(const float *b, int64_t panel_stride, int64_t dept
             const vec b12 = scale[1][j] * load(b + panel_stride + at, WIDTH);
             const vec b21 = scale[0][j] * load(b + half + at, WIDTH);
             const vec b22 = scale[1][j] * load(b + panel_stride + half + at, WIDTH);
-            const vec right[TERMS] = {b11 + b22, b11,       b12 - b22, b21 - b11,
-                                      b22,       b11 + b12, b21 + b22};
+            const vec right[OPERANDS] = {b11 + b22, b11,       b12 - b22, b21 - b11,
+                                         b22,       b11 + b12, b21 + b22};
             UNROLL
-            for (int t = 0; t < TERMS; t++)
-                store(to->factors + t * term + at, right[t], WIDTH);
+            for (int t = 0; t < OPERANDS; t++)
+                store(to->factors + t * operand_floats + at, right[t], WIDTH);
             upper += b11 * b11 + b12 * b12;
             lower += b21 * b21 + b22 * b22;
         }
@@ -102,8 +102,8 @@ void ISA(ua_form_block_terms)(const float *b, int64_t panel_stride, int64_t dept
 
 typedef vec tile_sums[TILE_ROWS][TILE_VECTORS];
 
-INLINE void multiply_term(const float *a, const float *b, int64_t steps, const int rows,
-                          tile_sums product)
+INLINE void multiply_tile(const float *a, const float *b, int64_t steps, const int rows,
+                          tile_sums result)
 {
     tile_sums sum = {0};
     const float *end = a + steps * TILE_ROWS;
@@ -129,31 +129,31 @@ INLINE void multiply_term(const float *a, const float *b, int64_t steps, const i
     for (int i = 0; i < rows; i++) {
         UNROLL
         for (int j = 0; j < TILE_VECTORS; j++)
-            product[i][j] = sum[i][j];
+            result[i][j] = sum[i][j];
     }
 }
 
-INLINE void write_sums(const ua_strip_terms *a, const ua_block_terms *b, const ua_strip_sums *sums,
-                       int64_t row, int64_t col, vec scaled)
+INLINE void write_sums(const ua_strip_operands *a, const ua_block_operands *b,
+                       const ua_strip_sums *sums, int64_t row, int64_t col, vec scaled)
 {
     const vec z = scaled * a->sizes[row] * load(b->sizes + col, WIDTH);
     store(sums->c + row * sums->c_row + col,
           sums->plus ? z + load(sums->plus + row * sums->plus_row + col, WIDTH) : z, WIDTH);
 }
 
-void ISA(ua_multiply_terms)(const ua_strip_terms *a, const ua_block_terms *b,
-                            const ua_strip_sums *sums)
+void ISA(ua_multiply_operands)(const ua_strip_operands *a, const ua_block_operands *b,
+                               const ua_strip_sums *sums)
 {
     const int64_t steps = sums->depth / 2;
-    tile_sums m[1 + TERMS]; /* numbered as in the equations */
-    for (int64_t t = 0; t < TERMS; t++) {
+    tile_sums m[1 + OPERANDS]; /* numbered as in the equations */
+    for (int64_t t = 0; t < OPERANDS; t++) {
         fetch_now(sums->ahead[t]);
         const float *left = a->factors + t * steps * TILE_ROWS;
         const float *right = b->factors + t * (steps + 1) * TILE_COLS;
         if (sums->rows > STRIP_ROWS - 4)
-            multiply_term(left, right, steps, TILE_ROWS, m[1 + t]);
+            multiply_tile(left, right, steps, TILE_ROWS, m[1 + t]);
         else
-            multiply_term(left, right, steps, TILE_ROWS - 2, m[1 + t]);
+            multiply_tile(left, right, steps, TILE_ROWS - 2, m[1 + t]);
     }
     for (int64_t row = 0, i = 0; row < sums->rows; row += 2, i++) {
         UNROLL

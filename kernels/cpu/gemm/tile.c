@@ -2,9 +2,10 @@
 
 #include "kernels/cpu/gemm/bf16_pairs.h"
 
-enum { LINE_FLOATS = 16, STEPS_AHEAD = 256 / TILE_COLS, STEPS_A_PASS = 8 };
+enum { LINE_FLOATS = 16, STEPS_AHEAD = 256 / TILE_COLS, STEPS_PER_PASS = 8 };
 
-/* From the L2 into the L1. Narrower vectors leave no slot in the loop for a transposed A. */
+/* Prefetches from the L2 into the L1. With short vectors, the loop has no free slot to prefetch a
+ * transposed A too. */
 INLINE void fetch_ahead(const float *a, int64_t a_step, const float *b)
 {
     UNROLL
@@ -51,8 +52,8 @@ INLINE void store_sums(const ua_tile *tile, const int rows, const int vectors, i
 }
 
 /* Inlined with constant arguments, so that the sums live in registers. */
-INLINE void multiply(const ua_tile *tile, const int rows, const int vectors, const bool streams,
-                     const bool paired)
+INLINE void multiply(const ua_tile *tile, const int rows, const int vectors, const bool deep_b,
+                     const bool bf16_dot)
 {
     tile_sums sum;
     start_sums(tile, rows, vectors, sum);
@@ -73,13 +74,13 @@ INLINE void multiply(const ua_tile *tile, const int rows, const int vectors, con
                 b_row[j] = load(b + j * WIDTH, WIDTH);
             UNROLL
             for (int i = 0; i < rows; i++) {
-                vec a_value = paired ? splat_word(a + i * a_row) : splat(a[i * a_row]);
+                vec a_value = bf16_dot ? splat_word(a + i * a_row) : splat(a[i * a_row]);
                 UNROLL
                 for (int j = 0; j < vectors; j++)
-                    sum[i][j] = paired ? add_pair_products(sum[i][j], a_value, b_row[j])
-                                       : sum[i][j] + a_value * b_row[j];
+                    sum[i][j] = bf16_dot ? add_pair_products(sum[i][j], a_value, b_row[j])
+                                         : sum[i][j] + a_value * b_row[j];
             }
-            if (streams)
+            if (deep_b)
                 fetch_ahead(a, a_step, b);
             a += a_step;
             b += b_step;
@@ -88,41 +89,41 @@ INLINE void multiply(const ua_tile *tile, const int rows, const int vectors, con
     store_sums(tile, rows, vectors, tile->cols - (vectors - 1) * WIDTH, sum);
 }
 
-INLINE void multiply_rows(const ua_tile *tile, const int vectors, const bool paired)
+INLINE void multiply_rows(const ua_tile *tile, const int vectors, const bool bf16_dot)
 {
     switch (tile->rows) {
     case 1:
-        multiply(tile, 1, vectors, false, paired);
+        multiply(tile, 1, vectors, false, bf16_dot);
         break;
     case 2:
-        multiply(tile, 2, vectors, false, paired);
+        multiply(tile, 2, vectors, false, bf16_dot);
         break;
     case 3:
-        multiply(tile, 3, vectors, false, paired);
+        multiply(tile, 3, vectors, false, bf16_dot);
         break;
     case 4:
-        multiply(tile, 4, vectors, false, paired);
+        multiply(tile, 4, vectors, false, bf16_dot);
         break;
     case 5:
-        multiply(tile, 5, vectors, false, paired);
+        multiply(tile, 5, vectors, false, bf16_dot);
         break;
     default:
-        multiply(tile, TILE_ROWS, vectors, false, paired);
+        multiply(tile, TILE_ROWS, vectors, false, bf16_dot);
     }
 }
 
-INLINE void multiply_any(const ua_tile *tile, const bool paired)
+INLINE void multiply_any(const ua_tile *tile, const bool bf16_dot)
 {
     int64_t vectors = ua_ceil_div(tile->cols, WIDTH);
-    if (vectors == TILE_VECTORS && tile->rows == TILE_ROWS && tile->streams)
-        multiply(tile, TILE_ROWS, TILE_VECTORS, true, paired);
+    if (vectors == TILE_VECTORS && tile->rows == TILE_ROWS && tile->deep_b)
+        multiply(tile, TILE_ROWS, TILE_VECTORS, true, bf16_dot);
     else if (vectors == TILE_VECTORS)
-        multiply_rows(tile, TILE_VECTORS, paired);
+        multiply_rows(tile, TILE_VECTORS, bf16_dot);
     else if (vectors == 1)
-        multiply_rows(tile, 1, paired);
+        multiply_rows(tile, 1, bf16_dot);
     else if (TILE_VECTORS > 2)
-        vectors == 2 ? multiply_rows(tile, 2, paired)
-                     : multiply_rows(tile, TILE_VECTORS - 1, paired);
+        vectors == 2 ? multiply_rows(tile, 2, bf16_dot)
+                     : multiply_rows(tile, TILE_VECTORS - 1, bf16_dot);
 }
 
 /* Where the next step reads. An A that is `along` k has a pointer for each row; a transposed one
@@ -157,9 +158,9 @@ INLINE void take_steps(tile_sums sum, const int rows, const int steps, const boo
             at->a[i] = opaque(at->a[i] + steps);
 }
 
-/* The same sums as `multiply`, in fewer instructions. A step of AVX2 has only twelve
- * multiplications to bear the loop's cost, and a core that runs two threads is short of turns to
- * issue them. */
+/* The same sums as `multiply`, in fewer instructions. With AVX2, the loop's overhead falls on only
+ * twelve multiplications a step, and a core that runs two threads has no spare issue slots for
+ * it. */
 INLINE void multiply_unrolled(const ua_tile *tile, const int rows, const bool along, int64_t b_step)
 {
     tile_sums sum;
@@ -169,7 +170,7 @@ INLINE void multiply_unrolled(const ua_tile *tile, const int rows, const bool al
     for (int i = 0; i < rows; i++)
         at.a[i] = tile->a + i * tile->a_row;
     const char *const *fetch = tile->fetch;
-    int64_t fetches = tile->fetch_count, left = tile->depth / STEPS_A_PASS;
+    int64_t fetches = tile->fetch_count, left = tile->depth / STEPS_PER_PASS;
     const int64_t interval = fetch_interval(left, fetches);
     while (left > 0) {
         int64_t passes = --fetches > 0 ? ua_imin(interval, left) : left;
@@ -177,10 +178,10 @@ INLINE void multiply_unrolled(const ua_tile *tile, const int rows, const bool al
             fetch_run(*fetch++);
         left -= passes;
         do
-            take_steps(sum, rows, STEPS_A_PASS, along, &at);
+            take_steps(sum, rows, STEPS_PER_PASS, along, &at);
         while (--passes > 0);
     }
-    for (int64_t step = 0; step < tile->depth % STEPS_A_PASS; step++)
+    for (int64_t step = 0; step < tile->depth % STEPS_PER_PASS; step++)
         take_steps(sum, rows, 1, along, &at);
     store_sums(tile, rows, TILE_VECTORS, WIDTH, sum);
 }
@@ -208,7 +209,7 @@ void ISA(ua_multiply_tile)(const ua_tile *tile)
         multiply_any(tile, false);
 }
 
-void ISA(ua_multiply_paired_tile)(const ua_tile *tile)
+void ISA(ua_multiply_bf16_tile)(const ua_tile *tile)
 {
     multiply_any(tile, true);
 }
@@ -223,7 +224,7 @@ void ISA(ua_multiply_tiles)(ua_tile whole)
             tile.rows = ua_strip_rows(whole.rows - row);
             tile.a = whole.a + row * whole.a_row;
             tile.c = whole.c + row * whole.c_row + col;
-            tile.paired ? ISA(ua_multiply_paired_tile)(&tile) : ISA(ua_multiply_tile)(&tile);
+            tile.bf16_dot ? ISA(ua_multiply_bf16_tile)(&tile) : ISA(ua_multiply_tile)(&tile);
         }
     }
 }

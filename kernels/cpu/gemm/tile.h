@@ -1,4 +1,4 @@
-/* The micro-kernel under every product: a tile of C, held in registers while k runs. */
+/* The micro-kernel under every GEMM: a tile of C, held in registers while k runs. */
 #ifndef UA_KERNELS_CPU_GEMM_TILE_H
 #define UA_KERNELS_CPU_GEMM_TILE_H
 
@@ -6,7 +6,7 @@
 
 enum { FETCH_BYTES = 256 };
 
-/* Into the L2. */
+/* Prefetches into the L2. */
 INLINE void fetch_run(const char *run)
 {
     UNROLL
@@ -28,12 +28,12 @@ typedef struct {
     int64_t c_row;
     bool add;
     const float *bias; /* optional */
-    /* Runs of FETCH_BYTES that later work will need. They are prefetched at even intervals, so
-     * that memory works while the multipliers do. */
+    /* Runs of FETCH_BYTES that later work will need. They are prefetched at even intervals, so that
+     * memory traffic overlaps the arithmetic. */
     const char *const *fetch;
     int64_t fetch_count;
-    bool streams; /* B is a panel, with b_step = TILE_COLS, that is too deep for the L1 */
-    bool paired;  /* for ua_multiply_tiles: A and B hold pairs of bf16 along k (pairs.h) */
+    bool deep_b;   /* B is a panel, with b_step = TILE_COLS, that is too deep for the L1 */
+    bool bf16_dot; /* for ua_multiply_tiles: A and B hold pairs of bf16 along k (bf16_pairs.h) */
 } ua_tile;
 
 /* The next tile's rows, with `left` to go. Two middling tiles beat a full one and a thin one, which
@@ -45,10 +45,11 @@ INLINE int64_t ua_strip_rows(int64_t left)
 
 /* At most TILE_ROWS x TILE_COLS. */
 void ISA(ua_multiply_tile)(const ua_tile *tile);
-void ISA(ua_multiply_paired_tile)(const ua_tile *tile);
+void ISA(ua_multiply_bf16_tile)(const ua_tile *tile);
 /* Any size, for operands that are in the cache; without bias or prefetches. */
 void ISA(ua_multiply_tiles)(ua_tile whole);
-/* The same, with A and B first rounded to bf16. Their words go in `room`, padded to vectors. */
-void ISA(ua_multiply_tiles_in_pairs)(ua_tile whole, float *room);
+/* The same, with A and B first rounded to bf16. The rounded copies go in `buffer`, padded to
+ * vectors. */
+void ISA(ua_multiply_tiles_in_bf16)(ua_tile whole, float *buffer);
 
 #endif

@@ -1,33 +1,35 @@
-/* Multiplies f32 on the adders too. Winograd's inner product (1968) takes k two steps at a time:
+/* An f32 micro-kernel that moves work from the multipliers to the adders. Winograd's inner product
+ * (1968) takes k two steps at a time:
  *
  *     a0 b0 + a1 b1 = (a0 + b1)(a1 + b0) - a0 a1 - b0 b1.
  *
- * The last two terms are summed once for a row of A, or a column of B. So two products become one
- * and two additions. AMD's cores have as many adders as multipliers, which a plain product leaves
- * idle; with two vectors of three crossed, both are full, and a tile takes 2/3 of the cycles.
+ * The last two terms are summed once for a row of A, or a column of B. So two multiplications
+ * become one multiplication and two additions. AMD's cores have as many adders as multipliers, and
+ * a plain GEMM leaves the adders idle. With the identity on two of a tile's three vectors, both are
+ * busy, and a tile takes 2/3 of the cycles.
  *
- * The sums lose digits unless a and b are alike in size. So each row and column of a block is
- * first scaled, exactly, to a root mean square near 1. Every fourth step changes sign on both
- * sides, which keeps the a0 a1 of data with one sign from piling up.
+ * The sums lose digits unless a and b are alike in size. So each row and column of a block is first
+ * scaled, exactly, to a root mean square near 1. Every fourth step changes sign on both sides,
+ * which keeps the a0 a1 of data with one sign from piling up.
  *
- * The error is then that of sums of size |a| |b|, in norms. A plain product's is much smaller only
- * if a is large just where b is small, as with an outlying feature whose weights are tiny. So a
- * tile is multiplied plainly if a row or a column has outliers, or a step is small in all its
- * crossed columns. */
+ * The error is then that of sums of size |a| |b|, in norms. A plain GEMM's error is much smaller
+ * only if a is large just where b is small, as with an outlying feature whose weights are tiny. So
+ * a tile is multiplied plainly if a row or a column has outliers, or a step is small in all the
+ * columns that would use the identity. */
 #include "kernels/cpu/gemm/gemm.h"
 #include "kernels/cpu/gemm/norms.h"
 
 enum {
     VECTORS = 3,
     PANEL_COLS = VECTORS * WIDTH,
-    STRETCH = 8, /* steps between prefetches */
+    FETCH_INTERVAL = 8, /* steps between prefetches */
     /* After its steps, which are zero-padded, a row or a column has these words. */
-    OWN_TERMS = 0, /* the sum of its a0 a1 */
-    SIZE = 1,      /* what it was divided by */
-    CROSSES = 2,   /* 1, or 0 if its tiles are multiplied plainly */
+    CORRECTION = 0,    /* the sum of its a0 a1 */
+    SIZE = 1,          /* what it was divided by */
+    USES_WINOGRAD = 2, /* 1, or 0 if its tiles are multiplied plainly */
     TRAILER = 3,
 };
-#define SMALL_STEP 0.25F /* of a column's size */
+#define SMALL_STEP 0.25F /* as a fraction of a column's size */
 
 typedef uint64_t two_floats __attribute__((vector_size(4 * WIDTH)));
 
@@ -50,17 +52,17 @@ static void scale_row(const float *from, int64_t depth, float *to)
     const int64_t padded = words(depth) - TRAILER;
     const averages row = averages_of_row(from, depth);
     const vec size = size_of(row);
-    vec own_terms = splat(0);
+    vec correction = splat(0);
     const vec factor =
         choose((lane_numbers() & 3) == 0, -inverse_of_power(size), inverse_of_power(size));
     for (int64_t step = 0; step < padded; step += WIDTH) {
         const vec x = step < depth ? factor * load(from + step, depth - step) : splat(0);
         store(to + step, x, WIDTH);
-        own_terms += x * (vec)((two_floats)x >> 32);
+        correction += x * (vec)((two_floats)x >> 32);
     }
-    to[padded + OWN_TERMS] = sum_of(own_terms);
+    to[padded + CORRECTION] = sum_of(correction);
     to[padded + SIZE] = size[0];
-    to[padded + CROSSES] = 1 - has_outliers(row)[0];
+    to[padded + USES_WINOGRAD] = 1 - has_outliers(row)[0];
 }
 
 static void read_rows(const ua_operand *a, ua_range rows, ua_range depth, float *to,
@@ -94,14 +96,14 @@ INLINE void measure_cols(const float *from, int64_t stride, int64_t depth, int64
         found[j] = averages_of(sums[j], depth);
 }
 
-static void scale_cols(float *panel, int64_t depth, int crossed_vectors,
+static void scale_cols(float *panel, int64_t depth, int winograd_vectors,
                        const averages cols[VECTORS])
 {
-    vec own_terms[VECTORS] = {0}, sizes[VECTORS];
-    bool crosses = true;
+    vec correction[VECTORS] = {0}, sizes[VECTORS];
+    bool winograd = true;
     for (int j = 0; j < VECTORS; j++) {
         sizes[j] = size_of(cols[j]);
-        crosses &= j >= crossed_vectors || !any_above(has_outliers(cols[j]), 0);
+        winograd &= j >= winograd_vectors || !any_above(has_outliers(cols[j]), 0);
     }
     for (int64_t step = 0; step < words(depth) - TRAILER; step += 2, panel += 2 * PANEL_COLS) {
         vec largest[2] = {0};
@@ -113,20 +115,20 @@ static void scale_cols(float *panel, int64_t depth, int crossed_vectors,
             const vec b1 = factor * load(second, WIDTH);
             store(first, b0, WIDTH);
             store(second, b1, WIDTH);
-            own_terms[j] += b0 * b1;
-            if (j < crossed_vectors && j < VECTORS - 1) {
+            correction[j] += b0 * b1;
+            if (j < winograd_vectors && j < VECTORS - 1) {
                 largest[0] = larger(absolute(b0), largest[0]);
                 largest[1] = larger(absolute(b1), largest[1]);
             }
         }
         UNROLL
         for (int i = 0; i < 2; i++)
-            crosses &= step + i >= depth || any_above(largest[i], SMALL_STEP);
+            winograd &= step + i >= depth || any_above(largest[i], SMALL_STEP);
     }
     for (int j = 0; j < VECTORS; j++) {
-        store(panel + OWN_TERMS * PANEL_COLS + j * WIDTH, own_terms[j], WIDTH);
+        store(panel + CORRECTION * PANEL_COLS + j * WIDTH, correction[j], WIDTH);
         store(panel + SIZE * PANEL_COLS + j * WIDTH, sizes[j], WIDTH);
-        store(panel + CROSSES * PANEL_COLS + j * WIDTH, splat(crosses ? 1 : 0), WIDTH);
+        store(panel + USES_WINOGRAD * PANEL_COLS + j * WIDTH, splat(winograd ? 1 : 0), WIDTH);
     }
 }
 
@@ -150,9 +152,9 @@ static void read_panel(const ua_operand *b, ua_range depth, ua_range cols, float
     scale_cols(to, steps, (int)ua_ceil_div(length_of(cols), WIDTH) - 1, found);
 }
 
-/* Two steps. The last vector is multiplied plainly, and so are the others unless `crosses`. */
+/* Two steps. The last vector is multiplied plainly, and so are the others unless `winograd`. */
 INLINE void add_steps(vec sum[TILE_ROWS][VECTORS], const float *a, int64_t a_row, const float *b,
-                      const int vectors, const bool crosses)
+                      const int vectors, const bool winograd)
 {
     vec b0[VECTORS], b1[VECTORS];
     UNROLL
@@ -167,17 +169,17 @@ INLINE void add_steps(vec sum[TILE_ROWS][VECTORS], const float *a, int64_t a_row
         sum[i][last] += a0 * b0[last];
         UNROLL
         for (int j = 0; j < last; j++)
-            sum[i][j] = crosses ? sum[i][j] + (a0 + b1[j]) * (a1 + b0[j])
-                                : sum[i][j] + a0 * b0[j] + a1 * b1[j];
+            sum[i][j] = winograd ? sum[i][j] + (a0 + b1[j]) * (a1 + b0[j])
+                                 : sum[i][j] + a0 * b0[j] + a1 * b1[j];
         sum[i][last] += a1 * b1[last];
     }
     UNROLL
     for (int i = 0; i < 2 * PANEL_COLS; i += 16)
-        __builtin_prefetch(b + STRETCH * PANEL_COLS + i);
+        __builtin_prefetch(b + FETCH_INTERVAL * PANEL_COLS + i);
 }
 
 /* All TILE_ROWS rows are read, from A's copy, but only the tile's own are written. */
-INLINE void multiply_vectors(const ua_tile *tile, const int vectors, const bool crosses)
+INLINE void multiply_vectors(const ua_tile *tile, const int vectors, const bool winograd)
 {
     vec sum[TILE_ROWS][VECTORS] = {0};
     const float *a = tile->a, *b = tile->b;
@@ -187,14 +189,14 @@ INLINE void multiply_vectors(const ua_tile *tile, const int vectors, const bool 
         if (fetch < fetch_end)
             fetch_run(*fetch++);
 #pragma GCC unroll 1
-        for (int step = 0; step < STRETCH; step += 2, a += 2, b += 2 * PANEL_COLS)
-            add_steps(sum, a, a_row, b, vectors, crosses);
+        for (int step = 0; step < FETCH_INTERVAL; step += 2, a += 2, b += 2 * PANEL_COLS)
+            add_steps(sum, a, a_row, b, vectors, winograd);
     }
 
     UNROLL
     for (int j = 0; j < vectors; j++) {
         const int64_t col = j * WIDTH, left = j < vectors - 1 ? WIDTH : tile->cols - col;
-        const vec own_terms = load(b + OWN_TERMS * PANEL_COLS + col, WIDTH);
+        const vec correction = load(b + CORRECTION * PANEL_COLS + col, WIDTH);
         const vec size = load(b + SIZE * PANEL_COLS + col, WIDTH);
         const vec bias = tile->bias ? load(tile->bias + col, left) : splat(0);
         UNROLL
@@ -203,8 +205,8 @@ INLINE void multiply_vectors(const ua_tile *tile, const int vectors, const bool 
                 break;
             const float *trailer = a + i * a_row;
             float *to = tile->c + i * tile->c_row + col;
-            const vec z =
-                crosses && j < vectors - 1 ? sum[i][j] - own_terms - trailer[OWN_TERMS] : sum[i][j];
+            const vec z = winograd && j < vectors - 1 ? sum[i][j] - correction - trailer[CORRECTION]
+                                                      : sum[i][j];
             store(to, z * trailer[SIZE] * size + (tile->add ? load(to, left) : bias), left);
         }
     }
@@ -213,21 +215,21 @@ INLINE void multiply_vectors(const ua_tile *tile, const int vectors, const bool 
 static void multiply(const ua_tile *shared_tile)
 {
     const ua_tile tile = *shared_tile; /* a copy, which no store can change */
-    const int64_t flag = tile.depth - TRAILER + CROSSES;
-    bool crosses = tile.b[flag * PANEL_COLS] != 0;
+    const int64_t flag = tile.depth - TRAILER + USES_WINOGRAD;
+    bool winograd = tile.b[flag * PANEL_COLS] != 0;
     for (int64_t i = 0; i < tile.rows; i++)
-        crosses &= tile.a[i * tile.a_row + flag] != 0;
+        winograd &= tile.a[i * tile.a_row + flag] != 0;
     if (tile.cols > 2 * WIDTH)
-        crosses ? multiply_vectors(&tile, 3, true) : multiply_vectors(&tile, 3, false);
+        winograd ? multiply_vectors(&tile, 3, true) : multiply_vectors(&tile, 3, false);
     else if (tile.cols > WIDTH)
-        crosses ? multiply_vectors(&tile, 2, true) : multiply_vectors(&tile, 2, false);
+        winograd ? multiply_vectors(&tile, 2, true) : multiply_vectors(&tile, 2, false);
     else
         multiply_vectors(&tile, 1, false);
 }
 
-const ua_multiplier ISA(ua_crossed) = {
+const ua_micro_kernel ISA(ua_winograd_inner_kernel) = {
     .panel_cols = PANEL_COLS,
-    .steps_a_word = 1,
+    .steps_per_word = 1,
     .words = words,
     .read_rows = read_rows,
     .read_panel = read_panel,

@@ -1,6 +1,6 @@
 /* Tiled attention with an online softmax. Scores are held transposed, [key, query], with queries
- * along the vector: the softmax then needs no sums across lanes, and keys and values are read by
- * broadcast, so neither the head size nor the token count is padded.
+ * along the vector: the softmax then needs no sums across SIMD lanes, and keys and values are read
+ * by broadcast, so neither the head size nor the token count is padded.
  *
  * With P = softmax(S) and a tangent dS = dQ K^T + Q dK^T, the output's tangent is
  *     dO = (P . dS) V + P dV - rowsum(P . dS) O,
@@ -14,34 +14,34 @@ enum { QUERIES = 64, KEYS = 66, QUERY = 0, KEY = 1, VALUE = 2, BUFFERS = 10 };
 typedef struct {
     const ua_attention_args *args;
     int64_t tokens, size, padded; /* head size, and that rounded up to a vector */
-    int lanes;
+    int components;
     float scale;
     int64_t sample, head, first, queries; /* the current tile of queries */
-    float *keys, *values;                 /* [lanes, tokens, padded] */
-    float *q_t, *out_t;                   /* [lanes] ^T */
+    float *keys, *values;                 /* [components, tokens, padded] */
+    float *q_t, *out_t;                   /* [components] ^T */
     float *p, *d_s;                       /* [KEYS, QUERIES] */
-    float *sums;                          /* [lanes, QUERIES] */
-    float *pairs;     /* room for a product's operands in bf16, or NULL to multiply in f32 */
+    float *sums;                          /* [components, QUERIES] */
+    float *pairs;     /* a matmul's operands in bf16, or NULL to multiply in f32 */
     float *q, *d_out; /* backward: [QUERIES, padded] */
 } head_state;
 
-/* The backward pass uses a second lane for its gradients. */
+/* The backward pass keeps its gradients where a tangent would be. */
 static head_state lay_out(const ua_attention_args *args, bool backward, int64_t at[BUFFERS + 1])
 {
     head_state h = {.args = args,
                     .tokens = args->tokens,
                     .size = args->head_size,
                     .padded = ua_round_up(args->head_size, WIDTH),
-                    .lanes = backward ? 2 : 1 + args->tangents,
+                    .components = backward ? 2 : 1 + args->tangents,
                     .scale = 1 / sqrtf((float)args->head_size)};
-    const int64_t all = h.lanes * h.tokens * h.padded, tile = h.padded * QUERIES;
+    const int64_t all = h.components * h.tokens * h.padded, tile = h.padded * QUERIES;
     const int64_t sizes[BUFFERS] = {all,
                                     all,
-                                    h.lanes * tile,
-                                    h.lanes * tile,
+                                    h.components * tile,
+                                    h.components * tile,
                                     KEYS * QUERIES,
                                     KEYS * QUERIES,
-                                    h.lanes * QUERIES,
+                                    h.components * QUERIES,
                                     tile,
                                     tile,
                                     (KEYS + WIDTH) * (h.padded + QUERIES + WIDTH)};
@@ -59,7 +59,7 @@ static head_state start(const void *job, int thread, bool backward)
                                 &h.d_s,  &h.sums,   &h.q,   &h.d_out, &h.pairs};
     for (int i = 0; i < BUFFERS; i++)
         *buffers[i] = scratch_of(job, thread) + at[i];
-    if (h.args->qkv.type != UA_BF16 || !((const ua_cpu_job *)job)->cpu->multiplies_pairs)
+    if (h.args->qkv.type != UA_BF16 || !((const ua_cpu_job *)job)->cpu->has_bf16_dot)
         h.pairs = NULL;
     return h;
 }
@@ -72,23 +72,23 @@ void ISA(ua_cpu_attention_plan)(ua_device *device, const ua_attention_args *args
     ua_cpu_reserve(ua_cpu_of(device), ua_imax(forward[BUFFERS], backward[BUFFERS]));
 }
 
-/* This head's part of a [lanes, batch, tokens, parts, heads, head_size] array, from one token on.
- */
+/* This head's part of a [components, batch, tokens, parts, heads, head_size] array, from one token
+ * on. */
 typedef struct {
     ua_array start;
     int64_t stride;
 } head_rows;
 
-static head_rows rows_of(const head_state *h, ua_array array, int parts, int part, int lane,
+static head_rows rows_of(const head_state *h, ua_array array, int parts, int part, int component,
                          int64_t token)
 {
     int64_t width = h->args->heads * h->size, stride = parts * width;
-    int64_t row = (lane * h->args->batch + h->sample) * h->tokens + token;
+    int64_t row = (component * h->args->batch + h->sample) * h->tokens + token;
     return (head_rows){advanced(array, row * stride + part * width + h->head * h->size), stride};
 }
 
-/* A head's rows are short and far apart, which no hardware prefetcher follows. Asked for all at
- * once, their misses overlap. */
+/* A head's rows are short and far apart, which no hardware prefetcher follows. Prefetching them all
+ * at once overlaps the cache misses. */
 static void prefetch_rows(const head_state *h, head_rows rows, int64_t count)
 {
     const int64_t bytes = ua_dtype_bytes(rows.start.type), length = h->size * bytes;
@@ -126,25 +126,25 @@ static void write_transposed(const head_state *h, head_rows to, const float *fro
     ISA(ua_transpose)(to.start, to.stride, floats(from), QUERIES, h->size, h->queries, false);
 }
 
-static float *keys_at(const head_state *h, float *buffer, int lane, int64_t key)
+static float *keys_at(const head_state *h, float *buffer, int component, int64_t key)
 {
-    return buffer + (lane * h->tokens + key) * h->padded;
+    return buffer + (component * h->tokens + key) * h->padded;
 }
 
-static float *tile_at(const head_state *h, float *buffer, int lane)
+static float *tile_at(const head_state *h, float *buffer, int component)
 {
-    return buffer + lane * h->padded * QUERIES;
+    return buffer + component * h->padded * QUERIES;
 }
 
-static void read_head(head_state *h, int64_t index, int lanes)
+static void read_head(head_state *h, int64_t index, int components)
 {
     h->sample = index / h->args->heads;
     h->head = index % h->args->heads;
-    for (int lane = 0; lane < lanes; lane++) {
-        read_rows(h, keys_at(h, h->keys, lane, 0), rows_of(h, h->args->qkv, 3, KEY, lane, 0),
-                  h->tokens);
-        read_rows(h, keys_at(h, h->values, lane, 0), rows_of(h, h->args->qkv, 3, VALUE, lane, 0),
-                  h->tokens);
+    for (int component = 0; component < components; component++) {
+        read_rows(h, keys_at(h, h->keys, component, 0),
+                  rows_of(h, h->args->qkv, 3, KEY, component, 0), h->tokens);
+        read_rows(h, keys_at(h, h->values, component, 0),
+                  rows_of(h, h->args->qkv, 3, VALUE, component, 0), h->tokens);
     }
 }
 
@@ -156,7 +156,7 @@ static void choose_queries(head_state *h, int64_t tile)
 
 static void multiply(const head_state *h, ua_tile whole)
 {
-    h->pairs ? ISA(ua_multiply_tiles_in_pairs)(whole, h->pairs) : ISA(ua_multiply_tiles)(whole);
+    h->pairs ? ISA(ua_multiply_tiles_in_bf16)(whole, h->pairs) : ISA(ua_multiply_tiles)(whole);
 }
 
 /* scores [count, queries] (+)= rows [count, size] x transposed [size, queries], not yet scaled */
@@ -176,8 +176,8 @@ static void weigh(const head_state *h, float *transposed, const float *rows, int
 }
 
 /* rows [count, size] (+)= weights [count, queries] x query_rows [queries, size] */
-static void spread(const head_state *h, float *rows, int64_t count, const float *weights,
-                   const float *query_rows)
+static void add_to_rows(const head_state *h, float *rows, int64_t count, const float *weights,
+                        const float *query_rows)
 {
     multiply(h, (ua_tile){count, h->padded, h->queries, weights, QUERIES, 1, query_rows, h->padded,
                           rows, h->padded, .add = h->first > 0});
@@ -201,8 +201,9 @@ static void softmax_step(const head_state *h, int64_t count, vec *peaks, bool fi
             sum += weight;
         }
         vec shrink = first ? splat(0) : exponential(scale * (*peaks - peak));
-        for (int lane = 0; lane < h->lanes; lane++) {
-            float *out = tile_at(h, h->out_t, lane) + q, *sums = h->sums + lane * QUERIES + q;
+        for (int component = 0; component < h->components; component++) {
+            float *out = tile_at(h, h->out_t, component) + q,
+                  *sums = h->sums + component * QUERIES + q;
             for (int64_t i = 0; !first && i < h->size; i++)
                 store(out + i * QUERIES, shrink * load(out + i * QUERIES, WIDTH), WIDTH);
             store(sums, first ? splat(0) : shrink * load(sums, WIDTH), WIDTH);
@@ -212,10 +213,10 @@ static void softmax_step(const head_state *h, int64_t count, vec *peaks, bool fi
     }
 }
 
-static void tangent_step(const head_state *h, int lane, int64_t key, int64_t count)
+static void tangent_step(const head_state *h, int component, int64_t key, int64_t count)
 {
-    score(h, h->d_s, keys_at(h, h->keys, 0, key), count, tile_at(h, h->q_t, lane), false);
-    score(h, h->d_s, keys_at(h, h->keys, lane, key), count, h->q_t, true);
+    score(h, h->d_s, keys_at(h, h->keys, 0, key), count, tile_at(h, h->q_t, component), false);
+    score(h, h->d_s, keys_at(h, h->keys, component, key), count, h->q_t, true);
     for (int64_t q = 0; q < h->queries; q += WIDTH) {
         const float *p = h->p, scale = h->scale;
         float *d_s = h->d_s;
@@ -225,11 +226,11 @@ static void tangent_step(const head_state *h, int lane, int64_t key, int64_t cou
             store(d_s + at, product, WIDTH);
             sum += product;
         }
-        add_to(h->sums + lane * QUERIES + q, sum, WIDTH);
+        add_to(h->sums + component * QUERIES + q, sum, WIDTH);
     }
-    float *out = tile_at(h, h->out_t, lane);
+    float *out = tile_at(h, h->out_t, component);
     weigh(h, out, keys_at(h, h->values, 0, key), count, h->d_s, key > 0);
-    weigh(h, out, keys_at(h, h->values, lane, key), count, h->p, true);
+    weigh(h, out, keys_at(h, h->values, component, key), count, h->p, true);
 }
 
 static float *log_sums_of(const head_state *h)
@@ -244,9 +245,9 @@ static void normalise(const head_state *h, const vec *peaks)
         float *primal = h->out_t + q;
         for (int64_t at = 0; at < h->size * QUERIES; at += QUERIES)
             store(primal + at, share * load(primal + at, WIDTH), WIDTH);
-        for (int lane = 1; lane < h->lanes; lane++) {
-            float *tangent = tile_at(h, h->out_t, lane) + q;
-            vec drift = load(h->sums + lane * QUERIES + q, WIDTH);
+        for (int component = 1; component < h->components; component++) {
+            float *tangent = tile_at(h, h->out_t, component) + q;
+            vec drift = load(h->sums + component * QUERIES + q, WIDTH);
             for (int64_t at = 0; at < h->size * QUERIES; at += QUERIES)
                 store(tangent + at,
                       share * (load(tangent + at, WIDTH) - drift * load(primal + at, WIDTH)),
@@ -261,21 +262,21 @@ static void normalise(const head_state *h, const vec *peaks)
 static void attend_tile(const head_state *h)
 {
     vec peaks[QUERIES / WIDTH] = {0};
-    for (int lane = 0; lane < h->lanes; lane++)
-        read_transposed(h, tile_at(h, h->q_t, lane),
-                        rows_of(h, h->args->qkv, 3, QUERY, lane, h->first));
+    for (int component = 0; component < h->components; component++)
+        read_transposed(h, tile_at(h, h->q_t, component),
+                        rows_of(h, h->args->qkv, 3, QUERY, component, h->first));
     for (int64_t key = 0; key < h->tokens; key += KEYS) {
         int64_t count = ua_imin(h->tokens - key, KEYS);
         score(h, h->p, keys_at(h, h->keys, 0, key), count, h->q_t, false);
         softmax_step(h, count, peaks, key == 0);
         weigh(h, h->out_t, keys_at(h, h->values, 0, key), count, h->p, key > 0);
-        for (int lane = 1; lane < h->lanes; lane++)
-            tangent_step(h, lane, key, count);
+        for (int component = 1; component < h->components; component++)
+            tangent_step(h, component, key, count);
     }
     normalise(h, peaks);
-    for (int lane = 0; lane < h->lanes; lane++)
-        write_transposed(h, rows_of(h, h->args->out, 1, 0, lane, h->first),
-                         tile_at(h, h->out_t, lane));
+    for (int component = 0; component < h->components; component++)
+        write_transposed(h, rows_of(h, h->args->out, 1, 0, component, h->first),
+                         tile_at(h, h->out_t, component));
 }
 
 static void attend_tiles(const void *job, ua_range tasks, int thread)
@@ -284,7 +285,7 @@ static void attend_tiles(const void *job, ua_range tasks, int thread)
     const int64_t tiles = ua_ceil_div(h.tokens, QUERIES);
     for (int64_t task = tasks.begin; task < tasks.end; task++) {
         if (task == tasks.begin || task % tiles == 0)
-            read_head(&h, task / tiles, h.lanes);
+            read_head(&h, task / tiles, h.components);
         choose_queries(&h, task % tiles);
         attend_tile(&h);
     }
@@ -333,8 +334,8 @@ static void differentiate_tile(const head_state *h)
         score(h, h->p, keys_at(h, h->keys, 0, key), count, h->q_t, false);
         score(h, h->d_s, keys_at(h, h->values, 0, key), count, d_out_t, false);
         softmax_grad(h, count);
-        spread(h, keys_at(h, h->values, 1, key), count, h->p, h->d_out);
-        spread(h, keys_at(h, h->keys, 1, key), count, h->d_s, h->q);
+        add_to_rows(h, keys_at(h, h->values, 1, key), count, h->p, h->d_out);
+        add_to_rows(h, keys_at(h, h->keys, 1, key), count, h->d_s, h->q);
         weigh(h, d_q_t, keys_at(h, h->keys, 0, key), count, h->d_s, key > 0);
     }
     write_transposed(h, rows_of(h, args->d_qkv, 3, QUERY, 0, h->first), d_q_t);

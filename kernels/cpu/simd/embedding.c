@@ -20,11 +20,11 @@ static void sinusoid_rows(const void *job, ua_range rows, int thread)
             cos_and_sin wave = turn(args.x[row] * frequency);
             put(args.y, 2 * count * row + cos_at + i, wave.cos, count - i);
             put(args.y, 2 * count * row + sin_at + i, wave.sin, count - i);
-            for (int lane = 1; lane <= args.tangents; lane++) {
-                int64_t lane_row = lane * args.rows + row;
-                vec speed = args.x[lane_row] * frequency;
-                put(args.y, 2 * count * lane_row + cos_at + i, -speed * wave.sin, count - i);
-                put(args.y, 2 * count * lane_row + sin_at + i, speed * wave.cos, count - i);
+            for (int component = 1; component <= args.tangents; component++) {
+                int64_t stacked_row = component * args.rows + row;
+                vec speed = args.x[stacked_row] * frequency;
+                put(args.y, 2 * count * stacked_row + cos_at + i, -speed * wave.sin, count - i);
+                put(args.y, 2 * count * stacked_row + sin_at + i, speed * wave.cos, count - i);
             }
         }
     }

@@ -1,5 +1,5 @@
 /* Channels lie along the vector, so every sum over pixels is taken for each channel and only then
- * for each group, and a group's statistics are spread back over its channels. */
+ * for each group, and a group's statistics are broadcast back to its channels. */
 #include "kernels/cpu/simd/simd.h"
 
 /* The rows of a sample's `work`, each of `channels` floats. With n = (x - MEAN) RSTD, the
@@ -88,7 +88,7 @@ static int64_t scale_start(const ua_group_norm_args *args, int64_t sample)
     return args->scale_rows > 1 ? sample * args->channels : 0;
 }
 
-static void spread_coefficients(const slab *s)
+static void broadcast_coefficients(const slab *s)
 {
     const ua_group_norm_args *args = &s->args;
     const int64_t start = scale_start(args, s->sample);
@@ -105,7 +105,7 @@ static void spread_coefficients(const slab *s)
 }
 
 /* Each group's means of the two sums, weighted by channel if asked, into rows `to` and `to` + 1. */
-static void spread_means(const slab *s, const float *weights, int to)
+static void broadcast_means(const slab *s, const float *weights, int to)
 {
     for (int i = 0; i < 2; i++)
         for (int64_t group = s->channels.begin; group < s->channels.end; group += s->group_size) {
@@ -129,28 +129,28 @@ static void normalise_slab(const slab *shared)
     const slab local = *shared, *s = &local;
     const int64_t stride = s->args.channels, end = s->channels.end;
     const int64_t last = s->first + s->args.pixels * stride;
-    const int64_t lane_stride = s->args.batch * s->args.pixels * stride;
+    const int64_t component_stride = s->args.batch * s->args.pixels * stride;
     measure(shared);
-    spread_coefficients(shared);
-    for (int lane = 1; lane <= s->args.tangents; lane++) {
+    broadcast_coefficients(shared);
+    for (int component = 1; component <= s->args.tangents; component++) {
         clear_sums(shared);
         for (int64_t at = s->first; at < last; at += stride)
             for (int64_t c = s->channels.begin; c < end; c += WIDTH) {
-                vec d = get(s->args.x, lane * lane_stride + at + c, end - c);
+                vec d = get(s->args.x, component * component_stride + at + c, end - c);
                 add_to(row_of(s, SUM) + c, d, end - c);
                 add_to(row_of(s, SUM_TIMES_N) + c, d * normalised(s, at, c, end - c), end - c);
             }
-        spread_means(shared, NULL, MEANS + 2 * lane);
+        broadcast_means(shared, NULL, MEANS + 2 * component);
     }
     for (int64_t at = s->first; at < last; at += stride)
         for (int64_t c = s->channels.begin; c < end; c += WIDTH) {
             vec n = normalised(s, at, c, end - c);
             ua_with_slope y = activated(s, n, c, end - c);
             put(s->args.y, at + c, y.value, end - c);
-            for (int lane = 1; lane <= s->args.tangents; lane++) {
-                vec d = get(s->args.x, lane * lane_stride + at + c, end - c);
-                d = derivative(s, d, n, MEANS + 2 * lane, c, end - c);
-                put(s->args.y, lane * lane_stride + at + c,
+            for (int component = 1; component <= s->args.tangents; component++) {
+                vec d = get(s->args.x, component * component_stride + at + c, end - c);
+                d = derivative(s, d, n, MEANS + 2 * component, c, end - c);
+                put(s->args.y, component * component_stride + at + c,
                     d * y.slope * load(row_of(s, GAIN) + c, end - c), end - c);
             }
         }
@@ -162,7 +162,7 @@ static void differentiate_slab(const slab *shared)
     const slab local = *shared, *s = &local;
     const int64_t stride = s->args.channels, end = s->channels.end;
     const int64_t last = s->first + s->args.pixels * stride;
-    spread_coefficients(shared);
+    broadcast_coefficients(shared);
     clear_sums(shared);
     for (int64_t at = s->first; at < last; at += stride)
         for (int64_t c = s->channels.begin; c < end; c += WIDTH) {
@@ -171,7 +171,7 @@ static void differentiate_slab(const slab *shared)
             add_to(row_of(s, SUM) + c, d, end - c);
             add_to(row_of(s, SUM_TIMES_N) + c, d * n, end - c);
         }
-    spread_means(shared, row_of(s, GAIN), MEANS);
+    broadcast_means(shared, row_of(s, GAIN), MEANS);
     for (int64_t at = s->first; at < last; at += stride)
         for (int64_t c = s->channels.begin; c < end; c += WIDTH) {
             vec n = normalised(s, at, c, end - c);

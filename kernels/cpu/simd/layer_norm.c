@@ -66,8 +66,8 @@ static void normalise_rows(const void *job, ua_range rows, int thread)
                         load(args.shift + group * cols + i, cols - i);
             put(y, i, value, cols - i);
         }
-        for (int lane = 1; lane <= args.tangents; lane++) {
-            int64_t at = lane * args.rows * cols;
+        for (int component = 1; component <= args.tangents; component++) {
+            int64_t at = component * args.rows * cols;
             tangent_row(advanced(y, at), advanced(x, at), x, cols, stats, scale);
         }
     }

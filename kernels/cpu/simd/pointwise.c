@@ -1,4 +1,4 @@
-/* The epilogue, on its own and for the products. */
+/* The epilogue, as a kernel of its own and at the end of a GEMM. */
 #include "kernels/cpu/simd/simd.h"
 
 /* The parts of an epilogue. The usual sets get a loop of their own, free of tests. */
@@ -10,23 +10,23 @@ enum {
     RESIDUAL = 1 << 4,
     TANGENTS = 1 << 5,
     SCALED = 1 << 6,
-    NARROW = 1 << 7, /* some array is bf16 */
+    ANY_BF16 = 1 << 7, /* some array is bf16 */
 };
 
 static unsigned parts_of(const ua_pointwise_args *args, const ua_block *block)
 {
     const ua_epilogue *e = &args->epilogue;
-    bool narrow = block->z.type == UA_BF16 || args->y.type == UA_BF16 || e->pre.type == UA_BF16 ||
-                  e->slope_at.type == UA_BF16 || e->residual.type == UA_BF16;
+    bool any_bf16 = block->z.type == UA_BF16 || args->y.type == UA_BF16 || e->pre.type == UA_BF16 ||
+                    e->slope_at.type == UA_BF16 || e->residual.type == UA_BF16;
     return (e->bias ? BIAS : 0U) | (e->pre.data ? PRE : 0U) | (e->slope_at.data ? SLOPE : 0U) |
            (e->gate ? GATE : 0U) | (e->residual.data ? RESIDUAL : 0U) |
            (args->tangents ? TANGENTS : 0U) |
-           (args->scale != 1 || args->offset != 0 ? SCALED : 0U) | (narrow ? NARROW : 0U);
+           (args->scale != 1 || args->offset != 0 ? SCALED : 0U) | (any_bf16 ? ANY_BF16 : 0U);
 }
 
 INLINE ua_array typed(ua_array array, const unsigned parts)
 {
-    return parts & NARROW ? array : floats(array.data);
+    return parts & ANY_BF16 ? array : floats(array.data);
 }
 
 /* Where one row's elements start: in z, in the stacked arrays, in the gate and in the residual. */
@@ -57,9 +57,9 @@ INLINE void finish_vector(const ua_pointwise_args *args, const ua_block *block, 
         value += get(residual, row.residual + col, left);
     put(y, row.y + col, value, left);
 
-    for (int lane = 1; parts & TANGENTS && lane <= args->tangents; lane++) {
-        int64_t at = lane * args->rows * args->cols + row.y + col;
-        vec tangent = get(z, lane * block->lane_stride + row.z + col, left);
+    for (int component = 1; parts & TANGENTS && component <= args->tangents; component++) {
+        int64_t at = component * args->rows * args->cols + row.y + col;
+        vec tangent = get(z, component * block->component_stride + row.z + col, left);
         if (parts & SCALED)
             tangent *= args->scale;
         if (parts & PRE)
@@ -93,15 +93,15 @@ INLINE void finish(const ua_pointwise_args *shared_args, const ua_block *shared_
     }
 }
 
-/* Whether the parts are `usual`, in any types, and the block is therefore done. */
+/* Does the block and returns true if its parts are `usual`, in any types. */
 INLINE bool finished_as(const ua_pointwise_args *args, const ua_block *block, unsigned parts,
                         const unsigned usual, const ua_activation activation)
 {
     if (parts == usual)
         finish(args, block, usual, activation);
-    else if (parts == (usual | NARROW))
-        finish(args, block, usual | NARROW, activation);
-    return (parts | NARROW) == (usual | NARROW);
+    else if (parts == (usual | ANY_BF16))
+        finish(args, block, usual | ANY_BF16, activation);
+    return (parts | ANY_BF16) == (usual | ANY_BF16);
 }
 
 INLINE bool finished_activation(const ua_pointwise_args *args, const ua_block *block,
@@ -149,7 +149,7 @@ void ISA(ua_finish_block)(const ua_pointwise_args *pointwise, const ua_block *bl
 {
     unsigned parts = parts_of(pointwise, block);
     if (!finished_usual(pointwise, block, parts))
-        finish(pointwise, block, parts | NARROW, pointwise->epilogue.activation);
+        finish(pointwise, block, parts | ANY_BF16, pointwise->epilogue.activation);
 }
 
 static void finish_rows(const void *job, ua_range rows, int thread)
@@ -166,7 +166,8 @@ static void finish_rows(const void *job, ua_range rows, int thread)
 
 void ISA(ua_cpu_pointwise)(ua_device *device, const ua_pointwise_args *args)
 {
-    /* Where no part tells rows from columns, narrow rows are joined into ones that fill vectors. */
+    /* If no part depends on the row or the column, short rows are joined so that they fill
+     * vectors. */
     ua_pointwise_args wide = *args;
     ua_epilogue *e = &wide.epilogue;
     bool flat = !e->bias && !e->gate && (!e->residual.data || e->residual_rows == wide.rows);

@@ -3,35 +3,35 @@
 
 enum { BLOCKS = 64 };
 
-/* Consecutive blocks of consecutive rows; a row is one lane of one sample. */
+/* Consecutive blocks of consecutive rows; a row is one stream of one sample. */
 typedef struct {
     int64_t row[BLOCKS];
-    uint32_t block[BLOCKS], sample[BLOCKS], lane[BLOCKS];
+    uint32_t block[BLOCKS], sample[BLOCKS], stream[BLOCKS];
     uint32_t word[4][BLOCKS];
 } draws;
 
-/* Blocks `first` onwards, when each row takes `row_blocks` and each lane `batch` rows. */
+/* Blocks `first` onwards, when each row takes `row_blocks` and each stream `batch` rows. */
 static void draw_blocks(draws *d, ua_draw_key key, ua_purpose purpose, int64_t batch,
                         int64_t row_blocks, int64_t first)
 {
     int64_t row = first / row_blocks, block = first % row_blocks;
-    int64_t lane = row / batch, sample = row % batch;
+    int64_t stream = row / batch, sample = row % batch;
     for (int i = 0; i < BLOCKS; i++) {
         d->row[i] = row;
         d->block[i] = (uint32_t)block;
         d->sample[i] = key.sample + (uint32_t)sample;
-        d->lane[i] = key.stream + (uint32_t)lane;
+        d->stream[i] = key.stream + (uint32_t)stream;
         if (++block < row_blocks)
             continue;
         block = 0;
         row++;
         if (++sample == batch) {
             sample = 0;
-            lane++;
+            stream++;
         }
     }
     for (int i = 0; i < BLOCKS; i++) {
-        ua_draw_key own = {key.seed, key.step, d->sample[i], d->lane[i], 0};
+        ua_draw_key own = {key.seed, key.step, d->sample[i], d->stream[i], 0};
         ua_random_block bits = ua_draw_block(own, purpose, d->block[i]);
         d->word[0][i] = bits.word[0];
         d->word[1][i] = bits.word[1];
@@ -117,8 +117,8 @@ static void drop_chunks(const void *job, ua_range chunks, int thread)
             /* Little-endian halves, widened as bf16 would be. */
             uvec halves = (uvec)load_bf16((const ua_bf16 *)words + i, WIDTH) >> 16;
             ivec keep = (ivec)halves >= (int32_t)args.threshold;
-            for (int lane = 0; lane <= args.tangents; lane++) {
-                int64_t at = (lane * args.batch + row) * args.size + start + i;
+            for (int component = 0; component <= args.tangents; component++) {
+                int64_t at = (component * args.batch + row) * args.size + start + i;
                 put(args.y, at, choose(keep, kept * get(args.x, at, count - i), splat(0)),
                     count - i);
             }

@@ -26,14 +26,14 @@ INLINE ua_range elements_of(ua_range runs, int64_t count)
     return (ua_range){runs.begin * RUN, ua_imin(runs.end * RUN, count)};
 }
 
-/* A block of a pointwise kernel's input, which a product may still hold in its cache. */
+/* A block of a pointwise kernel's input, which a GEMM may still hold in its cache. */
 typedef struct {
     ua_array z; /* its first element */
-    int64_t row_stride, lane_stride;
+    int64_t row_stride, component_stride;
     ua_range rows, cols;
 } ua_block;
 
-/* Does that block of `pointwise`, whose x it ignores. */
+/* Applies `pointwise` to that block, reading block->z in place of pointwise->x. */
 void ISA(ua_finish_block)(const ua_pointwise_args *pointwise, const ua_block *block);
 
 /* to[c, r] = from[r, c]. Rows of `to` are zero-filled up to a multiple of WIDTH if `padded`. */

@@ -7,8 +7,8 @@
 
 #include "kernels/layers.h"
 
-/* WIDTH floats a vector; a product's tile of TILE_ROWS x TILE_VECTORS fills the registers.
- * ISA(name) keeps apart the builds of a function that files share. */
+/* WIDTH floats a vector; a GEMM's tile of TILE_ROWS x TILE_VECTORS fills the registers. ISA(name)
+ * keeps apart the builds of a function that files share. */
 #if defined(UA_ISA_AVX512)
 #include <immintrin.h>
 #define ISA(name) name##_avx512
@@ -177,21 +177,21 @@ INLINE vec round_to_bf16(vec x)
 
 INLINE vec load_bf16(const ua_bf16 *from, int64_t left)
 {
-    half_vec narrow = {0};
+    half_vec bf16 = {0};
     if (__builtin_expect(left >= WIDTH, 1))
-        memcpy(&narrow, from, sizeof narrow);
+        memcpy(&bf16, from, sizeof bf16);
     else
 #ifdef UA_ISA_AVX512
-        narrow = (half_vec)_mm256_maskz_loadu_epi16((__mmask16)((1U << left) - 1), from);
+        bf16 = (half_vec)_mm256_maskz_loadu_epi16((__mmask16)((1U << left) - 1), from);
 #else
-        memcpy(&narrow, from, (size_t)left * sizeof(ua_bf16));
+        memcpy(&bf16, from, (size_t)left * sizeof(ua_bf16));
 #endif
 #if defined(UA_ISA_AVX512)
-    return (vec)((uvec)_mm512_cvtepu16_epi32((__m256i)narrow) << 16);
+    return (vec)((uvec)_mm512_cvtepu16_epi32((__m256i)bf16) << 16);
 #elif defined(UA_ISA_AVX2)
-    return (vec)((uvec)_mm256_cvtepu16_epi32((__m128i)narrow) << 16);
+    return (vec)((uvec)_mm256_cvtepu16_epi32((__m128i)bf16) << 16);
 #else
-        return (vec)(__builtin_convertvector(narrow, uvec) << 16);
+        return (vec)(__builtin_convertvector(bf16, uvec) << 16);
 #endif
 }
 
@@ -199,17 +199,17 @@ INLINE void store_bf16(ua_bf16 *to, vec x, int64_t left)
 {
     uvec bits = (uvec)round_to_bf16(x) >> 16;
 #ifdef UA_ISA_AVX512
-    const __m256i narrow = _mm512_cvtepi32_epi16((__m512i)bits);
+    const __m256i bf16 = _mm512_cvtepi32_epi16((__m512i)bits);
     if (__builtin_expect(left >= WIDTH, 1))
-        memcpy(to, &narrow, sizeof narrow);
+        memcpy(to, &bf16, sizeof bf16);
     else
-        _mm256_mask_storeu_epi16(to, (__mmask16)((1U << left) - 1), narrow);
+        _mm256_mask_storeu_epi16(to, (__mmask16)((1U << left) - 1), bf16);
 #else
-    half_vec narrow = __builtin_convertvector(bits, half_vec);
+    half_vec bf16 = __builtin_convertvector(bits, half_vec);
     if (__builtin_expect(left >= WIDTH, 1))
-        memcpy(to, &narrow, sizeof narrow);
+        memcpy(to, &bf16, sizeof bf16);
     else
-        memcpy(to, &narrow, (size_t)left * sizeof(ua_bf16));
+        memcpy(to, &bf16, (size_t)left * sizeof(ua_bf16));
 #endif
 }
 

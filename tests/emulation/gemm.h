@@ -1,6 +1,6 @@
-/* The arithmetic behind the doubles of cuBLASLt and cuDNN: number formats and a matrix product. */
-#ifndef UA_TESTS_EMULATION_PRODUCT_H
-#define UA_TESTS_EMULATION_PRODUCT_H
+/* The arithmetic behind the doubles of cuBLASLt and cuDNN: number formats and a GEMM. */
+#ifndef UA_TESTS_EMULATION_GEMM_H
+#define UA_TESTS_EMULATION_GEMM_H
 
 #include <cmath>
 #include <vector>
@@ -66,7 +66,7 @@ struct matrix_view {
 std::vector<float> widened(elements from, int64_t count, bool tf32);
 
 /* c [m, n] += a [m, k] b [k, n], in f32. c is dense and row-major. */
-void add_product(float *c, matrix_view a, matrix_view b, int64_t m, int64_t n, int64_t k);
+void add_gemm(float *c, matrix_view a, matrix_view b, int64_t m, int64_t n, int64_t k);
 
 } // namespace emulation
 

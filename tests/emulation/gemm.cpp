@@ -1,4 +1,4 @@
-#include "tests/emulation/product.h"
+#include "tests/emulation/gemm.h"
 
 using namespace emulation;
 
@@ -35,7 +35,7 @@ std::vector<float> emulation::widened(elements from, int64_t count, bool tf32)
     return values;
 }
 
-void emulation::add_product(float *c, matrix_view a, matrix_view b, int64_t m, int64_t n, int64_t k)
+void emulation::add_gemm(float *c, matrix_view a, matrix_view b, int64_t m, int64_t n, int64_t k)
 {
     tile_row panel[depth];
     for (int64_t first = 0; first < k; first += depth)

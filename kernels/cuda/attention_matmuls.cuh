@@ -1,14 +1,15 @@
-/* The two matrix products that attention is made of, by one warp on tensor cores. Each multiplies
- * COUNT left operands by one tile, which it reads once. */
-#ifndef UA_KERNELS_CUDA_ATTENTION_PRODUCTS_CUH
-#define UA_KERNELS_CUDA_ATTENTION_PRODUCTS_CUH
+/* The two matmuls that attention is made of, by one warp on tensor cores. Each multiplies COUNT
+ * left operands by one tile, which it reads once. */
+#ifndef UA_KERNELS_CUDA_ATTENTION_MATMULS_CUH
+#define UA_KERNELS_CUDA_ATTENTION_MATMULS_CUH
 
 #include "kernels/cuda/attention_tiling.cuh"
 
 namespace attention
 {
 
-/* `split` is strict f32: x = high + low, both TF32, and a b is every product but low low. */
+/* `split` is strict f32: x = high + low, both TF32, and a b is the sum of the partial products
+ * other than low low (3xTF32). */
 enum class precision { bf16, tf32, split };
 
 /* A lane's WORDS words of an mma's operand. */
