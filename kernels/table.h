@@ -56,6 +56,7 @@ typedef void ua_attention_plan_entry(ua_device *, const ua_attention_args *);
     typedef void ua_##name##_entry(ua_device *, const arguments *);
 UA_KERNELS(UA_ENTRY_TYPE)
 
+// NOLINTNEXTLINE(bugprone-macro-parentheses): `name` is being declared
 #define UA_ENTRY_MEMBER(name, arguments) ua_##name##_entry *name;
 typedef struct {
     UA_ENTRIES(UA_ENTRY_MEMBER)
