@@ -1,7 +1,8 @@
 """Checks a run's event files against its metrics.jsonl, through TensorBoard's own reader.
 
 Each numeric key but `step` must be a scalar with the same steps and, to f32, the same values; no
-other scalar may exist; each image must decode at its stated size. Usage: python read_tensorboard.py RUN
+other scalar may exist; each image must decode at its stated size.
+Usage: python read_tensorboard.py RUN
 """
 
 import collections
