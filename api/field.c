@@ -17,7 +17,9 @@ static ua_status open_field(uaflow_field *field, uaflow_device *device, uaflow_m
     UA_TRY(api_adopt(given, &options, sizeof options, error));
     UA_TRY(api_batch_shape(model->model, options.batch, options.shape, &shape, error));
     return ua_probe_open(&field->probe, device->compute, model->model, shape,
-                         options.derivatives != 0, error);
+                         (options.derivatives ? UA_PROBE_ALONG_X : 0U) |
+                             (options.time_derivatives ? UA_PROBE_ALONG_T : 0U),
+                         error);
 }
 
 uaflow_status uaflow_field_open(uaflow_device *device, uaflow_model *model,
@@ -48,10 +50,13 @@ static ua_status check_points(const ua_probe *probe, uaflow_points points, ua_er
     API_NEED(points.t);
     if (probe->condition_size > 0)
         API_NEED(points.conditions);
-    if (points.jvp || points.vjp)
+    if ((points.jvp && !points.dt) || points.vjp)
         API_NEED(points.v);
     if (points.v && !probe->v.region)
         return ua_fail(error, UA_ERROR_USAGE, "points.v needs a field with options.derivatives");
+    if (points.dt && !probe->dt.region)
+        return ua_fail(error, UA_ERROR_USAGE,
+                       "points.dt needs a field with options.time_derivatives");
     if (points.log_sigma && !probe->results[UA_PROBE_LOG_SIGMA].region)
         return ua_fail(error, UA_ERROR_INPUT, "points.log_sigma: the model has no log sigma head");
     UA_TRY(
@@ -79,7 +84,8 @@ static ua_status evaluate(uaflow_field *field, const uaflow_points *given, ua_er
             .t = p.t + first,
             .labels = p.labels ? p.labels + first : NULL,
             .conditions = p.conditions ? p.conditions + first * probe->condition_size : NULL,
-            .v = p.v ? p.v + at : NULL};
+            .v = p.v ? p.v + at : NULL,
+            .dt = p.dt ? p.dt + first : NULL};
         UA_TRY(ua_probe_run(probe, rows, error));
         for (ua_probe_result i = 0; i < UA_PROBE_RESULTS; i++)
             if (results[i])

@@ -10,7 +10,7 @@ struct uaflow_graph {
     ua_graph *g;
     const ua_program *program; /* NULL until it is compiled */
     bool sealed;               /* compiling has been tried */
-    bool has_jvp, has_run;
+    bool has_run;
     bool *loaded; /* by parameter: whether the results need it */
 };
 

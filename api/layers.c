@@ -153,6 +153,11 @@ uaflow_tensor *uaflow_slice(uaflow_graph *graph, uaflow_tensor *x, int axis, int
     return BUILD(ua_slice(graph->g, OWN(x), axis, first, count));
 }
 
+uaflow_tensor *uaflow_stop_gradient(uaflow_graph *graph, uaflow_tensor *x)
+{
+    return BUILD(ua_stop_gradient(graph->g, OWN(x)));
+}
+
 void uaflow_vjp(uaflow_graph *graph, uaflow_tensor *of, uaflow_tensor *cotangent, int count,
                 uaflow_tensor *const *wrt, uaflow_tensor **gradients)
 {
@@ -161,8 +166,8 @@ void uaflow_vjp(uaflow_graph *graph, uaflow_tensor *of, uaflow_tensor *cotangent
     if (!api_is_open(graph))
         return;
     ua_graph *g = graph->g;
-    if (!of || !cotangent || count < 1 || graph->has_jvp)
-        ua_graph_fail(g, "a VJP needs a result, a cotangent and inputs, and comes before the JVP");
+    if (!of || !cotangent || count < 1)
+        ua_graph_fail(g, "a VJP needs a result, a cotangent and inputs");
     ua_tensor result = OWN(of), seed = OWN(cotangent);
     ua_tensor *values = ua_graph_alloc(g, 2 * ua_imax(count, 1), sizeof(ua_tensor));
     for (int i = 0; values && i < count; i++)
@@ -176,16 +181,34 @@ void uaflow_vjp(uaflow_graph *graph, uaflow_tensor *of, uaflow_tensor *cotangent
             ua_graph_fail(g, "the result of a VJP does not depend on wrt[%d]", i);
 }
 
+static ua_tensor jvp_of(uaflow_graph *graph, ua_tensor of, int count, uaflow_tensor *const *inputs,
+                        uaflow_tensor *const *directions)
+{
+    ua_graph *g = graph->g;
+    if (!of || count < 1 || !inputs || !directions) {
+        ua_graph_fail(g, "a JVP needs a result, inputs and their directions");
+        return NULL;
+    }
+    ua_tensor *wrt = ua_graph_alloc(g, 2 * (int64_t)count, sizeof(ua_tensor));
+    for (int i = 0; wrt && i < count; i++) {
+        const ua_shape shape = ua_shape_of(wrt[i] = OWN(inputs[i]));
+        if (!wrt[i] || !ua_shape_equal(shape, ua_shape_of(OWN(directions[i]))))
+            ua_graph_fail(g, "a JVP needs a direction of its input's shape, for input %d", i);
+        wrt[count + i] = ua_reshape(g, OWN(directions[i]), ua_shape_batched(1, shape));
+    }
+    return wrt ? ua_reshape(g, ua_jvp_of(g, (ua_jvp_request){of, count, wrt, wrt + count}),
+                            of->shape)
+               : NULL;
+}
+
+uaflow_tensor *uaflow_jvp_of(uaflow_graph *graph, uaflow_tensor *of, int count,
+                             uaflow_tensor *const *inputs, uaflow_tensor *const *directions)
+{
+    return BUILD(jvp_of(graph, OWN(of), count, inputs, directions));
+}
+
 uaflow_tensor *uaflow_jvp(uaflow_graph *graph, uaflow_tensor *of, uaflow_tensor *input,
                           uaflow_tensor *direction)
 {
-    if (!api_is_open(graph))
-        return NULL;
-    ua_graph *g = graph->g;
-    const ua_shape shape = ua_shape_of(OWN(input));
-    if (graph->has_jvp || !ua_shape_equal(shape, ua_shape_of(OWN(direction))))
-        ua_graph_fail(g, "a graph has one JVP, along a direction of its input's shape");
-    graph->has_jvp = true;
-    ua_tensor lane = ua_reshape(g, OWN(direction), ua_shape_batched(1, shape));
-    return BUILD(ua_reshape(g, ua_jvp(g, OWN(of), OWN(input), lane), ua_shape_of(OWN(of))));
+    return uaflow_jvp_of(graph, of, 1, &input, &direction);
 }

@@ -1,5 +1,5 @@
 /* A graph of tensors and the nodes that compute them. Shapes are checked as nodes are added. The
- * first mistake is kept on the graph; from then on every builder returns NULL, so a network needs
+ * first error is kept on the graph; from then on every builder returns NULL, so a network needs
  * no error checks of its own. */
 #ifndef UA_AUTODIFF_GRAPH_H
 #define UA_AUTODIFF_GRAPH_H
@@ -15,11 +15,13 @@ struct ua_value {
     int id;
     ua_shape shape;
     ua_dtype type;
-    int tangents;          /* lanes stacked behind the primal */
+    int tangents;          /* how many are stacked behind the primal */
     ua_node *node;         /* NULL for an input or a parameter */
     int param;             /* its index among the parameters, or -1 */
     ua_slot slot;          /* an input's from the start; the others' once the graph is compiled */
     ua_tensor replacement; /* what a transform has put in its place */
+    ua_tensor dual;        /* it with its tangents, in the graph's JVP of this number: */
+    int dual_in_jvp;
 };
 
 enum { UA_MAX_INPUTS = 8, UA_MAX_OUTPUTS = 8 };
@@ -33,7 +35,7 @@ struct ua_node {
     const char *scope;
     int id;
     int order;   /* nodes run in this order, as far as their inputs allow */
-    int segment; /* of a network, for recomputation; 0 is none */
+    int segment; /* of a network, for activation checkpointing; 0 is none */
 };
 
 typedef struct {
@@ -41,7 +43,7 @@ typedef struct {
     ua_tensor *param_tensors; /* by index, made on first use */
     int param_count;
     ua_node **nodes;
-    int node_count, tensor_count;
+    int node_count, tensor_count, jvp_count;
     const char *scope; /* "blocks.3.attn": prefixes parameters' names, and locates errors */
     ua_param_group group;
     int segment, segment_count;
@@ -70,7 +72,7 @@ ua_tensor ua_parameter(ua_graph *g, const char *name, ua_shape shape, ua_init in
 ua_shape ua_shape_of(ua_tensor tensor);
 
 /* For ops and transforms. Copies `node`, and its attributes if their size is given, and runs its
- * shape rule. Never NULL: after a mistake the result's outputs are. */
+ * shape rule. Never NULL: after an error, the result's outputs are NULL. */
 const ua_node *ua_graph_add(ua_graph *g, ua_node node, size_t attribute_bytes);
 /* A new node like `like`, at its place in the order, with inputs `in` and this many tangents. */
 const ua_node *ua_graph_add_like(ua_graph *g, const ua_node *like, const ua_tensor *in,

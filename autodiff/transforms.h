@@ -4,7 +4,7 @@
 
 #include "autodiff/graph.h"
 
-/* What the backward pass computes again, rather than keep it from the forward pass. */
+/* Activation checkpointing: what the backward pass recomputes, so that it need not be kept. */
 typedef enum {
     UA_RECOMPUTE_NOTHING,
     UA_RECOMPUTE_SEGMENTS, /* all but the tensors that leave a segment */
@@ -24,10 +24,23 @@ typedef struct {
  * because nothing depends on wrt[i]. */
 void ua_vjp(ua_graph *g, ua_vjp_request request, ua_tensor *gradients);
 
-/* (d of / d wrt) directions[s], as [S, shape of `of`], for directions [S, shape of wrt].
+typedef struct {
+    ua_tensor of;
+    int count;
+    const ua_tensor *wrt;
+    const ua_tensor *directions; /* each [S, shape of its wrt] */
+} ua_jvp_request;
+
+/* The sum over i of (d of / d wrt[i]) directions[i][s], as [S, shape of `of`].
  *
- * The nodes on the way are replaced by ones that carry the S tangents behind the primal, so the
- * forward pass is shared. Handles stay valid. Take VJPs first, and one JVP of a graph. */
-ua_tensor ua_jvp(ua_graph *g, ua_tensor of, ua_tensor wrt, ua_tensor directions);
+ * A graph's first JVP shares its forward pass, and handles stay valid. Later JVPs, and one whose
+ * directions come from that same pass, run it again. VJPs may come before or after, but cannot pass
+ * through the result: that would be a second derivative. */
+ua_tensor ua_jvp_of(ua_graph *g, ua_jvp_request request);
+
+static inline ua_tensor ua_jvp(ua_graph *g, ua_tensor of, ua_tensor wrt, ua_tensor directions)
+{
+    return ua_jvp_of(g, (ua_jvp_request){of, 1, &wrt, &directions});
+}
 
 #endif

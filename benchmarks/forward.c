@@ -7,8 +7,9 @@
 #include "core/progress.h"
 #include "core/statistics.h"
 #include "core/text.h"
+#include "flow/field.h"
 #include "kernels/cpu/onednn_primitive.h"
-#include "sample/field.h"
+#include "nn/network.h"
 
 enum { TOKENS = 256, WIDTH = 768, BLOCKS = 12, SHAPES = 4, MOST_ROUNDS = 99 };
 enum { BARE, FORWARD, WITH_TANGENT, TIMED };
@@ -141,8 +142,7 @@ static ua_status measure(ua_device *device, ua_model *model, int64_t batch, int 
         ua_guided_field field = {.build = ua_network_field,
                                  .context = &model->spec,
                                  .shape = ua_shape_batched(batch, model->spec.shape),
-                                 .lanes = 1,
-                                 .guide.branches = 1};
+                                 .tangents = 1};
         bare_gemms bare = {0};
         UA_TRY(ua_engine_create((ua_compute){device, precision}, &model->params, false,
                                 &field.engine, error));

@@ -197,7 +197,7 @@ static void list_calls(const ua_workload *w, FILE *stream)
     if (w->trainer)
         ua_program_print(w->trainer->first_pass, stream);
     for (int wants = 0; w->sampler && wants < UA_WANT_SETS; wants++) {
-        const ua_script *script = &w->sampler->script;
+        const ua_recorder *script = &w->sampler->recorder;
         if (script->runs[wants] == 0)
             continue;
         fprintf(stream, "# %" PRId64 " x this program\n", script->runs[wants]);

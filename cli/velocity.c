@@ -12,10 +12,11 @@ typedef struct {
 
 static const ua_option option_table[] = {
     {"in", UA_OPTION_FILENAME, AT(in), NULL,
-     .help = "an HDF5, .npz or .mat file with x and t; optionally labels y, a condition c and a "
-             "vector v"},
+     .help = "an HDF5, .npz or .mat file with x and t; optionally labels y, a condition c, and "
+             "tangents v and dt"},
     {"out", UA_OPTION_FILENAME, AT(out), NULL,
-     .help = "the HDF5 file to write: u and log_sigma, and jvp and vjp if v is given"},
+     .help = "the HDF5 file to write: u and log_sigma; given tangents, jvp = J v + dt du/dt and "
+             "vjp = J^T v"},
     {"batch", UA_OPTION_INT, AT(batch), NULL,
      "the batch size (default: chosen for the sample size and the device)", .least = 1,
      .most = 2e9},

@@ -10,7 +10,7 @@
 enum { MOST_MARKED_POINTS = 16, MOST_PLACES = 24 };
 
 typedef struct {
-    const ua_results *results;
+    const ua_study_results *results;
     ua_panel panels[UA_MAX_QUANTITIES + 1];
     int count;
     /* With `even`, or where each variant has one point, x stands for one of these places. */
@@ -32,7 +32,7 @@ static int place_of(const curves *c, double x)
 
 static void choose_places(curves *c)
 {
-    const ua_results *t = c->results;
+    const ua_study_results *t = c->results;
     for (int i = 0; i < t->count; i++) {
         if (isnan(t->rows[i].x) || place_of(c, t->rows[i].x) < c->places)
             continue;
@@ -53,14 +53,14 @@ static void choose_places(curves *c)
 /* One variant's curve; or with a variant of -1, all of the paper's points. */
 static ua_series curve_of(curves *c, int variant, int quantity)
 {
-    const ua_results *t = c->results;
+    const ua_study_results *t = c->results;
     double *x = UA_NEW(&c->arena, double, 4 * t->count);
     if (!x)
         return (ua_series){0};
     double *y = x + t->count, *low = y + t->count, *high = low + t->count;
     int count = 0;
     for (int i = 0; i < t->count; i++) {
-        const ua_results_row *row = &t->rows[i];
+        const ua_study_results_row *row = &t->rows[i];
         const ua_cell *cell = &row->cells[quantity];
         y[count] = variant < 0 ? cell->paper : row->variant == variant ? cell->mean : (double)NAN;
         if (isnan(y[count]) || isnan(row->x))
@@ -98,7 +98,7 @@ static ua_series cloud_of(curves *c, int variant)
 }
 
 /* One Frechet distance far above the rest would flatten them. */
-static bool wants_log(const ua_results *t, int quantity)
+static bool wants_log(const ua_study_results *t, int quantity)
 {
     double least = HUGE_VAL, most = 0;
     for (int i = 0; i < t->count; i++) {
@@ -113,7 +113,7 @@ static bool wants_log(const ua_results *t, int quantity)
 /* A quantity of -1 is the cloud. */
 static void add_panel(curves *c, int quantity)
 {
-    const ua_results *t = c->results;
+    const ua_study_results *t = c->results;
     const int variants = t->study->variant_ids.count;
     ua_series *series = UA_NEW(&c->arena, ua_series, variants + 1);
     int count = 0;
@@ -131,15 +131,15 @@ static void add_panel(curves *c, int quantity)
                             series,
                             count};
     else
-        *panel = (ua_panel){
-            ua_results_label(t, quantity),
-            {c->by_variant ? NULL : ua_results_axis(t), .names = c->names[0] ? c->names : NULL},
-            {.log = wants_log(t, quantity)},
-            series,
-            count};
+        *panel = (ua_panel){ua_study_results_label(t, quantity),
+                            {c->by_variant ? NULL : ua_study_results_axis(t),
+                             .names = c->names[0] ? c->names : NULL},
+                            {.log = wants_log(t, quantity)},
+                            series,
+                            count};
 }
 
-ua_status ua_draw_curves(const ua_results *results, const char *folder, const char *name,
+ua_status ua_draw_curves(const ua_study_results *results, const char *folder, const char *name,
                          bool *drawn, ua_error *error)
 {
     curves c = {.results = results};

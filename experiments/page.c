@@ -84,13 +84,13 @@ static void print_interval(FILE *page, const ua_claim *claim, ua_verdict v)
 }
 
 /* In the overview a claim links to its study; there it shows its sum. */
-static void print_claims(FILE *page, const ua_results *results, int count, bool overview)
+static void print_claims(FILE *page, const ua_study_results *results, int count, bool overview)
 {
     bool any = false;
-    for (const ua_results *t = results; t < results + count; t++)
+    for (const ua_study_results *t = results; t < results + count; t++)
         for (int i = 0, shown = 0; i < t->study->claim_count; i++) {
             const ua_claim *claim = &t->study->claims[i];
-            const ua_verdict verdict = ua_results_judge(t, claim);
+            const ua_verdict verdict = ua_study_results_judge(t, claim);
             const char *outcome = ua_outcome_names[verdict.outcome];
             if (verdict.outcome == UA_SKIPPED)
                 continue;
@@ -108,7 +108,7 @@ static void print_claims(FILE *page, const ua_results *results, int count, bool 
             else
                 ua_html(page, "<td class=text>^<br><small>^</small></td>", claim->says.text,
                         claim->text.text);
-            ua_html(page, "<td><small>^</small></td>", ua_results_label(t, claim->quantity));
+            ua_html(page, "<td><small>^</small></td>", ua_study_results_label(t, claim->quantity));
             print_bounds(page, claim);
             print_interval(page, claim, verdict);
             ua_html(page, "</tr>\n");
@@ -121,10 +121,10 @@ static void print_overview(FILE *page, const ua_report *r)
 {
     int counts[UA_SKIPPED + 1] = {0}, listed = 0;
     ua_html(page, "<nav>");
-    for (const ua_results *t = r->results; t < r->results + r->count; t++) {
+    for (const ua_study_results *t = r->results; t < r->results + r->count; t++) {
         ua_html(page, "<a href=\"#study-^\">^</a>\n", t->study->id, t->study->title.text);
         for (int i = 0; i < t->study->claim_count; i++)
-            counts[ua_results_judge(t, &t->study->claims[i]).outcome]++;
+            counts[ua_study_results_judge(t, &t->study->claims[i]).outcome]++;
     }
     ua_html(page, "</nav>\n");
     for (int outcome = 0; outcome < UA_SKIPPED; outcome++)
@@ -141,7 +141,7 @@ static void print_overview(FILE *page, const ua_report *r)
 }
 
 /* A column has one number of decimals, unless its values span many powers of ten. */
-static int column_decimals(const ua_results *t, int quantity, double value)
+static int column_decimals(const ua_study_results *t, int quantity, double value)
 {
     if (t->measure->quantities[quantity].plotting == UA_LOGARITHMIC)
         return decimals_of(value, 3);
@@ -152,7 +152,7 @@ static int column_decimals(const ua_results *t, int quantity, double value)
     return (int)ua_imin(decimals_of(least, 4), least < 0.1 ? 4 : 3);
 }
 
-static bool has_deviation(const ua_results *t, int quantity)
+static bool has_deviation(const ua_study_results *t, int quantity)
 {
     for (int i = 0; i < t->count; i++)
         if (t->rows[i].cells[quantity].deviation > 0)
@@ -160,12 +160,13 @@ static bool has_deviation(const ua_results *t, int quantity)
     return false;
 }
 
-static void print_cell(FILE *page, const ua_results *t, const ua_results_row *row, int quantity)
+static void print_cell(FILE *page, const ua_study_results *t, const ua_study_results_row *row,
+                       int quantity)
 {
     const ua_cell *c = &row->cells[quantity];
     const int decimals = column_decimals(t, quantity, c->mean);
     const bool best = quantity == 0 && t->study->variants[row->variant].sweep.count > 1 &&
-                      row == ua_results_find(t, (ua_place){row->variant, .kind = UA_AT_BEST});
+                      row == ua_study_results_find(t, (ua_place){row->variant, .kind = UA_AT_BEST});
     ua_html(page, "<td class=\"^\">^", best ? "best" : "",
             isnan(c->mean) ? "" : number_text(c->mean, decimals, false).text);
     if (!isnan(c->low))
@@ -178,7 +179,7 @@ static void print_cell(FILE *page, const ua_results *t, const ua_results_row *ro
         ua_html(page, "<td class=paper>^</td>", isnan(c->paper) ? "" : ua_real_text(c->paper).text);
 }
 
-static void print_table(FILE *page, const ua_results *t)
+static void print_table(FILE *page, const ua_study_results *t)
 {
     bool open = t->count <= MOST_OPEN_ROWS;
     for (int i = 0; i < UA_MAX_QUANTITIES; i++)
@@ -187,15 +188,15 @@ static void print_table(FILE *page, const ua_results *t)
     ua_html(page,
             "<summary>The results, as in tables/^.csv</summary>"
             "<div class=scroll><table><thead><tr><th></th><th>^</th>",
-            t->study->id, ua_results_axis(t));
+            t->study->id, ua_study_results_axis(t));
     for (int i = 0; i < UA_MAX_QUANTITIES; i++) {
         if (t->has[i])
-            ua_html(page, "<th>^</th>", ua_results_label(t, i));
+            ua_html(page, "<th>^</th>", ua_study_results_label(t, i));
         if (t->has[i] && t->has_paper[i])
             ua_html(page, "<th class=paper>paper</th>");
     }
     ua_html(page, "</tr></thead>\n");
-    for (const ua_results_row *row = t->rows; row < t->rows + t->count; row++) {
+    for (const ua_study_results_row *row = t->rows; row < t->rows + t->count; row++) {
         const bool first = row == t->rows || row[-1].variant != row->variant;
         if (first)
             ua_html(page, "<tbody>");
@@ -273,8 +274,8 @@ static ua_status print_rankings(FILE *page, const ua_study *study, ua_error *err
     return UA_OK;
 }
 
-static ua_status print_study(FILE *page, const ua_results *t, const char *plot, ua_settings *said,
-                             ua_error *error)
+static ua_status print_study(FILE *page, const ua_study_results *t, const char *plot,
+                             ua_settings *said, ua_error *error)
 {
     const ua_study *study = t->study;
     ua_html(page, "<section id=\"study-^\"><h2>^</h2>\n<p>^</p>\n", study->id, study->title.text,

@@ -18,7 +18,7 @@ static void put_texts(ua_csv_writer *csv, const char *const *texts)
 
 #define TEXTS(...) ((const char *const[]){__VA_ARGS__, NULL})
 
-static ua_status write_table(const ua_results *t, const char *folder, const char *name,
+static ua_status write_table(const ua_study_results *t, const char *folder, const char *name,
                              ua_error *error)
 {
     const int64_t seeds = t->study->seeds;
@@ -65,10 +65,10 @@ static ua_status write_claims(const ua_report *r, FILE *summary, ua_error *error
                          TEXTS("study", "claim", "says", "quantity", "sum", "outcome", "above",
                                "below", "value", "low", "high"),
                          error));
-    for (const ua_results *t = r->results; t < r->results + r->count; t++)
+    for (const ua_study_results *t = r->results; t < r->results + r->count; t++)
         for (int i = 0; i < t->study->claim_count; i++) {
             const ua_claim *claim = &t->study->claims[i];
-            const ua_verdict v = ua_results_judge(t, claim);
+            const ua_verdict v = ua_study_results_judge(t, claim);
             if (v.outcome == UA_SKIPPED)
                 continue;
             put_texts(&csv, TEXTS(t->study->id, claim->id, claim->says.text,
@@ -109,9 +109,9 @@ static ua_status write_runs(const ua_report *r, ua_error *error)
 
 static ua_status add_study(ua_report *r, const ua_study *study, ua_error *error)
 {
-    ua_results *results = &r->results[r->count];
+    ua_study_results *results = &r->results[r->count];
     const char **plot = &r->plots[r->count++];
-    UA_TRY(ua_results_gather(results, study, &r->arena, error));
+    UA_TRY(ua_study_results_gather(results, study, &r->arena, error));
     const char *tables = ua_arena_printf(&r->arena, "%s/tables", r->folder);
     const char *plots = ua_arena_printf(&r->arena, "%s/plots", r->folder);
     const char *csv = ua_arena_printf(&r->arena, "%s.csv", study->id);
@@ -136,7 +136,7 @@ static ua_status add_study(ua_report *r, const ua_study *study, ua_error *error)
 static ua_status write_all(ua_report *r, ua_draft *page, FILE *summary, ua_error *error)
 {
     const ua_design *design = r->design;
-    r->results = UA_NEW(&r->arena, ua_results, design->study_ids.count);
+    r->results = UA_NEW(&r->arena, ua_study_results, design->study_ids.count);
     r->plots = UA_NEW(&r->arena, const char *, design->study_ids.count);
     if (!r->results || !r->plots)
         return ua_fail_memory(error, "the report");

@@ -8,8 +8,8 @@
 typedef struct {
     const ua_design *design;
     const ua_store *store;
-    ua_results *results; /* of the studies that are not skipped */
-    const char **plots;  /* the file of each one's picture; NULL if it has none */
+    ua_study_results *results; /* of the studies that are not skipped */
+    const char **plots;        /* the file of each one's picture; NULL if it has none */
     int count;
     const char *folder;
     json_t *claims; /* optional */
@@ -23,7 +23,7 @@ ua_status ua_report_write(const ua_design *design, const ua_store *store, const 
                           FILE *summary, json_t *claims, ua_error *error);
 
 /* curves.c and sheet.c: each draws FOLDER/NAME, unless there is nothing to show. */
-ua_status ua_draw_curves(const ua_results *results, const char *folder, const char *name,
+ua_status ua_draw_curves(const ua_study_results *results, const char *folder, const char *name,
                          bool *drawn, ua_error *error);
 ua_status ua_draw_sheet(const ua_study *study, const char *folder, const char *name, bool *drawn,
                         ua_error *error);

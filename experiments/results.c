@@ -13,7 +13,7 @@ static bool same_x(double a, double b)
     return isnan(a) ? isnan(b) : fabs(a - b) <= 1e-7 * fabs(a); /* a time has been an f32 */
 }
 
-static ua_results_row *row_at(const ua_results *t, int variant, double x)
+static ua_study_results_row *row_at(const ua_study_results *t, int variant, double x)
 {
     for (int i = 0; i < t->count; i++)
         if (t->rows[i].variant == variant && same_x(t->rows[i].x, x))
@@ -21,14 +21,14 @@ static ua_results_row *row_at(const ua_results *t, int variant, double x)
     return NULL;
 }
 
-static ua_results_row *add_row(ua_results *t, int variant, double x, ua_arena *arena)
+static ua_study_results_row *add_row(ua_study_results *t, int variant, double x, ua_arena *arena)
 {
-    ua_results_row *rows = ua_arena_grow(arena, t->rows, t->count, sizeof *rows);
+    ua_study_results_row *rows = ua_arena_grow(arena, t->rows, t->count, sizeof *rows);
     if (!rows)
         return NULL;
     t->rows = rows;
-    ua_results_row *row = &rows[t->count++];
-    *row = (ua_results_row){variant, .x = x};
+    ua_study_results_row *row = &rows[t->count++];
+    *row = (ua_study_results_row){variant, .x = x};
     for (ua_cell *cell = row->cells; cell < row->cells + UA_MAX_QUANTITIES; cell++) {
         cell->paper = UA_MISSING;
         for (int seed = 0; seed < UA_MAX_SEEDS; seed++)
@@ -38,7 +38,7 @@ static ua_results_row *add_row(ua_results *t, int variant, double x, ua_arena *a
 }
 
 /* Which quantity a finding is, for this variant; or -1. */
-static int quantity_of(const ua_results *t, const ua_variant *variant, const char *name)
+static int quantity_of(const ua_study_results *t, const ua_variant *variant, const char *name)
 {
     const char *start = variant->random ? "random_" : "";
     for (int i = 0; ua_starts_with(name, start) && t->measure->quantities[i].id; i++)
@@ -47,7 +47,7 @@ static int quantity_of(const ua_results *t, const ua_variant *variant, const cha
     return -1;
 }
 
-static ua_status add_run(ua_results *t, int place, int index, int seed, ua_arena *arena,
+static ua_status add_run(ua_study_results *t, int place, int index, int seed, ua_arena *arena,
                          ua_error *error)
 {
     const ua_variant *variant = &t->study->variants[place];
@@ -60,7 +60,7 @@ static ua_status add_run(ua_results *t, int place, int index, int seed, ua_arena
         if (quantity < 0)
             continue;
         const double x = variant->sweep.key ? variant->sweep.values[index] : finding->x;
-        ua_results_row *row = row_at(t, place, x);
+        ua_study_results_row *row = row_at(t, place, x);
         if (!row && !(row = add_row(t, place, x, arena)))
             return ua_fail_memory(error, "a table");
         ua_cell *cell = &row->cells[quantity];
@@ -89,7 +89,7 @@ static double deviation_of(const double *values, int64_t count)
     return sqrt(squares / (double)(count - 1));
 }
 
-static void summarise(ua_results *t)
+static void summarise(ua_study_results *t)
 {
     const int64_t seeds = t->study->seeds;
     for (int i = 0; i < t->count; i++)
@@ -106,7 +106,7 @@ static void summarise(ua_results *t)
 
 static int by_place(const void *a, const void *b)
 {
-    const ua_results_row *first = a, *second = b;
+    const ua_study_results_row *first = a, *second = b;
     if (first->variant != second->variant)
         return first->variant - second->variant;
     if (isnan(first->x) || isnan(second->x))
@@ -115,23 +115,23 @@ static int by_place(const void *a, const void *b)
 }
 
 /* The paper's quality is measured with Inception's features. */
-static void add_paper(ua_results *t)
+static void add_paper(ua_study_results *t)
 {
     if (t->study->measure == UA_MEASURE_QUALITY && !(t->distance && !strcmp(t->distance, "FID")))
         return;
     for (int i = 0; i < t->study->paper_count; i++) {
         const ua_paper_value *reported = &t->study->paper[i];
-        const ua_results_row *row = ua_results_find(t, reported->place);
+        const ua_study_results_row *row = ua_study_results_find(t, reported->place);
         if (row)
             t->rows[row - t->rows].cells[reported->quantity].paper = reported->value;
         t->has_paper[reported->quantity] |= row != NULL;
     }
 }
 
-ua_status ua_results_gather(ua_results *results, const ua_study *study, ua_arena *arena,
-                            ua_error *error)
+ua_status ua_study_results_gather(ua_study_results *results, const ua_study *study, ua_arena *arena,
+                                  ua_error *error)
 {
-    *results = (ua_results){study, .measure = &ua_measures[study->measure]};
+    *results = (ua_study_results){study, .measure = &ua_measures[study->measure]};
     for (int place = 0; place < study->variant_ids.count; place++) {
         const ua_variant *variant = &study->variants[place];
         for (int index = 0; !variant->skipped && index < variant->sweep.count; index++)
@@ -145,7 +145,7 @@ ua_status ua_results_gather(ua_results *results, const ua_study *study, ua_arena
     return UA_OK;
 }
 
-const ua_results_row *ua_results_find(const ua_results *results, ua_place place)
+const ua_study_results_row *ua_study_results_find(const ua_study_results *results, ua_place place)
 {
     if (place.kind == UA_AT_X)
         return row_at(results, place.variant, place.x);
@@ -153,9 +153,9 @@ const ua_results_row *ua_results_find(const ua_results *results, ua_place place)
     if (sweep->key && place.kind != UA_AT_BEST) /* an end that overflowed has no stand-in */
         return row_at(results, place.variant,
                       sweep->values[place.kind == UA_AT_FIRST ? 0 : sweep->count - 1]);
-    const ua_results_row *found = NULL;
+    const ua_study_results_row *found = NULL;
     for (int i = 0; i < results->count; i++) {
-        const ua_results_row *row = &results->rows[i];
+        const ua_study_results_row *row = &results->rows[i];
         const double first = row->cells[0].mean;
         if (row->variant != place.variant || isnan(row->x) ||
             (place.kind == UA_AT_BEST && isnan(first)))
@@ -167,13 +167,13 @@ const ua_results_row *ua_results_find(const ua_results *results, ua_place place)
     return found;
 }
 
-const char *ua_results_label(const ua_results *results, int quantity)
+const char *ua_study_results_label(const ua_study_results *results, int quantity)
 {
     return quantity == 0 && results->distance ? results->distance
                                               : results->measure->quantities[quantity].label;
 }
 
-const char *ua_results_axis(const ua_results *results)
+const char *ua_study_results_axis(const ua_study_results *results)
 {
     const ua_study *study = results->study;
     if (*study->axis.text)
@@ -181,7 +181,7 @@ const char *ua_results_axis(const ua_results *results)
     return study->variants[0].sweep.key ? study->variants[0].sweep.key : results->measure->axis;
 }
 
-ua_verdict ua_results_judge(const ua_results *results, const ua_claim *claim)
+ua_verdict ua_study_results_judge(const ua_study_results *results, const ua_claim *claim)
 {
     /* The 97.5% quantile of Student's t, for 2, 3, ... seeds; and first that of a Gaussian. */
     static const double quantiles[UA_MAX_SEEDS] = {1.960, 12.706, 4.303, 3.182, 2.776, 2.571,
@@ -192,7 +192,7 @@ ua_verdict ua_results_judge(const ua_results *results, const ua_claim *claim)
     for (int i = 0; i < claim->count; i++) {
         if (results->study->variants[claim->terms[i].variant].skipped)
             return (ua_verdict){UA_MISSING, UA_MISSING, UA_MISSING, UA_SKIPPED};
-        const ua_results_row *row = ua_results_find(results, claim->terms[i]);
+        const ua_study_results_row *row = ua_study_results_find(results, claim->terms[i]);
         const ua_cell *cell = row ? &row->cells[claim->quantity] : NULL;
         for (int64_t seed = 0; seed < seeds; seed++)
             sums[seed] += cell ? claim->signs[i] * cell->seeds[seed] : UA_MISSING;

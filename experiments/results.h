@@ -17,24 +17,24 @@ typedef struct {
     int variant;
     double x; /* NaN for the metrics that have no x */
     ua_cell cells[UA_MAX_QUANTITIES];
-} ua_results_row;
+} ua_study_results_row;
 
 /* The rows are in the order of the variants, and then of x. */
 typedef struct {
     const ua_study *study;
     const ua_measure *measure;
-    ua_results_row *rows;
+    ua_study_results_row *rows;
     int count;
     bool has[UA_MAX_QUANTITIES], has_paper[UA_MAX_QUANTITIES];
     const char *distance; /* "FID", if the features are Inception's */
-} ua_results;
+} ua_study_results;
 
-ua_status ua_results_gather(ua_results *results, const ua_study *study, ua_arena *arena,
-                            ua_error *error);
+ua_status ua_study_results_gather(ua_study_results *results, const ua_study *study, ua_arena *arena,
+                                  ua_error *error);
 /* NULL if nothing was measured there. The best row has the least of the first quantity. */
-const ua_results_row *ua_results_find(const ua_results *results, ua_place place);
-const char *ua_results_label(const ua_results *results, int quantity);
-const char *ua_results_axis(const ua_results *results);
+const ua_study_results_row *ua_study_results_find(const ua_study_results *results, ua_place place);
+const char *ua_study_results_label(const ua_study_results *results, int quantity);
+const char *ua_study_results_axis(const ua_study_results *results);
 
 typedef enum { UA_HELD, UA_FAILED, UA_UNDECIDED, UA_UNMEASURED, UA_SKIPPED } ua_outcome;
 extern const char *const ua_outcome_names[];
@@ -45,6 +45,6 @@ typedef struct {
     double value, low, high; /* a 95% interval */
     ua_outcome outcome;      /* held if all of it is within the bounds, and failed if none is */
 } ua_verdict;
-ua_verdict ua_results_judge(const ua_results *results, const ua_claim *claim);
+ua_verdict ua_study_results_judge(const ua_study_results *results, const ua_claim *claim);
 
 #endif

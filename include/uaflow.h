@@ -63,7 +63,7 @@ typedef struct uaflow_device uaflow_device;
 typedef struct {
     size_t size;
     const char *kind;      /* "cpu" or "cuda"; by default a GPU if there is one */
-    const char *precision; /* of the matrix products: "f32", the default, or "bf16" */
+    const char *precision; /* of the GEMMs: "f32", the default, or "bf16" */
     int64_t threads;       /* of a CPU; by default one a core */
     int64_t gpu;           /* which one */
 } uaflow_device_options;
@@ -98,15 +98,16 @@ UAFLOW_API uaflow_status uaflow_model_open(const char *path, uaflow_model **mode
 UAFLOW_API void uaflow_model_close(uaflow_model *model);
 UAFLOW_API const uaflow_model_info *uaflow_model_describe(const uaflow_model *model);
 
-/* ---- The velocity field u(x, t), and products with J = du/dx ---- */
+/* ---- The velocity field u(x, t), and its derivatives J = du/dx and du/dt ---- */
 
 typedef struct uaflow_field uaflow_field;
 
 typedef struct {
     size_t size;
-    int64_t batch;       /* points at once; by default 1. A call may bring any number */
-    int64_t derivatives; /* not 0 if calls will bring directions */
-    uaflow_shape shape;  /* of one point, for a UNet; by default the model's */
+    int64_t batch;            /* points at once; by default 1. A call may bring any number */
+    int64_t derivatives;      /* not 0 if calls will bring v */
+    uaflow_shape shape;       /* of one point, for a UNet; by default the model's */
+    int64_t time_derivatives; /* not 0 if calls will bring dt */
 } uaflow_field_options;
 #define UAFLOW_FIELD_OPTIONS_INIT UAFLOW_INIT(uaflow_field_options)
 
@@ -118,9 +119,10 @@ typedef struct {
     const float *t;          /* one value a row: 0 is noise and 1 is data */
     const int32_t *labels;   /* one value a row; -1 or NULL is no label */
     const float *conditions; /* in the data's units, if the model has a condition */
-    const float *v;          /* directions */
+    const float *v;          /* a direction in x */
     float *u, *log_sigma;
-    float *jvp, *vjp; /* J v and J^T v */
+    float *jvp, *vjp; /* J v + dt du/dt, and J^T v */
+    const float *dt;  /* one value a row: a direction in t. With it, v may be NULL for zeros */
 } uaflow_points;
 #define UAFLOW_POINTS_INIT UAFLOW_INIT(uaflow_points)
 
@@ -172,7 +174,7 @@ UAFLOW_API uaflow_status uaflow_sampler_draw(uaflow_sampler *sampler, const uafl
 typedef struct {
     int64_t step, steps;
     double loss;
-    int64_t count; /* of the figures on the step's line in metrics.jsonl, which are: */
+    int64_t count; /* of the metrics on the step's line in metrics.jsonl, which are: */
     const char *const *names;
     const double *values;
 } uaflow_step;
@@ -208,7 +210,7 @@ UAFLOW_API uaflow_status uaflow_graph_open(uaflow_device *device, uaflow_graph *
                                            uaflow_error *error);
 UAFLOW_API void uaflow_graph_close(uaflow_graph *graph);
 
-/* Both hold zeros until they are set. Setting a parameter also rearranges it for its products, so
+/* Both hold zeros until they are set. Setting a parameter also rearranges it for its GEMMs, so
  * what changes for each run is better an input. */
 UAFLOW_API uaflow_tensor *uaflow_input(uaflow_graph *graph, uaflow_shape shape);
 UAFLOW_API uaflow_tensor *uaflow_parameter(uaflow_graph *graph, uaflow_shape shape);
@@ -249,11 +251,20 @@ UAFLOW_API uaflow_tensor *uaflow_concat(uaflow_graph *graph, uaflow_tensor *a, u
 UAFLOW_API uaflow_tensor *uaflow_slice(uaflow_graph *graph, uaflow_tensor *x, int axis,
                                        int64_t first, int64_t count);
 
+/* x, as a constant to VJPs and JVPs. */
+UAFLOW_API uaflow_tensor *uaflow_stop_gradient(uaflow_graph *graph, uaflow_tensor *x);
+
 /* gradients[i] = (d of / d wrt[i])^T cotangent, all from one backward pass. */
 UAFLOW_API void uaflow_vjp(uaflow_graph *graph, uaflow_tensor *of, uaflow_tensor *cotangent,
                            int count, uaflow_tensor *const *wrt, uaflow_tensor **gradients);
-/* (d of / d input) direction, within the forward pass. One for a graph, after any uaflow_vjp.
- * Weights, biases, gates, a norm's coefficients and a repeated addend may not depend on `input`. */
+/* The sum over i of (d of / d inputs[i]) directions[i], where each direction has its input's shape.
+ * A graph's first JVP shares the forward pass, and later ones run it again. VJPs may come before or
+ * after. There are two limits, and each is an error: a convolution's weights take no tangent, and
+ * derivatives are not differentiated again, unless uaflow_stop_gradient makes them constants. */
+UAFLOW_API uaflow_tensor *uaflow_jvp_of(uaflow_graph *graph, uaflow_tensor *of, int count,
+                                        uaflow_tensor *const *inputs,
+                                        uaflow_tensor *const *directions);
+/* The same for one input. */
 UAFLOW_API uaflow_tensor *uaflow_jvp(uaflow_graph *graph, uaflow_tensor *of, uaflow_tensor *input,
                                      uaflow_tensor *direction);
 

@@ -93,43 +93,27 @@ UA_FORMULA ua_real ua_frequency(float log_first, float log_step, ua_real index)
     return ua_exp(log_first + log_step * index);
 }
 
-typedef struct {
-    ua_real loss, sigma, d_u, d_log_sigma;
-} ua_loss_terms;
-
-/* stopgrad(sigma^2beta) (m / 2 sigma^2 + log sigma) for a numerator m (eq:cufm); or m itself. */
-UA_FORMULA ua_loss_terms ua_element_loss(ua_loss_kind kind, float beta, ua_real u,
-                                         ua_real log_sigma, ua_real u_c, ua_real u_hat)
-{
-    ua_real miss = u - (kind == UA_LOSS_MARGINAL ? u_hat : u_c), m = miss * miss;
-    ua_loss_terms terms = {m, ua_splat(0.0F), 2.0F * miss, ua_splat(0.0F)};
-    if (kind == UA_LOSS_MSE)
-        return terms;
-    if (kind == UA_LOSS_CUFM)
-        m = m + (u_hat - u_c) * (u_hat + u_c);
-    ua_real weight = ua_exp(2.0F * beta * log_sigma);
-    ua_real weight_over_variance = ua_exp(2.0F * (beta - 1.0F) * log_sigma);
-    terms.loss = 0.5F * m * weight_over_variance + weight * log_sigma;
-    terms.sigma = ua_exp(log_sigma);
-    terms.d_u = miss * weight_over_variance;
-    terms.d_log_sigma = weight - m * weight_over_variance;
-    return terms;
-}
-
 /* A member's exponent in ua_posterior_args, up to a constant of the row. */
-UA_FORMULA ua_real ua_posterior_exponent(float t, ua_real product, ua_real member_norm)
+UA_FORMULA ua_real ua_posterior_exponent(ua_path_coefficients at, ua_real product,
+                                         ua_real member_norm)
 {
-    return (product - 0.5F * t * member_norm) * (t / ((1.0F - t) * (1.0F - t)));
+    return (product - 0.5F * at.alpha * member_norm) * (at.alpha / (at.beta * at.beta));
 }
 
-/* A bound on that exponent's rounding error, from the largest |product| + member_norm of the row.
+/* Its k: how far a unit of x1 moves the conditional velocity at a fixed x_t. */
+UA_SHARED float ua_posterior_gain(ua_path_coefficients at)
+{
+    return (at.d_alpha * at.beta - at.d_beta * at.alpha) / at.beta;
+}
+
+/* A bound on an exponent's rounding error, from the largest |product| + member_norm of the row.
  * Above UA_POSTERIOR_TOLERANCE, members within UA_POSTERIOR_REACH + 2 slack of the largest exponent
  * are computed again, and the others get no weight. */
 #define UA_POSTERIOR_TOLERANCE 1e-3F
 #define UA_POSTERIOR_REACH 24.0F
-UA_SHARED float ua_posterior_slack(float t, float magnitude)
+UA_SHARED float ua_posterior_slack(ua_path_coefficients at, float magnitude)
 {
-    return 1e-6F * magnitude * t / ((1.0F - t) * (1.0F - t));
+    return 1e-6F * magnitude * at.alpha / (at.beta * at.beta);
 }
 
 UA_SHARED float ua_clip_scale(float clip, float grad_norm_squared)
@@ -147,9 +131,9 @@ UA_FORMULA ua_adamw_state ua_adamw_element(const ua_adamw_args *adam, ua_adamw_s
 {
     state.mean = state.mean + (1.0F - adam->beta1) * (grad - state.mean);
     state.square = adam->beta2 * state.square + (1.0F - adam->beta2) * grad * grad;
-    ua_real spread = ua_sqrt(state.square * step.square_correction) + adam->eps;
+    ua_real rms = ua_sqrt(state.square * step.square_correction) + adam->eps;
     state.weight = state.weight * (1.0F - step.rate * adam->weight_decay) -
-                   step.rate * step.mean_correction * state.mean / spread;
+                   step.rate * step.mean_correction * state.mean / rms;
     return state;
 }
 

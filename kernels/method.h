@@ -7,9 +7,9 @@
 #include "core/philox.h"
 
 /* out[s, r, i] = mean[r, i] + sqrt(variance[r, i]) * draw, where the draw is element i of sample
- * key->sample + r and lane key->stream + s (see ua_draw_block). */
+ * key->sample + r in stream key->stream + s (see ua_draw_block). */
 typedef struct {
-    int64_t lanes, batch, size;
+    int64_t streams, batch, size;
     const ua_draw_key *key;
     ua_purpose purpose;
     bool signs;                   /* Rademacher draws; else standard normal */
@@ -17,50 +17,73 @@ typedef struct {
     float *out;
 } ua_random_args;
 
-/* x_t = t x1 + (1 - t) x0, and the conditional velocity u_c = x1 - x0. */
+/* A probability path at one time: alpha, beta and their derivatives in t (flow/path.h). */
+typedef struct {
+    float alpha, beta, d_alpha, d_beta;
+} ua_path_coefficients;
+
+/* x_t = alpha x1 + beta x0, and the conditional velocity u_c = d_alpha x1 + d_beta x0. */
 typedef struct {
     int64_t batch, size;
-    const float *t;       /* [batch] */
-    const float *x0, *x1; /* [batch, size] */
+    const ua_path_coefficients *path; /* [batch] */
+    const float *x0, *x1;             /* [batch, size] */
     float *x_t, *u_c;
 } ua_path_args;
 
 /* The mini-batch estimate of the marginal velocity (eq:u_hat) is u_hat = u_c + C members, and this
- * kernel turns the products <x_t[r], members[b]> into C. With o = first + r the row's own member:
+ * kernel turns the dot products <x_t[r], members[b]> into C. With o = first + r the row's own
+ * member, and k = d_alpha - d_beta alpha / beta:
  *
- *     w[b]    = softmax over b of -|x0[r] + t / (1 - t) (members[o] - members[b])|^2 / 2
- *     C[r, b] = w[b] / (1 - t) for b != o,    C[r, o] = -(the sum of the others)
+ *     w[b]    = softmax over b of -|x0[r] + alpha / beta (members[o] - members[b])|^2 / 2
+ *     C[r, b] = k w[b] for b != o,    C[r, o] = -(the sum of the others)
  *
- * so that u_hat is exactly u_c once the own member has all the weight. The products give the
- * exponents cheaply, but with an error that grows as 1 / (1 - t)^2: where ua_posterior_slack says
- * that it matters, members near the top are computed again from the line above. */
+ * so that u_hat is exactly u_c once the own member has all the weight. The dot products give the
+ * exponents cheaply, but with an error that grows as 1 / beta^2: where ua_posterior_slack says that
+ * it matters, members near the top are computed again from the line above. */
 typedef struct {
     int64_t batch, count, size;
-    const int32_t *first;         /* one value; first + batch <= count */
-    const float *t;               /* [batch], in [0, 1) */
-    const float *x0;              /* [batch, size] */
-    const float *members;         /* [count, size] */
-    const float *member_norms;    /* [count]: |members[b]|^2 */
+    const int32_t *first;             /* one value; first + batch <= count */
+    const ua_path_coefficients *path; /* [batch], with beta > 0 */
+    const float *x0;                  /* [batch, size] */
+    const float *members;             /* [count, size] */
+    const float *member_norms;        /* [count]: |members[b]|^2 */
     const int32_t *labels;        /* optional [batch]: a row with a label >= 0 gives weight only */
     const int32_t *member_labels; /* [count]  to members with that label, and to its own */
     float *products;              /* in, and C out: [batch, count] */
     float *effective_size;        /* out [batch]: 1 / sum of w^2 */
 } ua_posterior_args;
 
-typedef enum { UA_LOSS_MSE, UA_LOSS_CUFM, UA_LOSS_NLL, UA_LOSS_MARGINAL } ua_loss_kind;
-enum { UA_SUM_LOSS, UA_SUM_SQUARED_ERROR, UA_SUM_SIGMA, UA_LOSS_SUMS };
+/* What a step gives, where v[i] is what step i gave. */
+typedef enum {
+    UA_STEP_LOAD,     /* the element of x[a] */
+    UA_STEP_STORE,    /* v[a], which it writes to y[b] */
+    UA_STEP_AFFINE,   /* scale v[a] + offset */
+    UA_STEP_ADD,      /* v[a] + v[b] */
+    UA_STEP_MULTIPLY, /* v[a] v[b] */
+    UA_STEP_EXP,      /* e^v[a] */
+    UA_STEP_ACTIVATE, /* the ua_activation b of v[a] */
+    UA_STEP_SLOPE,    /* that activation's derivative at v[a] */
+} ua_elementwise_op;
 
-/* Each element's loss (ua_element_loss), and the gradient of `weight` times their sum. */
 typedef struct {
-    int64_t batch, size;
-    ua_loss_kind kind;
-    float beta, weight;
-    const float *u, *u_c;
-    const float *log_sigma; /* NULL with UA_LOSS_MSE, as is d_log_sigma */
-    const float *u_hat;     /* only with UA_LOSS_CUFM and UA_LOSS_MARGINAL */
-    float *d_u, *d_log_sigma;
-    float *sums; /* [batch, UA_LOSS_SUMS], over each row: loss, (u - u_c)^2, sigma (or 0) */
-} ua_loss_args;
+    ua_elementwise_op op;
+    int a, b;
+    float scale, offset;
+} ua_elementwise_step;
+
+enum { UA_MAX_STEPS = 64, UA_MAX_STEP_BUFFERS = 8 };
+typedef struct {
+    int count;
+    ua_elementwise_step step[UA_MAX_STEPS];
+} ua_elementwise_steps;
+
+/* Runs the steps for each of `count` elements. A buffer that no step names is NULL. */
+typedef struct {
+    int64_t count;
+    const float *x[UA_MAX_STEP_BUFFERS];
+    float *y[UA_MAX_STEP_BUFFERS];
+    ua_elementwise_steps steps;
+} ua_elementwise_args;
 
 /* *sum = the sum of x^2, to a relative 1e-5 at any count. */
 typedef struct {
@@ -112,23 +135,21 @@ typedef struct {
     float *d_log_sigma; /* optional [branches, batch, size]: the gradient of each sample's f */
 } ua_guide_args;
 
-/* out[s, i] = sum over terms of *weight * x[s, i]: solver steps and the like.
- * out may be a term that has as many lanes. */
+/* out = the sum over terms of *weight * x: solver steps and the like. out may be a term. */
 enum { UA_MIX_TERMS = 3 };
 typedef struct {
-    int64_t lanes, size;
+    int64_t size;
     int count;
     struct {
-        const float *x;      /* [lanes, size]; or [size], for all lanes, if `shared` */
+        const float *x;
         const float *weight; /* one value; NULL is 1 */
-        bool shared;
     } term[UA_MIX_TERMS];
     float *out;
 } ua_mix_args;
 
 /* sum[i] += *weight * (sum over s of a[s, i] b[s, i]): the averages over probes. */
 typedef struct {
-    int64_t lanes, size;
+    int64_t probes, size;
     const float *weight; /* one value */
     const float *a;
     const float *b; /* optional: NULL is 1 */
@@ -161,7 +182,7 @@ typedef struct {
     X(random, ua_random_args)                                                                      \
     X(path, ua_path_args)                                                                          \
     X(posterior, ua_posterior_args)                                                                \
-    X(loss, ua_loss_args)                                                                          \
+    X(elementwise, ua_elementwise_args)                                                            \
     X(sum_squares, ua_sum_squares_args)                                                            \
     X(adamw, ua_adamw_args)                                                                        \
     X(guide, ua_guide_args)                                                                        \

@@ -9,8 +9,9 @@ TIDY_STAMPS := $(patsubst %,$(BUILD)/tidy/%.ok,$(filter %.c,$(CODE)))
 ANALYSER_STATES ?= 50000
 ANALYSER_FLAGS := -Xclang -analyzer-config -Xclang max-nodes=$(ANALYSER_STATES)
 
-# These and cli/ may not call each other in a cycle. The folders that are left out still have some.
-ACYCLIC_SOURCES := $(filter-out autodiff/% kernels/% nn/%,$(SOURCES))
+# These and cli/ may not call each other in a cycle. Ops must, since their derivatives are other ops,
+# and so must a back end, whose table of kernels both calls them and serves them.
+ACYCLIC_SOURCES := $(filter-out autodiff/ops/% kernels/%,$(SOURCES))
 
 .PHONY: format lint run-lint check-cycles
 

@@ -94,10 +94,10 @@ ua_tensor ua_layer_norm_layer(ua_graph *g, const char *name, ua_tensor x, float 
 }
 
 ua_tensor ua_label_embedding(ua_graph *g, const char *name, ua_tensor y, ua_shape table,
-                             float spread)
+                             float deviation)
 {
     const char *outer = ua_enter(g, "%s", name);
-    ua_tensor rows = ua_parameter(g, "weight", table, (ua_init){UA_INIT_NORMAL, spread});
+    ua_tensor rows = ua_parameter(g, "weight", table, (ua_init){UA_INIT_NORMAL, deviation});
     if (y)
         rows = ua_embed(g, rows, y);
     g->scope = outer;
@@ -122,4 +122,17 @@ ua_tensor ua_channels_first(ua_graph *g, ua_tensor x)
     const ua_shape s = ua_shape_of(x);
     return ua_permute(g, x, s, (int[]){0, 3, 1, 2},
                       UA_SHAPE(s.dim[0], s.dim[3], s.dim[1], s.dim[2]));
+}
+
+ua_tensor ua_flattened(ua_graph *g, ua_tensor x)
+{
+    const ua_shape shape = ua_shape_of(x);
+    return x ? ua_reshape(g, x, UA_SHAPE(shape.dim[0], ua_shape_count(ua_shape_item(shape)))) : x;
+}
+
+ua_tensor ua_repeat_columns(ua_graph *g, ua_tensor x, int64_t cols)
+{
+    const int64_t rows = ua_shape_of(x).dim[0];
+    x = ua_repeat_rows(g, ua_reshape(g, x, UA_SHAPE(rows, 1)), UA_SHAPE(rows, cols, 1));
+    return ua_reshape(g, x, UA_SHAPE(rows, cols));
 }

@@ -36,11 +36,16 @@ ua_tensor ua_group_norm_layer(ua_graph *g, const char *name, ua_tensor x,
 ua_tensor ua_layer_norm_layer(ua_graph *g, const char *name, ua_tensor x, float eps);
 /* Rows y [B] of a table. With y NULL, the table must have one row, and the result is [1, width]. */
 ua_tensor ua_label_embedding(ua_graph *g, const char *name, ua_tensor y, ua_shape table,
-                             float spread);
+                             float deviation);
 
 /* [B, C, H, W], as the data are, -> [B, H, W, C], as the layers take it; and back. */
 ua_tensor ua_channels_last(ua_graph *g, ua_tensor x);
 ua_tensor ua_channels_first(ua_graph *g, ua_tensor x);
+
+/* [B, ...] -> [B, n] */
+ua_tensor ua_flattened(ua_graph *g, ua_tensor x);
+/* x [B] -> [B, cols], each value along its row */
+ua_tensor ua_repeat_columns(ua_graph *g, ua_tensor x, int64_t cols);
 
 /* t [B] -> [B, count]: cos, then sin, of t 10000^(-2i / count). */
 ua_tensor ua_time_features(ua_graph *g, ua_tensor t, int64_t count);

@@ -51,6 +51,23 @@ static ua_status check_head(const ua_model *model, ua_error *error)
     return UA_OK;
 }
 
+static ua_status check_sizes(const ua_model_spec *spec, ua_error *error)
+{
+    const ua_network *network = ua_network_of(spec);
+    const ua_shape shape = spec->shape;
+    const bool any_size =
+        network->size_multiple && shape.rank == 3 && shape.dim[0] > 0 && ua_shape_count(shape) == 0;
+    if ((network->takes_images ? shape.rank != 3 : shape.rank < 1 || shape.rank > 2) ||
+        (ua_shape_count(shape) < 1 && !any_size))
+        return ua_fail(error, UA_ERROR_INPUT, "the %s takes %s, not %s",
+                       ua_network_names[spec->network],
+                       network->takes_images ? "images [C, H, W]" : "points [D] or series [C, L]",
+                       ua_shape_text(shape).text);
+    if (network->check)
+        UA_TRY(network->check(spec, error));
+    return any_size ? UA_OK : ua_spec_check_shape(spec, shape, error);
+}
+
 /* A network declares its parameters as it is built, so it is built once for one sample. So is its
  * JVP, lest a network that has none be trained and only then found useless. */
 ua_status ua_model_declare(ua_model *model, ua_error *error)
@@ -62,7 +79,7 @@ ua_status ua_model_declare(ua_model *model, ua_error *error)
             error, UA_ERROR_INPUT,
             "the %s takes no continuous condition: set model.network to resmlp or unet1d",
             ua_network_names[spec->network]);
-    UA_TRY(network->check(spec, error));
+    UA_TRY(check_sizes(spec, error));
     if (spec->classes > 0 && !network->takes_labels)
         return ua_fail(error, UA_ERROR_INPUT, "the %s takes no labels: set model.classes to 0",
                        ua_network_names[spec->network]);
@@ -84,7 +101,7 @@ ua_status ua_model_declare(ua_model *model, ua_error *error)
     ua_tensor x = ua_feed(g, nowhere, UA_F32, ua_shape_batched(1, shape));
     const ua_velocity velocity =
         ua_network_velocity(g, spec,
-                            (ua_network_inputs){
+                            (ua_field_inputs){
                                 .x = x,
                                 .t = ua_feed(g, nowhere, UA_F32, UA_SHAPE(1)),
                                 .y = ua_feed(g, nowhere, UA_I32, UA_SHAPE(1)),
@@ -132,11 +149,11 @@ ua_stored_form ua_model_stored_form(const ua_model *model, int param, bool doubl
     return form;
 }
 
-/* A DiT's rows are [pixel of a patch, channel], so its halves alternate once for each pixel. */
+/* Where rows are [pixel of a patch, channel], the halves alternate once for each pixel. */
 static int64_t run_length(const ua_model *model, ua_stored_form form)
 {
     const int64_t count = ua_shape_count(form.tensor.shape);
-    return model->spec.network == UA_DIT
+    return ua_network_of(&model->spec)->outputs_patches
                ? model->spec.shape.dim[0] * count / form.tensor.shape.dim[0]
                : count / 2;
 }

@@ -7,8 +7,8 @@
 #include "io/safetensors.h"
 #include "nn/spec.h"
 
-enum { UA_MODEL_FORMAT = 1 };
-enum { UA_HEAD_PARAMS = 2 }; /* a weight and a bias, the last of all */
+enum { UA_MODEL_FORMAT = 2 }; /* the newest; ua_spec_format says which is written */
+enum { UA_HEAD_PARAMS = 2 };  /* a weight and a bias, the last of all */
 
 typedef struct {
     ua_model_spec spec;

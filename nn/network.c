@@ -1,33 +1,13 @@
 #include "nn/network.h"
 
 #include "nn/layers.h"
+#include "nn/models/encoder.h"
 
 enum { GAIN_FREQUENCIES = 11, GAIN_WIDTH = 64, GAIN_RANGE = 16 };
 
-ua_status ua_check_series(const ua_model_spec *spec, ua_error *error)
-{
-    if (spec->shape.rank < 1 || spec->shape.rank > 2 || ua_shape_count(spec->shape) < 1)
-        return ua_fail(error, UA_ERROR_INPUT, "the %s takes points [D] or series [C, L], not %s",
-                       ua_network_names[spec->network], ua_shape_text(spec->shape).text);
-    return UA_OK;
-}
-
-ua_tensor ua_flattened(ua_graph *g, ua_tensor x)
-{
-    const ua_shape shape = ua_shape_of(x);
-    return x ? ua_reshape(g, x, UA_SHAPE(shape.dim[0], ua_shape_count(ua_shape_item(shape)))) : x;
-}
-
-ua_tensor ua_repeat_columns(ua_graph *g, ua_tensor x, int64_t cols)
-{
-    const int64_t rows = ua_shape_of(x).dim[0];
-    x = ua_repeat_rows(g, ua_reshape(g, x, UA_SHAPE(rows, 1)), UA_SHAPE(rows, cols, 1));
-    return ua_reshape(g, x, UA_SHAPE(rows, cols));
-}
-
-/* A Gaussian target of mean m and spread s has u = m + k (t m - x), where k rises to 1 / 2s just
- * before t = 1. Layers learn so steep a cancellation slowly. With spec->skip they give m, and this
- * gives k from t alone, for each element: [B or 1, x's size]. It starts at 0. */
+/* On the linear path, a Gaussian target N(m, s^2) has u = m + k (t m - x), where k rises to 1 / 2s
+ * just before t = 1. Layers learn so steep a cancellation slowly. With spec->skip they give m, and
+ * this gives k from t alone, for each element: [B or 1, x's size]. It starts at 0. */
 static ua_tensor skip_gain(ua_graph *g, const ua_model_spec *spec, ua_tensor t)
 {
     ua_tensor h = ua_sinusoids(g, t, (ua_sinusoid_options){GAIN_FREQUENCIES, 1, 2, false});
@@ -38,29 +18,25 @@ static ua_tensor skip_gain(ua_graph *g, const ua_model_spec *spec, ua_tensor t)
 }
 
 /* u = (1 + t k) m - k x, for the m in velocity->u. */
-static void add_skip(ua_graph *g, ua_network_inputs in, ua_tensor gain, ua_velocity *velocity)
+static void add_skip(ua_graph *g, ua_field_inputs in, ua_tensor gain, ua_velocity *velocity)
 {
     ua_tensor t = ua_repeat_columns(g, in.t, ua_features(gain));
     velocity->slope = ua_affine(g, ua_gate(g, gain, t), 1, 1);
-    ua_tensor pull = ua_gate(g, ua_flattened(g, in.x), ua_affine(g, gain, -1, 0));
-    ua_tensor u = ua_add(g, pull, ua_gate(g, ua_flattened(g, velocity->u), velocity->slope));
+    ua_tensor of_x = ua_gate(g, ua_flattened(g, in.x), ua_affine(g, gain, -1, 0));
+    ua_tensor u = ua_add(g, of_x, ua_gate(g, ua_flattened(g, velocity->u), velocity->slope));
     velocity->u = ua_reshape(g, u, ua_shape_of(in.x));
 }
 
-ua_velocity ua_network_velocity(ua_graph *g, const ua_model_spec *spec, ua_network_inputs inputs)
+/* The network's own output, at its own time. */
+static ua_velocity network_output(ua_graph *g, const void *context, ua_field_inputs inputs)
 {
+    const ua_model_spec *spec = context;
     const ua_network *network = ua_network_of(spec);
-    if (ua_spec_has_condition(spec) && !inputs.condition)
-        ua_graph_fail(g, "the model needs a condition");
-    if (spec->reverse_time) /* u(x, t) = -net(x, 1 - t) */
-        inputs.t = ua_affine(g, inputs.t, -1, 1);
     ua_tensor features = network->body(g, spec, inputs);
     ua_tensor gain = spec->skip ? skip_gain(g, spec, inputs.t) : NULL;
     ua_velocity velocity = {network->last_layer(g, spec, features), .features = features};
     if (gain)
         add_skip(g, inputs, gain, &velocity);
-    if (spec->reverse_time)
-        velocity.u = ua_affine(g, velocity.u, -1, 0);
     if (spec->sigma) {
         const char *outer = ua_enter(g, UA_HEAD_SCOPE);
         g->group = UA_HEAD;
@@ -70,4 +46,21 @@ ua_velocity ua_network_velocity(ua_graph *g, const ua_model_spec *spec, ua_netwo
         g->scope = outer;
     }
     return velocity;
+}
+
+ua_velocity ua_network_velocity(ua_graph *g, const ua_model_spec *spec, ua_field_inputs inputs)
+{
+    if (ua_spec_has_condition(spec) && !inputs.condition)
+        ua_graph_fail(g, "the model needs a condition");
+    return ua_predict_velocity(g, &spec->flow, network_output, spec, inputs);
+}
+
+ua_velocity ua_network_field(ua_graph *g, const void *context, ua_field_inputs at)
+{
+    return ua_network_velocity(g, context, at);
+}
+
+ua_tensor ua_network_condition(ua_graph *g, const void *context, ua_tensor conditions)
+{
+    return ua_encode_condition(g, context, conditions, NULL);
 }

@@ -5,30 +5,27 @@
 #include "nn/models/encoder.h"
 #include "nn/network.h"
 
-const char *const ua_network_names[] = {"dit", "adm", "mlp", "resmlp", "unet1d", NULL};
+UA_DEFINE_REGISTRY(UA_NETWORKS, ua_network, ua_networks, ua_network_names);
 
 static const ua_option common_option_table[] = {
     {"network", UA_OPTION_CHOICE, UA_IN_SPEC(network), "dit", "the architecture",
      .choices = ua_network_names},
-    {"shape", UA_OPTION_INTS, UA_IN_SPEC(shape), "[]", "of one sample; by default the data's",
-     .most = 1 << 24},
-    {"classes", UA_OPTION_INT, UA_IN_SPEC(classes), "0", "0 ignores labels; by default the data's",
-     .most = 1 << 24},
+    {"shape", UA_OPTION_INTS, UA_IN_SPEC(shape), "[]",
+     "the shape of one sample; by default the data's", .most = 1 << 24},
+    {"classes", UA_OPTION_INT, UA_IN_SPEC(classes), "0",
+     "the number of classes, by default the data's; 0 ignores labels", .most = 1 << 24},
     {"null_label", UA_OPTION_BOOL, UA_IN_SPEC(null_label), "true",
      .help = "whether there is an embedding for \"no label\""},
     {"sigma", UA_OPTION_BOOL, UA_IN_SPEC(sigma), "false",
-     .help = "the log sigma head; any loss but mse adds it"},
-    {"reverse_time", UA_OPTION_BOOL, UA_IN_SPEC(reverse_time), "false",
+     .help = "whether it has the log sigma head; any loss but mse adds it"},
+    {"reverse_time", UA_OPTION_BOOL, UA_IN_SPEC(flow.reverse_time), "false",
      .help = "the network sees data at t = 0, as LFM's does"},
+    {"path", UA_OPTION_CHOICE, UA_IN_SPEC(flow.path), "linear",
+     "the probability path from noise to data", .choices = ua_path_names},
+    {"prediction", UA_OPTION_CHOICE, UA_IN_SPEC(flow.prediction), "velocity",
+     "what the network's output means", .choices = ua_prediction_names},
     {0},
 };
-
-const ua_network *ua_network_of(const ua_model_spec *spec)
-{
-    static const ua_network *const networks[] = {&ua_dit, &ua_adm, &ua_mlp, &ua_resmlp, &ua_unet1d};
-    _Static_assert(UA_COUNT(networks) + 1 == UA_COUNT(ua_network_names), "a name for each");
-    return networks[spec->network];
-}
 
 ua_model_spec ua_spec_default(ua_network_kind network)
 {
@@ -36,7 +33,7 @@ ua_model_spec ua_spec_default(ua_network_kind network)
     ua_options_preset(common_option_table, &spec);
     ua_options_preset(ua_condition_option_table, &spec);
     spec.network = network;
-    ua_options_preset(ua_network_of(&spec)->options, &spec);
+    ua_options_preset(ua_network_of(&spec)->options, spec.config);
     return spec;
 }
 
@@ -45,7 +42,7 @@ void ua_spec_sections(ua_model_spec *spec, ua_section *sections)
     static const ua_option none[] = {{0}};
     const ua_network *network = ua_network_of(spec);
     sections[0] = (ua_section){"model", common_option_table, spec};
-    sections[1] = (ua_section){"model", network->options, spec};
+    sections[1] = (ua_section){"model", network->options, spec->config};
     sections[2] =
         (ua_section){"model", network->takes_condition ? ua_condition_option_table : none, spec};
 }
@@ -69,6 +66,29 @@ ua_status ua_spec_write(const ua_model_spec *spec, ua_settings *settings, ua_err
     for (int i = 0; i < UA_SPEC_SECTIONS - !ua_spec_has_condition(spec); i++)
         UA_TRY(ua_section_write(sections[i], settings, error));
     return UA_OK;
+}
+
+ua_status ua_spec_set(ua_model_spec *spec, ua_error *error, const char *format, ...)
+{
+    char text[1024], *rest = text;
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    ua_settings settings = {0};
+    ua_status status = UA_OK;
+    for (char *value; status == UA_OK && (value = strsep(&rest, ";"));) {
+        char key[64];
+        value += strspn(value, " ");
+        snprintf(key, sizeof key, "model.%s", strsep(&value, "="));
+        status = ua_settings_set(&settings, key, value ? value : "", "", error);
+    }
+    ua_section sections[UA_SPEC_SECTIONS];
+    ua_spec_sections(spec, sections);
+    if (status == UA_OK)
+        status = ua_sections_read(sections, UA_SPEC_SECTIONS, &settings, false, error);
+    ua_settings_release(&settings);
+    return status;
 }
 
 ua_status ua_spec_check_shape(const ua_model_spec *spec, ua_shape shape, ua_error *error)

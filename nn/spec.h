@@ -4,26 +4,28 @@
 
 #include "core/config/options.h"
 #include "data/pairs.h"
+#include "flow/prediction.h"
 
-typedef enum { UA_DIT, UA_ADM, UA_MLP, UA_RESMLP, UA_UNET1D } ua_network_kind;
-extern const char *const ua_network_names[]; /* NULL-terminated */
-typedef enum { UA_RESAMPLE_POOL, UA_RESAMPLE_CONV, UA_RESAMPLE_BLOCK } ua_resample_kind;
+typedef struct ua_network ua_network; /* nn/network.h */
+
+#define UA_NETWORKS(X)                                                                             \
+    X(UA_DIT, "dit", ua_dit)                                                                       \
+    X(UA_ADM, "adm", ua_adm)                                                                       \
+    X(UA_MLP, "mlp", ua_mlp)                                                                       \
+    X(UA_RESMLP, "resmlp", ua_resmlp)                                                              \
+    X(UA_UNET1D, "unet1d", ua_unet1d)
+UA_DECLARE_REGISTRY(UA_NETWORKS, ua_network_kind, ua_network, ua_networks, ua_network_names);
 
 typedef struct {
     ua_network_kind network;
-    ua_shape shape;    /* [C, H, W], [C, L] or [D]. An ADM of unknown size has H = W = 0. */
-    int64_t classes;   /* 0 without labels */
-    bool null_label;   /* the table of labels ends with a row for "no label" */
-    bool sigma;        /* it has the log sigma head */
-    bool reverse_time; /* the network's own time runs from data at 0 to noise at 1 */
+    ua_shape shape;  /* [C, H, W], [C, L] or [D]. An ADM of unknown size has H = W = 0. */
+    int64_t classes; /* 0 without labels */
+    bool null_label; /* the table of labels ends with a row for "no label" */
+    bool sigma;      /* it has the log sigma head */
+    ua_parameterisation flow;
 
-    /* Each network's table of options says which of these it has, and what they mean there. */
-    int64_t width, depth, heads, head_size, patch, mlp_width, kernel, groups, time_width;
-    ua_shape multipliers, attention;
-    ua_resample_kind resample;
-    bool scale_shift, norm;
-    int64_t frequencies;
-    double lowest_frequency, highest_frequency;
+    /* The network's own keys, as a struct that only its file knows. */
+    _Alignas(int64_t) char config[256];
 
     /* A continuous condition, in place of labels; nn/models/encoder.c describes these. */
     ua_condition_shape condition;
@@ -48,6 +50,17 @@ void ua_spec_sections(ua_model_spec *spec, ua_section *sections);
  * are passed over. */
 ua_status ua_spec_read(const ua_settings *settings, ua_model_spec *spec, ua_error *error);
 ua_status ua_spec_write(const ua_model_spec *spec, ua_settings *settings, ua_error *error);
+/* Sets keys from formatted text, as in "width=64; multipliers=[1, 2]", within their limits. */
+ua_status ua_spec_set(ua_model_spec *spec, ua_error *error, const char *format, ...)
+    UA_PRINTF(3, 4);
+
+/* The format version of a model or a checkpoint. A reader of version 1 takes every model for the
+ * velocity of the linear path, so any other is version 2. */
+static inline int ua_spec_format(const ua_model_spec *spec)
+{
+    return spec->flow.path == UA_PATH_LINEAR && spec->flow.prediction == UA_PREDICT_VELOCITY ? 1
+                                                                                             : 2;
+}
 
 /* Whether the model can take samples of this shape; the message says what it expects. */
 ua_status ua_spec_check_shape(const ua_model_spec *spec, ua_shape shape, ua_error *error);

@@ -1,64 +1,98 @@
 #include "sample/method.h"
 
-#include <math.h>
-
 #include "core/text.h"
+#include "flow/guidance/ucg.h"
 
 #define AT(member) offsetof(ua_method, member)
 
 const char *const ua_method_names[] = {"uaflow", "au", "bayesdiff", "genunc", "uaflow_clip", NULL};
-static const char *const solver_names[] = {"heun", "euler", NULL};
-static const char *const grid_names[] = {"uniform", "edm", NULL};
-static const char *const cov_names[] = {"jvp", "none", "mc", NULL};
-static const char *const rule_names[] = {"euler", "squared", "heun2", NULL};
 static const char *const span_names[] = {"whole", "step", NULL};
-static const char *const score_names[] = {"auto", "top", "sum", "entropy", NULL};
 static const char *const unit_names[] = {"data", "model", NULL};
-static const char *const function_names[] = {"mean_std", "mean_variance", "mean_quadratic", NULL};
+
+#define GUIDANCE_OPTION(name, lowest, help)                                                        \
+    {#name, UA_OPTION_REAL, AT(name), "0", help, .least = (lowest), .most = 1e30},
 
 const ua_option ua_method_option_table[] = {
-    {"solver", UA_OPTION_CHOICE, AT(solver), "heun", "of the mean", .choices = solver_names},
-    {"steps", UA_OPTION_INT, AT(steps), "50", "of the solver", .least = 1, .most = 1e6},
-    {"grid", UA_OPTION_CHOICE, AT(grid), "uniform", "of its times", .choices = grid_names},
+    {"solver", UA_OPTION_CHOICE, AT(solver), "heun", "the ODE solver", .choices = ua_solver_names},
+    {"steps", UA_OPTION_INT, AT(steps), "50", "the ODE solver's steps", .least = 1, .most = 1e6},
+    {"grid", UA_OPTION_CHOICE, AT(grid), "uniform", "how the steps are spaced in time",
+     .choices = ua_grid_names},
 
     {"var_every", UA_OPTION_INT, AT(var_every), NULL,
      "steps between variance updates; 0 for none (default: 4 for images, else 1)", .most = 1e6},
-    {"cov", UA_OPTION_CHOICE, AT(cov), "jvp", "the state-velocity covariance",
-     .choices = cov_names},
-    {"probes", UA_OPTION_INT, AT(probes), "1", "for each covariance", .least = 1, .most = 1 << 20},
-    {"rule", UA_OPTION_CHOICE, AT(rule), "euler", "of the variance update", .choices = rule_names},
+    {"cov", UA_OPTION_CHOICE, AT(cov), "jvp", "how the covariance of x and u is estimated",
+     .choices = ua_covariance_names},
+    {"probes", UA_OPTION_INT, AT(probes), "1", "random probes in each such estimate", .least = 1,
+     .most = 1 << 20},
+    {"rule", UA_OPTION_CHOICE, AT(rule), "euler", "the rule that updates the variance",
+     .choices = ua_variance_rule_names},
     {"span", UA_OPTION_CHOICE, AT(span), "whole",
-     "an update covers the time to the next, or its own step", .choices = span_names},
+     "whether an update covers the time to the next update, or only its own step",
+     .choices = span_names},
     {"mean_variance", UA_OPTION_INT, AT(mean_variance), "0",
      "draws for the Var(mean velocity) term; 0 leaves it out", .most = 1 << 20},
     {"score", UA_OPTION_CHOICE, AT(score), "auto",
-     "mean of the top variances (images), sum of all, or an embedding's entropy",
-     .choices = score_names},
-    {"top", UA_OPTION_REAL, AT(top), "0.1", "the share of variances in a top score", .least = 1e-9,
-     .most = 1},
+     "a sample's uncertainty: the mean of its top variances (images), their sum, or an embedding's "
+     "entropy",
+     .choices = ua_score_names},
+    {"top", UA_OPTION_REAL, AT(top), "0.1", "the fraction of the variances that --score top takes",
+     .least = 1e-9, .most = 1},
     {"score_units", UA_OPTION_CHOICE, AT(score_units), "data",
-     "of the variances in a score, if the model scales its data", .choices = unit_names},
+     "the units of a score's variances, if the model scales its data", .choices = unit_names},
 
-    {"cfg", UA_OPTION_REAL, AT(cfg), "0", "classifier-free guidance: lambda", .least = -1,
-     .most = 1e30},
-    {"ucfg", UA_OPTION_REAL, AT(ucfg), "0", "U-CFG: the largest lambda", .most = 1e30},
-    {"ucg", UA_OPTION_REAL, AT(ucg), "0", "U-CG: the scale w", .most = 1e300},
-    {"ucg_every", UA_OPTION_INT, AT(ucg_every), "2", "steps between U-CG's pulls", .least = 1,
-     .most = 1e6},
-    {"ucg_function", UA_OPTION_CHOICE, AT(ucg_function), "mean_variance", "U-CG's f",
-     .choices = function_names},
+    UA_GUIDANCE_RULES(GUIDANCE_OPTION){
+        "ucg", UA_OPTION_REAL, AT(ucg), "0",
+        "U-CG: the scale w of the gradient towards lower uncertainty", .most = 1e300},
+    {"ucg_every", UA_OPTION_INT, AT(ucg_every), "2", "U-CG: steps between guidance gradients",
+     .least = 1, .most = 1e6},
+    {"ucg_function", UA_OPTION_CHOICE, AT(ucg_function), "mean_variance",
+     "U-CG: the measure of uncertainty that it lowers", .choices = ua_ucg_function_names},
 
-    {"method", UA_OPTION_CHOICE, AT(kind), "uaflow", "of the uncertainty: ours, or a baseline",
+    {"method", UA_OPTION_CHOICE, AT(kind), "uaflow",
+     "how uncertainty is estimated: by the paper's method, or by a baseline",
      .choices = ua_method_names},
     {"draws", UA_OPTION_INT, AT(draws), "0",
-     "of a baseline; 0 is 5, or 10 for bayesdiff, or 6 for uaflow_clip", .most = 1 << 16},
-    {"au_share", UA_OPTION_REAL, AT(au_share), "0.2", "AU: the share of the steps, at their end",
-     .least = 1e-9, .most = 1},
-    {"au_guidance", UA_OPTION_REAL, AT(au_guidance), "0", "AU's guidance: its scale", .most = 1e30},
-    {"au_top", UA_OPTION_REAL, AT(au_top), "0.05", "AU's guidance: the share of elements that move",
-     .least = 1e-9, .most = 1},
+     "a baseline's Monte Carlo draws; 0 means 5, or 10 for bayesdiff, or 6 for uaflow_clip",
+     .most = 1 << 16},
+    {"au_share", UA_OPTION_REAL, AT(au_share), "0.2",
+     "AU: the final fraction of the steps, in which it measures", .least = 1e-9, .most = 1},
+    {"au_guidance", UA_OPTION_REAL, AT(au_guidance), "0", "AU: the scale of its guidance",
+     .most = 1e30},
+    {"au_top", UA_OPTION_REAL, AT(au_top), "0.05",
+     "AU: the fraction of the elements that its guidance moves", .least = 1e-9, .most = 1},
     {0},
 };
+
+typedef struct {
+    const char *key, *flag;
+    const ua_guidance_rule *rule;
+    size_t scale; /* its offset in a ua_method */
+} guidance_choice;
+
+#define GUIDANCE_CHOICE(name, least, help) {#name, "--" #name, &ua_##name##_rule, AT(name)},
+static const guidance_choice guidance_choices[] = {UA_GUIDANCE_RULES(GUIDANCE_CHOICE)};
+
+static double scale_of(const ua_method *m, const guidance_choice *choice)
+{
+    return *(const double *)((const char *)m + choice->scale);
+}
+
+/* The first rule after `previous` that is turned on. Both may be NULL. */
+static const guidance_choice *chosen_guidance(const ua_method *m, const guidance_choice *previous)
+{
+    for (const guidance_choice *choice = previous ? previous + 1 : guidance_choices;
+         choice < guidance_choices + UA_COUNT(guidance_choices); choice++)
+        if (scale_of(m, choice) != 0)
+            return choice;
+    return NULL;
+}
+
+ua_guidance ua_method_guidance(const ua_method *m)
+{
+    const guidance_choice *choice = chosen_guidance(m, NULL);
+    return (ua_guidance){choice ? choice->rule : NULL, choice ? (float)scale_of(m, choice) : 0,
+                         m->ucg_function};
+}
 
 ua_status ua_method_of(const ua_model *model, ua_method *method, ua_error *error)
 {
@@ -75,8 +109,11 @@ ua_status ua_method_beneath(const ua_model *model, const ua_settings *given, ua_
                             ua_error *error)
 {
     UA_TRY(ua_method_of(model, method, error));
-    if (ua_settings_find(given, "cfg") || ua_settings_find(given, "ucfg"))
-        method->cfg = method->ucfg = 0;
+    bool replaced = false;
+    for (int i = 0; i < UA_COUNT(guidance_choices); i++)
+        replaced = replaced || ua_settings_find(given, guidance_choices[i].key);
+    for (int i = 0; replaced && i < UA_COUNT(guidance_choices); i++)
+        *(double *)((char *)method + guidance_choices[i].scale) = 0;
     return UA_OK;
 }
 
@@ -95,29 +132,43 @@ static bool takes_option(ua_method_kind kind, const char *name)
     return strcmp(name, "draws") != 0 || kind != UA_METHOD_UAFLOW;
 }
 
-static const char *conflict_in(const ua_method *m)
+#define REFUSE(...) return ua_fail(error, UA_ERROR_USAGE, __VA_ARGS__)
+
+static ua_status check_variance_rule(const ua_method *m, ua_error *error)
 {
-    if (m->cfg != 0 && m->ucfg != 0)
-        return "--cfg and --ucfg both set lambda: give one of them";
-    if (m->score == UA_SCORE_ENTROPY && !ua_method_embeds(m))
-        return "--score entropy is that of an embedding: it needs --method genunc or uaflow_clip";
-    if (m->score == UA_SCORE_TOP && ua_method_embeds(m))
-        return "--method genunc and uaflow_clip take --score sum or entropy";
-    if ((m->kind == UA_METHOD_AU || m->kind == UA_METHOD_UAFLOW_CLIP) && m->draws == 1)
-        return "--method au and uaflow_clip need at least 2 --draws";
-    if (m->var_every == 0)
-        return m->kind != UA_METHOD_UAFLOW && takes_option(m->kind, "var_every")
-                   ? "this --method needs the variance that --var-every 0 leaves out"
-                   : NULL;
-    if (m->kind == UA_METHOD_BAYESDIFF && m->rule == UA_RULE_HEUN2)
-        return "--method bayesdiff takes --rule euler or squared";
-    if (m->rule == UA_RULE_HEUN2 && (m->solver != UA_SOLVER_HEUN || m->cov == UA_COV_MC))
-        return "--rule heun2 needs --solver heun, and --cov jvp or none";
+    const ua_variance_rule *rule = ua_variance_rules[m->rule];
+    const char *name = ua_variance_rule_names[m->rule];
+    int solver = 0;
+    while (rule->solver && ua_solvers[solver] != rule->solver)
+        solver++;
+    if (rule->solver && m->kind == UA_METHOD_BAYESDIFF)
+        REFUSE("--rule %s needs sigma, which --method bayesdiff does not have", name);
+    if (rule->solver && ((int)m->solver != solver || m->cov == UA_COV_MC))
+        REFUSE("--rule %s needs --solver %s, and --cov jvp or none", name, ua_solver_names[solver]);
     if (m->mean_variance == 1)
-        return "--mean-variance needs at least 2 draws";
-    if (m->mean_variance > 0 && m->rule != UA_RULE_EULER)
-        return "--mean-variance is a term of --rule euler only";
-    return NULL;
+        REFUSE("--mean-variance needs at least 2 draws");
+    if (m->mean_variance > 0 && !rule->takes_mean_variance)
+        REFUSE("--mean-variance is no term of --rule %s: use --rule euler", name);
+    return UA_OK;
+}
+
+static ua_status check_conflicts(const ua_method *m, ua_error *error)
+{
+    const guidance_choice *first = chosen_guidance(m, NULL);
+    const guidance_choice *second = first ? chosen_guidance(m, first) : NULL;
+    const char *score = ua_score_names[m->score];
+    if (second)
+        REFUSE("%s and %s both set lambda: give one of them", first->flag, second->flag);
+    if (!ua_method_embeds(m) && !ua_scores[m->score]->of_batch)
+        REFUSE("--score %s is that of an embedding: it needs --method genunc or uaflow_clip",
+               score);
+    if (ua_method_embeds(m) && !ua_scores[m->score]->of_feature)
+        REFUSE("--method genunc and uaflow_clip take --score sum or entropy, not %s", score);
+    if ((m->kind == UA_METHOD_AU || m->kind == UA_METHOD_UAFLOW_CLIP) && m->draws == 1)
+        REFUSE("--method au and uaflow_clip need at least 2 --draws");
+    if (m->var_every == 0 && m->kind != UA_METHOD_UAFLOW && takes_option(m->kind, "var_every"))
+        REFUSE("this --method needs the variance that --var-every 0 leaves out");
+    return m->var_every > 0 ? check_variance_rule(m, error) : UA_OK;
 }
 
 ua_status ua_method_refuse_idle(const ua_method *method, const ua_settings *given, ua_error *error)
@@ -135,12 +186,6 @@ ua_status ua_method_refuse_idle(const ua_method *method, const ua_settings *give
     return UA_OK;
 }
 
-/* The nudge keeps 0.1 x 30 from being rounded up to 4. */
-int64_t ua_share_of(double share, int64_t count)
-{
-    return (int64_t)ceil(share * (double)count * (1 - 1e-12));
-}
-
 static void choose_defaults(ua_method *m, const ua_model_spec *spec)
 {
     static const int64_t usual_draws[UA_METHODS] = {[UA_METHOD_AU] = 5,
@@ -148,6 +193,7 @@ static void choose_defaults(ua_method *m, const ua_model_spec *spec)
                                                     [UA_METHOD_GENUNC] = 5,
                                                     [UA_METHOD_UAFLOW_CLIP] = 6};
     const bool image = spec->shape.rank == 3;
+    m->path = spec->flow.path;
     if (!takes_option(m->kind, "var_every"))
         m->var_every = 0;
     if (m->var_every < 0)
@@ -164,8 +210,11 @@ static void choose_defaults(ua_method *m, const ua_model_spec *spec)
 
 static const char *flag_that_needs_sigma(const ua_method *m)
 {
-    if (m->ucfg > 0 || m->ucg > 0)
-        return m->ucfg > 0 ? "--ucfg" : "--ucg";
+    const guidance_choice *guidance = chosen_guidance(m, NULL);
+    if (guidance && guidance->rule->needs_sigma)
+        return guidance->flag;
+    if (m->ucg > 0)
+        return "--ucg";
     if (m->kind == UA_METHOD_UAFLOW_CLIP)
         return "--method uaflow_clip";
     return m->kind == UA_METHOD_UAFLOW && m->var_every > 0 ? "--var-every" : NULL;
@@ -187,8 +236,7 @@ ua_status ua_check_null_branch(const ua_model_spec *spec, const char *flag, ua_e
 ua_status ua_method_settle(ua_method *m, const ua_model_spec *spec, ua_error *error)
 {
     choose_defaults(m, spec);
-    if (conflict_in(m))
-        return ua_fail(error, UA_ERROR_USAGE, "%s", conflict_in(m));
+    UA_TRY(check_conflicts(m, error));
 
     const char *needs_sigma = flag_that_needs_sigma(m);
     if (needs_sigma && !spec->sigma)
@@ -196,38 +244,28 @@ ua_status ua_method_settle(ua_method *m, const ua_model_spec *spec, ua_error *er
                        "%s needs sigma, and the model has no log sigma head: fine-tune it with "
                        "`uaflow train --init` and a loss other than mse",
                        needs_sigma);
-    if (m->cfg != 0 || m->ucfg > 0)
-        return ua_check_null_branch(spec, m->ucfg > 0 ? "--ucfg" : "--cfg", error);
-    return UA_OK;
+    const guidance_choice *guidance = chosen_guidance(m, NULL);
+    return guidance ? ua_check_null_branch(spec, guidance->flag, error) : UA_OK;
 }
 
-/* EDM's noise levels s fall from 80 to 0.002, evenly in s^(1/7), and t = 1 / (1 + s). */
 static double time_at(const ua_method *m, double start, int64_t index)
 {
-    if (index >= m->steps)
-        return 1;
-    if (m->grid == UA_GRID_UNIFORM)
-        return start + (1 - start) * (double)index / (double)m->steps;
-    const double first = pow(start > 0 ? 1 / start - 1 : 80, 1.0 / 7);
-    const double last = fmin(pow(0.002, 1.0 / 7), first / 2);
-    const double share = (double)index / (double)ua_imax(m->steps - 1, 1);
-    return 1 / (1 + pow(first + share * (last - first), 7));
-}
-
-static double pull_at(const ua_method *m, int64_t index, double t)
-{
-    return index % m->ucg_every == 0 && t > 0 ? m->ucg * (1 - t) / t : 0;
+    return ua_grid_time(m->grid, ua_paths[m->path], start, m->steps, index);
 }
 
 ua_step_plan ua_method_step(const ua_method *m, double start, int64_t index)
 {
-    ua_step_plan step = {index, time_at(m, start, index), time_at(m, start, index + 1),
+    const ua_solver *solver = ua_solvers[m->solver];
+    ua_step_plan step = {time_at(m, start, index), time_at(m, start, index + 1),
                          .has_variance = index > 0};
     if (m->var_every > 0 && index % m->var_every == 0)
         step.span =
             time_at(m, start, index + (m->span == UA_SPAN_WHOLE ? m->var_every : 1)) - step.t;
-    step.pull[0] = pull_at(m, index, step.t);
-    step.pull[1] = m->solver == UA_SOLVER_HEUN ? pull_at(m, index, step.next_t) : 0;
+    for (int stage = 0; m->ucg > 0 && index % m->ucg_every == 0 && stage < solver->stages;
+         stage++) {
+        const double t = ua_stage_time(solver, stage, step.t, step.next_t);
+        step.ucg[stage] = ua_ucg_weight(ua_paths[m->path]->at(t), m->ucg);
+    }
     const int64_t late = m->kind == UA_METHOD_AU ? ua_share_of(m->au_share, m->steps) : 0;
     step.au_weight = index >= m->steps - late ? 1 / (double)late : 0;
     return step;

@@ -1,11 +1,12 @@
 #include "sample/probe.h"
 
 #include <inttypes.h>
+#include <math.h>
 
 #include "autodiff/ops/ops.h"
 #include "autodiff/transforms.h"
 #include "core/finite.h"
-#include "sample/field.h"
+#include "nn/network.h"
 
 const char *const ua_probe_names[] = {"u", "log_sigma", "jvp", "vjp"};
 
@@ -21,24 +22,35 @@ static void output(ua_probe *p, ua_graph *g, ua_probe_result result, ua_tensor t
     ua_output(g, tensor, p->results[result]);
 }
 
-static ua_status compile(ua_probe *p, ua_shape shape, bool derivatives, ua_error *error)
+static ua_status compile(ua_probe *p, ua_shape shape, unsigned along, ua_error *error)
 {
     const ua_model_spec *spec = &p->model->spec;
     ua_graph *g;
     UA_TRY(ua_engine_graph(p->engine, &g, error));
-    ua_network_inputs in = {.x = input(p, g, &p->x, UA_F32, shape)};
+    ua_field_inputs in = {.x = input(p, g, &p->x, UA_F32, shape)};
     in.t = input(p, g, &p->t, UA_F32, UA_SHAPE(p->batch));
     in.y = input(p, g, &p->y, UA_I32, UA_SHAPE(p->batch));
     if (p->condition_size > 0)
-        in.condition = ua_network_code(
+        in.condition = ua_network_condition(
             g, spec, input(p, g, &p->c, UA_F32, UA_SHAPE(p->batch, p->condition_size)));
     const ua_velocity velocity = ua_network_velocity(g, spec, in);
-    if (derivatives) {
-        ua_tensor v = input(p, g, &p->v, UA_F32, shape), vjp;
+    ua_tensor wrt[2], directions[2];
+    int count = 0;
+    if (along & UA_PROBE_ALONG_X) {
+        wrt[count] = in.x;
+        directions[count++] = input(p, g, &p->v, UA_F32, ua_shape_batched(1, shape));
+    }
+    if (along & UA_PROBE_ALONG_T) {
+        wrt[count] = in.t;
+        directions[count++] = input(p, g, &p->dt, UA_F32, UA_SHAPE(1, p->batch));
+    }
+    if (along)
+        output(p, g, UA_PROBE_JVP,
+               ua_jvp_of(g, (ua_jvp_request){velocity.u, count, wrt, directions}));
+    if (along & UA_PROBE_ALONG_X) {
+        ua_tensor v = ua_feed(g, p->v, UA_F32, shape), vjp;
         ua_vjp(g, (ua_vjp_request){1, &velocity.u, &v, 1, &in.x, UA_RECOMPUTE_NOTHING}, &vjp);
         output(p, g, UA_PROBE_VJP, vjp);
-        ua_tensor lane = ua_feed(g, p->v, UA_F32, ua_shape_batched(1, shape));
-        output(p, g, UA_PROBE_JVP, ua_jvp(g, velocity.u, in.x, lane));
     }
     output(p, g, UA_PROBE_U, velocity.u);
     if (velocity.log_sigma)
@@ -47,14 +59,14 @@ static ua_status compile(ua_probe *p, ua_shape shape, bool derivatives, ua_error
 }
 
 ua_status ua_probe_open(ua_probe *p, ua_compute compute, ua_model *model, ua_shape shape,
-                        bool derivatives, ua_error *error)
+                        unsigned along, ua_error *error)
 {
     *p = (ua_probe){.model = model,
                     .batch = shape.dim[0],
                     .size = ua_shape_count(ua_shape_item(shape)),
                     .condition_size = ua_condition_size(model->spec.condition)};
     UA_TRY(ua_engine_create(compute, &model->params, false, &p->engine, error));
-    UA_TRY(compile(p, shape, derivatives, error));
+    UA_TRY(compile(p, shape, along, error));
     UA_TRY(ua_engine_start(p->engine, "lower --batch", ua_model_read, model, error));
     p->conditions = UA_NEW(&p->arena, float, p->batch * p->condition_size);
     p->labels = UA_NEW(&p->arena, int32_t, p->batch);
@@ -68,6 +80,15 @@ void ua_probe_close(ua_probe *p)
     *p = (ua_probe){0};
 }
 
+static void upload_tangent(ua_probe *p, ua_slot to, const float *from, int64_t count)
+{
+    ua_device *device = p->engine->device;
+    if (to.region && from)
+        ua_engine_upload(p->engine, to, from, count);
+    else if (to.region)
+        device->runtime->zero(device, ua_slot_data(to), count * (int64_t)sizeof *from);
+}
+
 /* The rows past `count` keep what they held, which is as good as anything. */
 ua_status ua_probe_run(ua_probe *p, ua_probe_rows rows, ua_error *error)
 {
@@ -75,6 +96,9 @@ ua_status ua_probe_run(ua_probe *p, ua_probe_rows rows, ua_error *error)
         if (!(rows.t[i] >= 0 && rows.t[i] <= 1))
             return ua_fail(error, UA_ERROR_INPUT, "t, row %" PRId64 ": expected 0 to 1, got %g",
                            rows.first + i, (double)rows.t[i]);
+        if (rows.dt && !isfinite(rows.dt[i]))
+            return ua_fail(error, UA_ERROR_INPUT, "dt, row %" PRId64 ": expected a finite number",
+                           rows.first + i);
         p->labels[i] = rows.labels ? rows.labels[i] : -1;
         if (ua_spec_check_label(&p->model->spec, p->labels[i], error) != UA_OK)
             return ua_error_prefix(error, "y, row %" PRId64, rows.first + i);
@@ -82,8 +106,8 @@ ua_status ua_probe_run(ua_probe *p, ua_probe_rows rows, ua_error *error)
     ua_engine_upload(p->engine, p->x, rows.x, rows.count * p->size);
     ua_engine_upload(p->engine, p->t, rows.t, rows.count);
     ua_engine_upload(p->engine, p->y, p->labels, rows.count);
-    if (rows.v)
-        ua_engine_upload(p->engine, p->v, rows.v, rows.count * p->size);
+    upload_tangent(p, p->v, rows.v, rows.count * p->size);
+    upload_tangent(p, p->dt, rows.dt, rows.count);
     if (p->condition_size > 0) {
         const int64_t count = rows.count * p->condition_size;
         memcpy(p->conditions, rows.conditions, (size_t)count * sizeof *p->conditions);

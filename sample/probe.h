@@ -21,15 +21,19 @@ typedef struct {
     int64_t batch, size, condition_size;
     ua_engine *engine;
     const ua_program *program;
-    ua_slot x, t, y, c, v, results[UA_PROBE_RESULTS]; /* c, v and results may have no place */
+    ua_slot x, t, y, c, v, dt,
+        results[UA_PROBE_RESULTS]; /* c, v, dt and results may have no place */
     float *conditions;
     int32_t *labels;
     ua_arena arena;
 } ua_probe;
 
+/* The tangents that points may bring. The JVP is J v + dt du/dt, and the VJP is J^T v. */
+enum { UA_PROBE_ALONG_X = 1, UA_PROBE_ALONG_T = 2 };
+
 /* `shape` is [batch, ...]. */
 ua_status ua_probe_open(ua_probe *probe, ua_compute compute, ua_model *model, ua_shape shape,
-                        bool derivatives, ua_error *error);
+                        unsigned along, ua_error *error);
 void ua_probe_close(ua_probe *probe);
 
 /* Rows first .. first + count - 1 of the caller's points: `first` is for messages only. */
@@ -38,7 +42,7 @@ typedef struct {
     const float *x, *t;
     const int32_t *labels;   /* NULL is no label */
     const float *conditions; /* in the data's units */
-    const float *v;          /* optional */
+    const float *v, *dt;     /* NULL is zeros */
 } ua_probe_rows;
 
 /* Refuses times and labels out of range. */

@@ -2,95 +2,134 @@
 
 #include <stdlib.h>
 
+#include "nn/network.h"
+#include "sample/baselines/aleatoric.h"
+
 enum {
     ROWS_AT_ONCE = 128,       /* with more tangent rows than this, probes take several passes */
     MOST_RECORDED_PASSES = 64 /* a step with more is too long to keep as a recording */
 };
 
 /* The most probes that fit one pass and divide their number. */
-static int64_t lanes_for(const ua_method *method, int64_t batch)
+static int64_t tangents_for(const ua_method *method, int64_t batch)
 {
     if (method->var_every == 0 || method->cov != UA_COV_JVP)
         return 1;
-    int64_t lanes = ua_imax(ua_imin(method->probes, ROWS_AT_ONCE / batch), 1);
-    while (method->probes % lanes != 0)
-        lanes--;
-    return lanes;
+    int64_t tangents = ua_imax(ua_imin(method->probes, ROWS_AT_ONCE / batch), 1);
+    while (method->probes % tangents != 0)
+        tangents--;
+    return tangents;
 }
 
+/* One step of the mean and of its variance (docs/method.md). */
 static void write_step(void *context)
 {
     ua_sampler *s = context;
-    ua_flow_step(&s->script, &s->options.method, &s->state, s->step, s->options.watched);
+    const ua_method *method = &s->options.method;
+    const ua_flow_state *state = &s->state;
+    const ua_solver_step step = {ua_solvers[method->solver], &s->recorder, state, s->step};
+    const ua_variance_update update = {ua_variance_rules[method->rule],
+                                       method->cov,
+                                       method->probes,
+                                       method->mean_variance,
+                                       &s->recorder,
+                                       state,
+                                       s->step};
+    const bool updates = s->step.span > 0, renoises = s->step.au_weight > 0;
+
+    const unsigned first = updates              ? ua_begin_variance_update(&update)
+                           : s->options.watched ? UA_WANT_SIGMA
+                                                : 0;
+    ua_take_stages(&step, first, updates && update.rule->solver ? UA_WANT_SIGMA : 0,
+                   updates || renoises);
+    if (updates)
+        ua_finish_variance_update(&update);
+    if (renoises)
+        ua_aleatoric_update(&s->recorder, method, state, s->step);
+    ua_advance(&step);
+    if (renoises && method->au_guidance > 0)
+        ua_combine(&s->recorder, state->x, 1,
+                   UA_TERMS({1, state->x}, {s->step.next_t - s->step.t, state->au_guidance}));
 }
 
-/* x = start x + (1 - start) noise, for the data that x holds. */
+/* x = alpha x + beta noise at the start's time, for the data that x holds. */
 static void write_noising(void *context)
 {
     ua_sampler *s = context;
-    const double start = s->options.start;
-    ua_draw(&s->script, s->state.spare, (ua_slot){0}, (ua_draws){UA_DRAW_START_NOISE, false, 0, 1});
-    ua_combine(&s->script, s->state.x, 1,
-               UA_TERMS({start, s->state.x}, {1 - start, s->state.spare}));
+    const ua_path_point at = ua_paths[s->options.method.path]->at(s->options.start);
+    ua_draw(&s->recorder, s->state.spare, (ua_slot){0},
+            (ua_draws){UA_DRAW_START_NOISE, false, 0, 1});
+    ua_combine(&s->recorder, s->state.x, 1,
+               UA_TERMS({at.alpha, s->state.x}, {at.beta, s->state.spare}));
+}
+
+static void write_score(void *context)
+{
+    ua_sampler *s = context;
+    const ua_method *method = &s->options.method;
+    if (ua_method_has_variance(method) && ua_scores[method->score]->of_batch)
+        ua_scores[method->score]->of_batch(&s->recorder, &s->state, method->top);
 }
 
 static void take_buffers(ua_sampler *s)
 {
+    const ua_method *method = &s->options.method;
     ua_flow_state *state = &s->state;
     const int64_t batch = s->options.shape.dim[0], count = ua_shape_count(s->options.shape);
-    ua_slot *const whole[] = {&state->x,  &state->v.variance, &state->v.change,
-                              &state->k1, &state->k2,         &state->predicted,
-                              &state->u,  &state->sigma,      &state->spare};
+    ua_slot *const whole[] = {&state->x, &state->v.variance, &state->v.change, &state->stage_x,
+                              &state->u, &state->sigma,      &state->spare};
     for (int i = 0; i < UA_COUNT(whole); i++)
         *whole[i] = ua_engine_buffer(s->engine, count);
+    for (int stage = 0; stage < ua_solvers[method->solver]->stages; stage++)
+        state->k[stage] = ua_engine_buffer(s->engine, count);
     state->v.clamped = ua_engine_buffer(s->engine, batch);
     state->lambda = ua_engine_buffer(s->engine, batch);
     state->score = ua_engine_buffer(s->engine, batch);
 
-    const ua_method *method = &s->options.method;
-    if (method->rule == UA_RULE_HEUN2)
-        state->weighted = ua_engine_buffer(s->engine, s->script.field.lanes * count);
+    if (ua_variance_rules[method->rule]->solver)
+        state->spare_tangents = ua_engine_buffer(s->engine, s->recorder.field.tangents * count);
     if (method->kind == UA_METHOD_AU || s->options.build_variance)
-        state->spread = ua_engine_buffer(s->engine, count);
+        state->u_variance = ua_engine_buffer(s->engine, count);
     if (method->mean_variance > 0)
         state->mean_variance = ua_engine_buffer(s->engine, count);
     if (method->au_guidance > 0)
-        state->push = ua_engine_buffer(s->engine, count);
+        state->au_guidance = ua_engine_buffer(s->engine, count);
     if (s->options.shows_branches)
         state->branches = ua_engine_buffer(s->engine, 2 * count);
 }
 
-/* The null branch's half of the code is never written, and so stays zero. */
+/* The null branch's half of the encoding is never written, and so stays zero. */
 static ua_status plan_encoder(ua_sampler *s, ua_error *error)
 {
     const ua_sampler_options *options = &s->options;
     const ua_shape shape = UA_SHAPE(options->shape.dim[0], options->condition_size);
-    ua_guided_field *field = &s->script.field;
+    ua_guided_field *field = &s->recorder.field;
     ua_graph *g;
     UA_TRY(ua_engine_graph(s->engine, &g, error));
     s->conditions = ua_engine_buffer(s->engine, ua_shape_count(shape));
-    ua_tensor code = options->encode(g, options->context, ua_feed(g, s->conditions, UA_F32, shape));
+    ua_tensor encoded =
+        options->encode(g, options->context, ua_feed(g, s->conditions, UA_F32, shape));
     UA_TRY(ua_graph_status(g, error));
-    field->code_shape = ua_shape_of(code);
-    field->code_shape.dim[0] *= field->guide.branches;
-    field->code = ua_engine_buffer(s->engine, ua_shape_count(field->code_shape));
-    ua_output(g, code, field->code);
+    field->condition_shape = ua_shape_of(encoded);
+    field->condition_shape.dim[0] *= ua_branches_of(field);
+    field->condition = ua_engine_buffer(s->engine, ua_shape_count(field->condition_shape));
+    ua_output(g, encoded, field->condition);
     return ua_engine_compile(s->engine, g, &s->encoder, error);
 }
 
 void ua_sampler_count(ua_sampler *s, int64_t first, int64_t end)
 {
-    memset(s->script.runs, 0, sizeof s->script.runs);
+    memset(s->recorder.runs, 0, sizeof s->recorder.runs);
     for (int64_t i = first; i < end; i++) {
         s->step = ua_method_step(&s->options.method, s->options.start, i);
-        ua_script_begin(&s->script, UA_PLAN);
+        ua_recorder_begin(&s->recorder, UA_PLAN);
         write_step(s);
     }
 }
 
 ua_flops ua_sampler_flops(const ua_sampler *s)
 {
-    const ua_flops steps = ua_script_flops(&s->script);
+    const ua_flops steps = ua_recorder_flops(&s->recorder);
     return s->encoder ? ua_add_flops(steps, 1, s->encoder->flops) : steps;
 }
 
@@ -102,28 +141,30 @@ static ua_status plan(ua_sampler *s, ua_compute compute, ua_error *error)
     if (options->shape.rank >= UA_MAX_RANK || ua_shape_count(options->shape) < 1)
         return ua_fail(error, UA_ERROR_INPUT, "cannot sample a batch of shape %s",
                        ua_shape_text(options->shape).text);
-    const bool two_branches = method->cfg != 0 || method->ucfg > 0 || options->shows_branches;
+    ua_guidance guidance = ua_method_guidance(method);
+    if (!guidance.rule && options->shows_branches) /* at a scale of 0 */
+        guidance.rule = &ua_cfg_rule;
     UA_TRY(ua_engine_create(compute, options->params, false, &s->engine, error));
-    s->script.field = (ua_guided_field){
+    s->recorder.field = (ua_guided_field){
         .engine = s->engine,
         .build = options->build,
         .build_variance = options->build_variance,
         .context = options->context,
         .shape = options->shape,
-        .lanes = lanes_for(method, batch),
-        .guide = {two_branches ? 2 : 1, method->ucfg > 0,
-                  (float)(method->ucfg > 0 ? method->ucfg : method->cfg), method->ucg_function},
+        .tangents = tangents_for(method, batch),
+        .guidance = guidance,
         .shows_branches = options->shows_branches,
     };
-    ua_guided_field_plan(&s->script.field);
+    ua_guided_field_plan(&s->recorder.field);
     take_buffers(s);
     if (options->condition_size > 0)
         UA_TRY(plan_encoder(s, error));
 
     write_noising(s);
+    write_score(s);
     ua_sampler_count(s, 0, method->steps);
     s->labels = UA_NEW(&s->arena, int32_t, 2 * batch);
-    return ua_script_take_room(&s->script, &s->arena, error);
+    return ua_recorder_allocate(&s->recorder, &s->arena, error);
 }
 
 ua_sampler_options ua_sampler_options_of(ua_model *model, const ua_method *method, ua_shape shape)
@@ -133,7 +174,7 @@ ua_sampler_options ua_sampler_options_of(ua_model *model, const ua_method *metho
                                 .params = &model->params,
                                 .build = ua_network_field,
                                 .context = &model->spec,
-                                .encode = ua_network_code,
+                                .encode = ua_network_condition,
                                 .condition_size = ua_condition_size(model->spec.condition)};
 }
 
@@ -170,60 +211,64 @@ ua_status ua_sampler_start(ua_sampler *s, ua_param_reader *read, void *context, 
 
 static void upload_numbers(ua_sampler *s, ua_step *write)
 {
-    ua_script_begin(&s->script, UA_GATHER);
+    ua_recorder_begin(&s->recorder, UA_GATHER);
     write(s);
-    ua_script_upload(&s->script);
+    ua_recorder_upload(&s->recorder);
+}
+
+static void run_once(ua_sampler *s, ua_step *write)
+{
+    upload_numbers(s, write);
+    ua_recorder_begin(&s->recorder, UA_QUEUE);
+    write(s);
 }
 
 /* One replay may call this twice: to try a capture, and then directly. */
 static void queue_step(void *context)
 {
     ua_sampler *s = context;
-    ua_script_begin(&s->script, UA_QUEUE);
+    ua_recorder_begin(&s->recorder, UA_QUEUE);
     write_step(s);
 }
 
 void ua_sampler_begin(ua_sampler *s, ua_sample_batch batch)
 {
-    const ua_guided_field *field = &s->script.field;
+    const ua_guided_field *field = &s->recorder.field;
     ua_device *device = s->engine->device;
     const int64_t rows = field->shape.dim[0];
     for (int64_t i = 0; i < 2 * rows; i++)
         s->labels[i] = batch.labels && i < rows ? batch.labels[i] : -1;
-    ua_engine_upload(s->engine, field->y, s->labels, field->guide.branches * rows);
+    ua_engine_upload(s->engine, field->y, s->labels, ua_branches_of(field) * rows);
     if (s->encoder && batch.conditions) {
         ua_engine_upload(s->engine, s->conditions, batch.conditions,
                          rows * s->options.condition_size);
         ua_program_run(s->encoder);
     }
 
-    s->script.key = (ua_draw_key){.seed = batch.seed, .sample = (uint32_t)batch.first};
-    ua_script_begin(&s->script, UA_QUEUE);
-    const ua_slot estimates[] = {s->state.v.variance, s->state.spread, s->state.mean_variance};
+    s->recorder.key = (ua_draw_key){.seed = batch.seed, .sample = (uint32_t)batch.first};
+    ua_recorder_begin(&s->recorder, UA_QUEUE);
+    const ua_slot estimates[] = {s->state.v.variance, s->state.u_variance, s->state.mean_variance};
     for (int i = 0; i < UA_COUNT(estimates); i++)
         if (estimates[i].region)
-            ua_clear(&s->script, estimates[i]);
+            ua_clear(&s->recorder, estimates[i]);
     device->runtime->zero(device, ua_slot_data(s->state.v.clamped),
                           rows * (int64_t)sizeof(int32_t));
     if (batch.x)
         ua_engine_upload(s->engine, s->state.x, batch.x, ua_shape_count(field->shape));
     else
-        ua_clear(&s->script, s->state.x);
-    if (!batch.x || batch.clean) {
-        upload_numbers(s, write_noising);
-        ua_script_begin(&s->script, UA_QUEUE);
-        write_noising(s);
-    }
+        ua_clear(&s->recorder, s->state.x);
+    if (!batch.x || batch.clean)
+        run_once(s, write_noising);
 }
 
 void ua_sampler_step(ua_sampler *s, int64_t index)
 {
     const ua_method *method = &s->options.method;
     ua_device *device = s->engine->device;
-    const int64_t passes = method->probes / s->script.field.lanes + method->mean_variance +
+    const int64_t passes = method->probes / s->recorder.field.tangents + method->mean_variance +
                            (method->kind == UA_METHOD_AU ? 2 * method->draws : 0);
     s->step = ua_method_step(method, s->options.start, index);
-    s->script.key.step = (uint32_t)index;
+    s->recorder.key.step = (uint32_t)index;
     device->runtime->range_begin(device, s->step.span > 0 ? "step with variance" : "step");
     upload_numbers(s, write_step);
     if (passes <= MOST_RECORDED_PASSES)
@@ -235,17 +280,5 @@ void ua_sampler_step(ua_sampler *s, int64_t index)
 
 void ua_sampler_finish(ua_sampler *s)
 {
-    const ua_method *method = &s->options.method;
-    const int64_t batch = s->options.shape.dim[0], size = ua_shape_count(s->options.shape) / batch;
-    if (!ua_method_has_variance(method))
-        return;
-    const int64_t top = method->score == UA_SCORE_SUM ? size : ua_share_of(method->top, size);
-    const ua_score_args args = {batch,
-                                size,
-                                top,
-                                method->score == UA_SCORE_SUM ? 1 : 1 / (float)top,
-                                ua_slot_data(s->state.v.variance),
-                                ua_slot_data(s->state.score),
-                                NULL};
-    s->engine->device->kernels->score(s->engine->device, &args);
+    run_once(s, write_score);
 }

@@ -3,18 +3,19 @@
 #ifndef UA_SAMPLE_SAMPLER_H
 #define UA_SAMPLE_SAMPLER_H
 
-#include "sample/step.h"
+#include "flow/step.h"
+#include "sample/method.h"
 
 typedef struct {
     ua_method method; /* settled */
     ua_shape shape;   /* [B, ...] */
-    double start;     /* the time that the path starts at */
+    double start;     /* the time that sampling starts at */
     bool watched;     /* sigma and lambda are to be read after each step */
     ua_params *params;
     ua_field_builder *build;
     const void *context; /* of the three builders */
 
-    ua_code_builder *encode; /* for conditions of `condition_size` floats, if that is not 0 */
+    ua_condition_encoder *encode; /* for conditions of `condition_size` floats, if that is not 0 */
     int64_t condition_size;
     ua_variance_builder *build_variance; /* BayesDiff's */
     bool shows_branches;                 /* each branch's log sigma is to be read too */
@@ -26,9 +27,9 @@ ua_sampler_options ua_sampler_options_of(ua_model *model, const ua_method *metho
 typedef struct {
     ua_sampler_options options;
     ua_engine *engine;
-    ua_script script; /* at first, its counts are those of one whole batch */
+    ua_recorder recorder; /* at first, its counts are those of one whole batch */
     ua_flow_state state;
-    const ua_program *encoder; /* from `conditions` to the field's code; or NULL */
+    const ua_program *encoder; /* from `conditions` to the field's condition; or NULL */
     ua_slot conditions;
     int32_t *labels; /* [branches, B] */
     ua_step_plan step;
@@ -40,7 +41,7 @@ typedef struct {
 ua_status ua_sampler_create(ua_compute compute, const ua_sampler_options *options,
                             ua_sampler **sampler, ua_error *error);
 void ua_sampler_destroy(ua_sampler *sampler);
-/* Sets the script's counts to those of steps first .. end - 1. */
+/* Sets the recorder's counts to those of steps first .. end - 1. */
 void ua_sampler_count(ua_sampler *sampler, int64_t first, int64_t end);
 /* Of those steps, and of encoding the conditions. */
 ua_flops ua_sampler_flops(const ua_sampler *sampler);

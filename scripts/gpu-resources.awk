@@ -19,7 +19,6 @@ BEGIN {
     add_row("modulation_grad_kernel<8>", 32)
     add_row("group_norm_kernel<8>", 32)
     add_row("group_norm_grad_kernel<8>", 32)
-    add_row("loss_kernel<4>", 0.25)
     add_row("adamw_kernel<4>", 0)
     add_row("variance_kernel<4>", 0.25)
 }

@@ -210,7 +210,7 @@ ua_status ua_train_config_resolve(ua_train_config *c, const ua_settings *setting
     spec = held;
     UA_TRY(read_keys(c, settings, sampling, &spec, error));
 
-    spec.sigma = spec.sigma || c->train.loss != UA_LOSS_MSE;
+    spec.sigma = spec.sigma || ua_objectives[c->train.loss]->trains_sigma;
     const bool adds_head = holder && spec.sigma && !held.sigma;
     if (adds_head && origin.checkpoint)
         return ua_fail(error, UA_ERROR_INPUT,

@@ -41,7 +41,7 @@ ua_status ua_optimiser_plan(ua_optimiser *o, ua_engine *engine, const ua_train_o
     *o = (ua_optimiser){
         .engine = engine, .options = options, .sharded = options->shard && ranks->count > 1};
     o->rates[UA_BACKBONE] = options->lr;
-    if (options->loss != UA_LOSS_MSE)
+    if (ua_objectives[options->loss]->trains_sigma)
         o->rates[UA_HEAD] = options->head_lr < 0 ? options->lr : options->head_lr;
     int64_t state = 0;
     for (int group = UA_HEAD; group >= UA_BACKBONE; group--)

@@ -1,9 +1,9 @@
-/* The `train` section of a config. docs/training.md explains each key. */
+/* The `train` section of a config. */
 #ifndef UA_TRAIN_OPTIONS_H
 #define UA_TRAIN_OPTIONS_H
 
 #include "core/config/options.h"
-#include "kernels/method.h"
+#include "flow/objective.h"
 
 typedef enum { UA_RATE_CONSTANT, UA_RATE_COSINE, UA_RATE_LINEAR } ua_rate_schedule;
 typedef enum { UA_TIMES_UNIFORM, UA_TIMES_EDM, UA_TIMES_LOGIT_NORMAL } ua_time_density;

@@ -1,10 +1,5 @@
 #include "train/targets.h"
 
-static bool needs_u_hat(ua_loss_kind loss)
-{
-    return loss == UA_LOSS_CUFM || loss == UA_LOSS_MARGINAL;
-}
-
 ua_target_slots ua_target_slots_take(const ua_targets *t, int64_t count)
 {
     ua_engine *engine = t->engine;
@@ -12,7 +7,7 @@ ua_target_slots ua_target_slots_take(const ua_targets *t, int64_t count)
     slots.t = ua_engine_buffer(engine, count);
     slots.y = ua_engine_buffer(engine, count);
     slots.u_c = ua_engine_buffer(engine, count * t->size);
-    if (needs_u_hat(t->loss))
+    if (t->has_u_hat)
         slots.u_hat = ua_engine_buffer(engine, count * t->size);
     if (t->c_size > 0) {
         slots.c = ua_engine_buffer(engine, count * t->c_size);
@@ -76,24 +71,27 @@ static ua_matmul_args u_hat_of(const ua_targets *t)
 }
 
 ua_targets ua_targets_plan(ua_engine *engine, const ua_train_options *options,
-                           const ua_model_spec *spec, ua_range rows)
+                           const ua_model_spec *spec, ua_range rows, ua_arena *arena)
 {
     /* No other member shares a row's continuous condition, so its u_hat is its own u_c. */
-    const bool alone = options->loss == UA_LOSS_MARGINAL && ua_spec_has_condition(spec);
-    const ua_loss_kind loss = alone ? UA_LOSS_NLL : options->loss;
-    const bool u_hat = needs_u_hat(loss);
+    const ua_u_hat_kind over = ua_objectives[options->loss]->u_hat;
+    const bool alone = over == UA_U_HAT_OF_SAME_CONDITION && ua_spec_has_condition(spec);
+    const bool u_hat = over != UA_NO_U_HAT && !alone;
     const int64_t count = rows.end - rows.begin, size = ua_shape_count(spec->shape);
     ua_targets t = {.engine = engine,
                     .count = count,
                     .size = size,
                     .c_size = ua_condition_size(spec->condition),
-                    .loss = loss,
+                    .path = ua_paths[spec->flow.path],
+                    .host_coefficients = UA_NEW(arena, ua_path_coefficients, count),
+                    .has_u_hat = u_hat,
                     .members = u_hat ? options->batch : count,
                     .first = u_hat ? (int32_t)rows.begin : 0,
-                    .by_label = spec->classes > 0 && loss == UA_LOSS_MARGINAL};
+                    .by_label = spec->classes > 0 && u_hat && over == UA_U_HAT_OF_SAME_CONDITION};
     t.rows = ua_target_slots_take(&t, count);
     t.effective_size = ua_engine_buffer(engine, count);
     t.key = ua_engine_buffer(engine, UA_ELEMENTS_OF(ua_draw_key));
+    t.coefficients = ua_engine_buffer(engine, count * UA_ELEMENTS_OF(ua_path_coefficients));
     t.x0 = ua_engine_buffer(engine, count * size);
     t.x1 = ua_engine_buffer(engine, t.members * size);
     if (u_hat) {
@@ -101,9 +99,9 @@ ua_targets ua_targets_plan(ua_engine *engine, const ua_train_options *options,
         t.labels = ua_engine_buffer(engine, t.members);
         t.norms = ua_engine_buffer(engine, t.members);
         t.products = ua_engine_buffer(engine, count * t.members);
-        const ua_matmul_args products[] = {products_of(&t), u_hat_of(&t)};
-        for (int i = 0; i < UA_COUNT(products); i++)
-            engine->device->kernels->matmul_plan(engine->device, &products[i]);
+        const ua_matmul_args gemms[] = {products_of(&t), u_hat_of(&t)};
+        for (int i = 0; i < UA_COUNT(gemms); i++)
+            engine->device->kernels->matmul_plan(engine->device, &gemms[i]);
     }
     return t;
 }
@@ -114,6 +112,10 @@ void ua_targets_upload(const ua_targets *t, const ua_batch *batch, ua_draw_key k
     ua_engine_upload(t->engine, ua_element(t->x1, t->first * t->size), batch->x1,
                      t->count * t->size);
     ua_engine_upload(t->engine, t->rows.t, batch->t, t->count);
+    for (int64_t i = 0; i < t->count; i++)
+        t->host_coefficients[i] = ua_path_coefficients_at(t->path, (double)batch->t[i]);
+    ua_engine_upload(t->engine, t->coefficients, t->host_coefficients,
+                     t->count * UA_ELEMENTS_OF(ua_path_coefficients));
     ua_engine_upload(t->engine, t->rows.y, batch->shown, t->count);
     if (t->c_size > 0) {
         ua_engine_upload(t->engine, t->rows.c, batch->c, t->count * t->c_size);
@@ -142,7 +144,7 @@ static void estimate_u_hat(const ua_targets *t, ua_collective *collective)
         .count = t->members,
         .size = t->size,
         .first = ua_slot_data(t->own_first),
-        .t = ua_slot_data(t->rows.t),
+        .path = ua_slot_data(t->coefficients),
         .x0 = ua_slot_data(t->x0),
         .members = x1.data,
         .member_norms = norms.y,
@@ -160,7 +162,7 @@ static void estimate_u_hat(const ua_targets *t, ua_collective *collective)
 void ua_targets_compute(const ua_targets *t, ua_collective *collective)
 {
     ua_device *device = t->engine->device;
-    const ua_random_args noise = {.lanes = 1,
+    const ua_random_args noise = {.streams = 1,
                                   .batch = t->count,
                                   .size = t->size,
                                   .key = ua_slot_data(t->key),
@@ -168,7 +170,7 @@ void ua_targets_compute(const ua_targets *t, ua_collective *collective)
                                   .out = ua_slot_data(t->x0)};
     const ua_path_args path = {.batch = t->count,
                                .size = t->size,
-                               .t = ua_slot_data(t->rows.t),
+                               .path = ua_slot_data(t->coefficients),
                                .x0 = noise.out,
                                .x1 = ua_slot_data(ua_element(t->x1, t->first * t->size)),
                                .x_t = ua_slot_data(t->rows.x_t),

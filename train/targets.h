@@ -10,7 +10,7 @@
 /* For some rows of a batch. */
 typedef struct {
     ua_slot x_t, t, y, u_c;
-    ua_slot u_hat;      /* no place if the loss has no use for it */
+    ua_slot u_hat;      /* no place if the loss has no use for it, or if it is u_c */
     ua_slot c, c_shown; /* no place without a continuous condition */
 } ua_target_slots;
 
@@ -18,13 +18,15 @@ typedef struct {
     ua_engine *engine;
     int64_t count, size; /* this rank's rows, and the elements of each */
     int64_t c_size;      /* and of its condition */
-    ua_loss_kind loss;
+    const ua_path *path;
+    ua_path_coefficients *host_coefficients; /* [count] */
+    bool has_u_hat;
     int64_t members; /* the global batch if u_hat is needed; else this rank's rows */
     int32_t first;   /* this rank's first row among the members */
     bool by_label;   /* a row is compared only with members of its label */
     ua_target_slots rows;
     ua_slot effective_size; /* [count] */
-    ua_slot key, own_first, x0, x1, labels, norms, products;
+    ua_slot key, own_first, coefficients, x0, x1, labels, norms, products;
 } ua_targets;
 
 ua_target_slots ua_target_slots_take(const ua_targets *targets, int64_t count);
@@ -32,9 +34,9 @@ ua_target_slots ua_target_slots_take(const ua_targets *targets, int64_t count);
 void ua_target_slots_copy(const ua_targets *targets, const ua_target_slots *to, int64_t first,
                           int64_t count);
 
-/* Before the engine starts. */
+/* Before the engine starts. The caller checks the arena. */
 ua_targets ua_targets_plan(ua_engine *engine, const ua_train_options *options,
-                           const ua_model_spec *spec, ua_range rows);
+                           const ua_model_spec *spec, ua_range rows, ua_arena *arena);
 /* `key` names the step, and this rank's first row. */
 void ua_targets_upload(const ua_targets *targets, const ua_batch *batch, ua_draw_key key);
 void ua_targets_compute(const ua_targets *targets, ua_collective *collective);

@@ -152,7 +152,8 @@ static ua_status log_step(run *r, int64_t step, ua_step_sums sums, double second
         {"sigma", (double)sums.sigma / elements},
         {"effective_size", (double)sums.effective_size / batch},
     };
-    const int unused = options->loss == UA_LOSS_MSE ? 2 : !targets->rows.u_hat.region;
+    const int unused =
+        !ua_objectives[options->loss]->trains_sigma ? 2 : !targets->rows.u_hat.region;
     const double logged = (double)step - r->progress.first;
     r->shown_loss += (scalars[0].value - r->shown_loss) / fmin(logged, 50);
     const int count = UA_COUNT(scalars) - unused;

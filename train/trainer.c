@@ -11,6 +11,8 @@
 #define KEY_ELEMENTS UA_ELEMENTS_OF(ua_draw_key)
 #define SUM_AT(member) ((int64_t)(offsetof(ua_step_sums, member) / sizeof(float)))
 
+enum { LOSS, SQUARED_ERROR, SIGMA, METRICS }; /* in the order of ua_step_sums */
+
 static void add_gradients(ua_trainer *t, ua_graph *g, ua_vjp_request request, bool accumulate)
 {
     ua_tensor *wrt = ua_graph_alloc(g, g->param_count, sizeof(ua_tensor));
@@ -39,8 +41,8 @@ static ua_tensor encoded_condition(const ua_trainer *t, ua_graph *g, int64_t row
                                drops ? ua_feed(g, t->fed.c_shown, UA_F32, UA_SHAPE(rows)) : NULL);
 }
 
-/* A CPU's products are so slow beside its memory that light nodes are nearly free. In bf16 they are
- * twice as fast, and only the layer norms cost under 1% of a step. */
+/* A CPU's GEMMs are so slow beside its memory that cheap nodes are nearly free to recompute. In
+ * bf16 the GEMMs are twice as fast, and only the layer norms cost under 1% of a step. */
 static ua_checkpointing checkpointing_of(const ua_trainer *t)
 {
     if (t->options->recompute)
@@ -48,6 +50,27 @@ static ua_checkpointing checkpointing_of(const ua_trainer *t)
     if (t->engine->device->kind != UA_DEVICE_CPU)
         return UA_RECOMPUTE_NOTHING;
     return t->engine->precision == UA_F32 ? UA_RECOMPUTE_CHEAP : UA_RECOMPUTE_NORMS;
+}
+
+static int metric_count(const ua_trainer *t)
+{
+    return ua_objectives[t->options->loss]->trains_sigma ? METRICS : SIGMA;
+}
+
+/* Returns each element's loss, and writes that and the other metrics out. */
+static ua_tensor add_loss(const ua_trainer *t, ua_graph *g, ua_velocity model, ua_shape shape)
+{
+    ua_tensor u_c = ua_feed(g, t->fed.u_c, UA_F32, shape);
+    const ua_loss_inputs in = {model.u, model.log_sigma, u_c,
+                               t->fed.u_hat.region ? ua_feed(g, t->fed.u_hat, UA_F32, shape) : u_c,
+                               (float)t->options->beta};
+    ua_tensor metrics[METRICS] = {[LOSS] = ua_objectives[t->options->loss]->loss(g, in)};
+    metrics[SQUARED_ERROR] = ua_squared_error(g, model.u, u_c);
+    if (metric_count(t) > SIGMA)
+        metrics[SIGMA] = ua_exp_of(g, model.log_sigma);
+    for (int i = 0; i < metric_count(t); i++)
+        ua_output(g, metrics[i], ua_element(t->metrics, i * ua_shape_count(shape)));
+    return metrics[LOSS];
 }
 
 static ua_status compile_pass(ua_trainer *t, int64_t rows, bool accumulate,
@@ -58,7 +81,7 @@ static ua_status compile_pass(ua_trainer *t, int64_t rows, bool accumulate,
     ua_graph *g;
     UA_TRY(ua_engine_graph(t->engine, &g, error));
     ua_tensor condition = encoded_condition(t, g, rows);
-    const ua_network_inputs inputs = {
+    const ua_field_inputs inputs = {
         .x = ua_feed(g, t->fed.x_t, UA_F32, shape),
         .t = ua_feed(g, t->fed.t, UA_F32, UA_SHAPE(rows)),
         .y = ua_feed(g, t->fed.y, UA_I32, UA_SHAPE(rows)),
@@ -66,19 +89,10 @@ static ua_status compile_pass(ua_trainer *t, int64_t rows, bool accumulate,
         .dropout = (float)options->dropout,
         .condition = condition,
     };
-    const ua_velocity out = ua_network_velocity(g, t->spec, inputs);
+    ua_tensor loss = add_loss(t, g, ua_network_velocity(g, t->spec, inputs), shape);
     const double elements = (double)options->batch * (double)t->targets.size;
-    const ua_loss_tensors loss =
-        ua_loss(g, out.u, options->loss == UA_LOSS_MSE ? NULL : out.log_sigma,
-                ua_feed(g, t->fed.u_c, UA_F32, shape),
-                t->fed.u_hat.region ? ua_feed(g, t->fed.u_hat, UA_F32, shape) : NULL,
-                (ua_loss_options){t->targets.loss, (float)options->beta, (float)(1 / elements)});
-    ua_output(g, loss.sums, t->fed_sums);
-    add_gradients(t, g,
-                  (ua_vjp_request){.count = 2,
-                                   .of = (ua_tensor[]){out.u, out.log_sigma},
-                                   .cotangents = (ua_tensor[]){loss.d_u, loss.d_log_sigma},
-                                   .checkpointing = checkpointing_of(t)},
+    ua_tensor of_mean = ua_constant_like(g, loss, (float)(1 / elements)); /* d mean / d element */
+    add_gradients(t, g, (ua_vjp_request){1, &loss, &of_mean, .checkpointing = checkpointing_of(t)},
                   accumulate);
     return ua_engine_compile(t->engine, g, program, error);
 }
@@ -87,12 +101,12 @@ static void take_buffers(ua_trainer *t)
 {
     ua_engine *engine = t->engine;
     t->keys = t->fed_key = ua_engine_buffer(engine, t->passes * KEY_ELEMENTS);
-    t->row_sums = t->fed_sums = ua_engine_buffer(engine, t->targets.count * UA_LOSS_SUMS);
+    t->metrics = ua_engine_buffer(engine, metric_count(t) * t->later_rows * t->targets.size);
     t->fed = t->targets.rows;
     if (t->passes > 1) {
         t->fed = ua_target_slots_take(&t->targets, t->later_rows);
         t->fed_key = ua_engine_buffer(engine, KEY_ELEMENTS);
-        t->fed_sums = ua_engine_buffer(engine, t->later_rows * UA_LOSS_SUMS);
+        t->pass_sums = ua_engine_buffer(engine, t->passes * metric_count(t));
     }
     t->sums = ua_engine_buffer(engine, UA_ELEMENTS_OF(ua_step_sums));
     t->kept_sums = ua_engine_buffer(engine, UA_STEPS_KEPT * UA_ELEMENTS_OF(ua_step_sums));
@@ -113,7 +127,7 @@ static ua_status plan(ua_trainer *t, ua_compute compute, ua_model *model, ua_err
 
     UA_TRY(ua_engine_create(compute, &model->params, true, &t->engine, error));
     UA_TRY(ua_optimiser_plan(&t->optimiser, t->engine, options, t->ranks, &t->arena, error));
-    t->targets = ua_targets_plan(t->engine, options, t->spec, t->rows);
+    t->targets = ua_targets_plan(t->engine, options, t->spec, t->rows, &t->arena);
     take_buffers(t);
     UA_TRY(compile_pass(t, t->first_rows, false, &t->first_pass, error));
     if (t->passes > 1)
@@ -201,6 +215,16 @@ static int64_t first_row_of(const ua_trainer *t, int64_t pass)
     return pass == 0 ? 0 : t->first_rows + (pass - 1) * t->later_rows;
 }
 
+/* to [outer, inner] = the sum of from [outer, count, inner] over its middle axis */
+static void sum(const ua_trainer *t, ua_slot to, ua_slot from, int64_t outer, int64_t count,
+                int64_t inner)
+{
+    ua_device *device = t->engine->device;
+    device->kernels->reduce(device, &(ua_reduce_args){outer, count, inner,
+                                                      .x = {ua_slot_data(from), UA_F32},
+                                                      .y = ua_slot_data(to)});
+}
+
 static void run_pass(const ua_trainer *t, int64_t pass)
 {
     const int64_t first = first_row_of(t, pass), rows = first_row_of(t, pass + 1) - first;
@@ -214,17 +238,8 @@ static void run_pass(const ua_trainer *t, int64_t pass)
         run_and_send(t, program);
     else
         ua_program_run(program);
-    if (t->passes > 1)
-        ua_engine_copy(t->engine, ua_element(t->row_sums, first * UA_LOSS_SUMS), t->fed_sums,
-                       rows * UA_LOSS_SUMS);
-}
-
-static void sum_rows(const ua_trainer *t, ua_slot rows, int64_t cols, int64_t into)
-{
-    ua_device *device = t->engine->device;
-    device->kernels->reduce(
-        device, &(ua_reduce_args){1, t->targets.count, cols, .x = {ua_slot_data(rows), UA_F32},
-                                  .y = ua_slot_data(ua_element(t->sums, into))});
+    sum(t, t->passes > 1 ? ua_element(t->pass_sums, pass * metric_count(t)) : t->sums, t->metrics,
+        metric_count(t), rows * t->targets.size, 1);
 }
 
 void ua_trainer_update(const ua_trainer *t)
@@ -251,8 +266,11 @@ static void queue_step(void *context)
     ua_targets_compute(&t->targets, collective);
     for (int64_t pass = 0; pass < t->passes; pass++)
         run_pass(t, pass);
-    sum_rows(t, t->row_sums, UA_LOSS_SUMS, SUM_AT(loss));
-    sum_rows(t, t->targets.effective_size, 1, SUM_AT(effective_size));
+    if (t->passes > 1)
+        sum(t, t->sums, t->pass_sums, 1, t->passes, metric_count(t));
+    if (t->targets.has_u_hat)
+        sum(t, ua_element(t->sums, SUM_AT(effective_size)), t->targets.effective_size, 1,
+            t->targets.count, 1);
     collective->join(collective);
     device->runtime->range_end(device);
     ua_trainer_update(t);

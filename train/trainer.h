@@ -1,5 +1,5 @@
 /* One training step on one rank's device: the targets, the loss and its gradient in micro-batches,
- * the sum over the ranks, and the update. It reads and writes no file. */
+ * the all-reduce, and the update. It reads and writes no file. */
 #ifndef UA_TRAIN_TRAINER_H
 #define UA_TRAIN_TRAINER_H
 
@@ -30,7 +30,8 @@ typedef struct {
     ua_targets targets;
     ua_optimiser optimiser;
     ua_target_slots fed; /* what a pass reads */
-    ua_slot keys, fed_key, row_sums, fed_sums, sums, kept_sums;
+    ua_slot metrics;     /* [3, a pass's elements]: the loss, the squared error and sigma */
+    ua_slot keys, fed_key, pass_sums, sums, kept_sums;
     ua_draw_key *host_keys;
     ua_recording *recording;
     ua_arena arena;

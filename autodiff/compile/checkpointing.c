@@ -1,11 +1,11 @@
-/* Trades time for memory: the backward pass reads copies of forward nodes, made as it needs them.
- */
+/* Activation checkpointing trades time for memory: the backward pass reads copies of forward nodes,
+ * which run as it needs them. */
 #include <limits.h>
 
 #include "autodiff/compile/passes.h"
 #include "autodiff/ops/ops.h"
 
-enum { NARROWEST_LIGHT = 512 }; /* features */
+enum { LEAST_CHEAP_WIDTH = 512 }; /* features */
 
 /* Marks the tensors that a node outside their segment reads. They are kept. */
 static bool *find_kept(ua_graph *g, ua_node_order forward)
@@ -31,7 +31,7 @@ static const ua_node *add_copy(ua_graph *g, ua_node again, const ua_tensor *copi
 {
     again.order = INT_MAX; /* so it runs only when something needs it */
     read_copies(again.in, copies);
-    return ua_graph_add_like(g, &again, again.in, again.tangents);
+    return ua_graph_add_like(g, &again, again.in, 0); /* the backward pass reads no tangent */
 }
 
 void ua_recompute_segments(ua_graph *g, ua_node_order forward, int first_backward)
@@ -54,26 +54,26 @@ void ua_recompute_segments(ua_graph *g, ua_node_order forward, int first_backwar
         read_copies(g->nodes[n]->in, copies);
 }
 
-/* Their own gradients keep their inputs anyway, and beside a wide product they cost little. */
-static bool is_light(const ua_node *node)
+/* Their own gradients keep their inputs anyway, and beside a wide GEMM they cost little. */
+static bool is_cheap(const ua_node *node)
 {
     const bool activates = ua_is_bare_epilogue(node) && node->activation != UA_ACT_NONE;
-    return (activates || ua_is_layer_norm(node)) && ua_cols(node->out[0]) >= NARROWEST_LIGHT;
+    return (activates || ua_is_layer_norm(node)) && ua_cols(node->out[0]) >= LEAST_CHEAP_WIDTH;
 }
 
 /* The gate of residual + gate branch, whose gradient keeps the branch anyway; or NULL. A sum on a
- * residual that is redone must be kept, or the whole stream would be made again at once. */
-static const ua_node *gate_of_light_sum(const ua_node *sum, const ua_tensor *copies)
+ * residual that is recomputed must be kept, or the whole stream would be made again at once. */
+static const ua_node *gate_of_cheap_sum(const ua_node *sum, const ua_tensor *copies)
 {
     ua_tensor residual = sum->in[UA_IN_RESIDUAL];
     if (!ua_is_bare_epilogue(sum) || !residual || copies[residual->id] ||
-        ua_cols(sum->out[0]) < NARROWEST_LIGHT)
+        ua_cols(sum->out[0]) < LEAST_CHEAP_WIDTH)
         return NULL;
     const ua_node *gate = sum->in[UA_IN_X]->node;
     return gate && ua_is_bare_epilogue(gate) && gate->in[UA_IN_GATE] ? gate : NULL;
 }
 
-static void redo(ua_graph *g, const ua_node *node, ua_tensor *copies)
+static void recompute(ua_graph *g, const ua_node *node, ua_tensor *copies)
 {
     copies[node->out[0]->id] = add_copy(g, *node, copies)->out[0];
 }
@@ -89,11 +89,11 @@ void ua_recompute_cheap_nodes(ua_graph *g, ua_node_order forward, int first_back
         const ua_node *node = forward.nodes[n];
         if (only_norms && !ua_is_layer_norm(node))
             continue;
-        const ua_node *gate = gate_of_light_sum(node, copies);
+        const ua_node *gate = gate_of_cheap_sum(node, copies);
         if (gate)
-            redo(g, gate, copies);
-        if (gate || is_light(node))
-            redo(g, node, copies);
+            recompute(g, gate, copies);
+        if (gate || is_cheap(node))
+            recompute(g, node, copies);
     }
     for (int n = first_backward; n < backward_end; n++)
         read_copies(g->nodes[n]->in, copies);

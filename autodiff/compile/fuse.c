@@ -1,4 +1,4 @@
-/* Fusion. A pointwise node that reads a product becomes part of that product's epilogue, and a sum
+/* Fusion. A pointwise node that reads a GEMM becomes part of that GEMM's epilogue, and a sum
  * of gradients part of the kernel that made the second. Derivative rules never see fused nodes. */
 #include "autodiff/compile/passes.h"
 #include "autodiff/ops/ops.h"
@@ -97,33 +97,36 @@ static void try_to_fuse(const ua_node *consumer, readers *all)
             all[consumer->in[i]->id].first = deadline;
 }
 
-static ua_node_order numbered_order(ua_graph *g)
+/* The transforms are over, so these would only copy. One that hides tangents is still needed. */
+static void drop_stop_gradients(ua_graph *g)
 {
-    ua_node_order order = ua_graph_order(g, NULL, 0);
-    for (int n = 0; n < order.count; n++)
-        order.nodes[n]->order = n;
-    return order;
+    for (int n = 0; n < g->node_count; n++) {
+        const ua_node *node = g->nodes[n];
+        if (ua_is_stop_gradient(node) && ua_current(node->in[0])->tangents == 0)
+            node->out[0]->replacement = node->in[0];
+    }
 }
 
 void ua_fuse(ua_graph *g)
 {
-    ua_node_order order = numbered_order(g);
+    drop_stop_gradients(g);
+    ua_node_order order = ua_numbered_order(g);
     readers *all = count_readers(g, order);
     for (int n = 0; all && n < order.count; n++)
         if (ua_is_bare_epilogue(order.nodes[n]))
             try_to_fuse(order.nodes[n], all);
 }
 
-/* Whether x is residual + gate (a product + its bias), all with the norm's rows and lanes. */
+/* Whether x is residual + gate (a GEMM + its bias), all with the norm's rows and tangents. */
 static bool is_gated_sum(ua_tensor x, int tangents)
 {
-    const ua_node *product = x->node;
-    if (!product || !product->op->has_epilogue || !product->op->flops)
+    const ua_node *gemm = x->node;
+    if (!gemm || !gemm->op->has_epilogue || !gemm->op->flops)
         return false;
-    ua_tensor residual = product->in[UA_IN_RESIDUAL];
-    return x == product->out[UA_OUT_Y] && product->activation == UA_ACT_NONE &&
-           product->in[UA_IN_GATE] && residual && ua_count(residual) == ua_count(x) &&
-           product->tangents == tangents && residual->tangents >= tangents;
+    ua_tensor residual = gemm->in[UA_IN_RESIDUAL];
+    return x == gemm->out[UA_OUT_Y] && gemm->activation == UA_ACT_NONE && gemm->in[UA_IN_GATE] &&
+           residual && ua_count(residual) == ua_count(x) && gemm->tangents == tangents &&
+           residual->tangents >= tangents;
 }
 
 /* As a norm does whose input is also its scale. */
@@ -135,27 +138,26 @@ static bool reads_twice(const ua_node *node, ua_tensor x)
     return reads > 1;
 }
 
-/* The product is left bare. If its `pre` is read, as a gate's gradient does, it keeps its bias, and
+/* The GEMM is left bare. If its `pre` is read, as a gate's gradient does, it keeps its bias, and
  * its result serves as that. */
 static void move_into_norm(ua_graph *g, const ua_node *norm)
 {
-    const ua_node *product = norm->in[UA_IN_X]->node;
-    ua_tensor pre = product->out[UA_OUT_PRE], bias = product->in[UA_IN_BIAS];
-    const ua_tensor in[UA_MAX_INPUTS] = {product->in[UA_IN_X], product->in[UA_IN_WEIGHTS],
+    const ua_node *gemm = norm->in[UA_IN_X]->node;
+    ua_tensor pre = gemm->out[UA_OUT_PRE], bias = gemm->in[UA_IN_BIAS];
+    const ua_tensor in[UA_MAX_INPUTS] = {gemm->in[UA_IN_X], gemm->in[UA_IN_WEIGHTS],
                                          pre ? bias : NULL};
-    ua_tensor branch = ua_graph_add_like(g, product, in, product->tangents)->out[UA_OUT_Y];
+    ua_tensor branch = ua_graph_add_like(g, gemm, in, gemm->tangents)->out[UA_OUT_Y];
     if (pre)
         pre->replacement = branch;
     ua_replace_by_residual_norm(g, norm,
-                                (ua_residual_sum){branch, pre ? NULL : bias,
-                                                  product->in[UA_IN_GATE],
-                                                  product->in[UA_IN_RESIDUAL]});
+                                (ua_residual_sum){branch, pre ? NULL : bias, gemm->in[UA_IN_GATE],
+                                                  gemm->in[UA_IN_RESIDUAL]});
 }
 
 /* The sum is then made as late as the norm, which must therefore be its first reader. */
 void ua_fuse_into_norms(ua_graph *g)
 {
-    ua_node_order order = numbered_order(g);
+    ua_node_order order = ua_numbered_order(g);
     const readers *all = count_readers(g, order);
     for (int n = 0; all && n < order.count; n++) {
         const ua_node *norm = order.nodes[n];

@@ -1,7 +1,7 @@
 /* Which nodes are needed, and in what order they run. */
 #include <stdlib.h>
 
-#include "autodiff/op.h"
+#include "autodiff/compile/passes.h"
 
 typedef struct {
     bool *seen;      /* by node id */
@@ -65,4 +65,12 @@ ua_node_order ua_graph_order(ua_graph *g, const ua_tensor *roots, int root_count
     for (int i = 0; i < needed.done.count; i++)
         visit(&ordered, needed.done.nodes[i]);
     return ordered.done;
+}
+
+ua_node_order ua_numbered_order(ua_graph *g)
+{
+    ua_node_order order = ua_graph_order(g, NULL, 0);
+    for (int n = 0; n < order.count; n++)
+        order.nodes[n]->order = n;
+    return order;
 }

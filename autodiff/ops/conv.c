@@ -87,7 +87,8 @@ static void vjp(ua_graph *g, ua_backward *pass)
     ua_tensor x = node->in[UA_IN_X], dy = pass->d_out[UA_OUT_Y];
     const bool forward = conv.pass == UA_CONV_FORWARD;
     if (conv.is_gradient)
-        ua_graph_fail(g, "a convolution's gradient has no derivative");
+        ua_graph_fail(g,
+                      "a convolution's gradient has no VJP: second derivatives are not supported");
     conv.is_gradient = true;
     if (node->in[UA_IN_BIAS])
         pass->d_in[UA_IN_BIAS] = ua_sum(g, dy, NULL, 1, node->in[UA_IN_BIAS]->shape);
@@ -95,6 +96,16 @@ static void vjp(ua_graph *g, ua_backward *pass)
                                          conv, UA_CONV_WEIGHTS_GRAD);
     pass->d_in[UA_IN_X] =
         add_pass(g, (ua_node){.in = {dy, node->in[UA_IN_WEIGHTS]}}, conv, adjoint_of(conv.pass));
+}
+
+/* Takes the bias out of the kernel. The weights must be a parameter, so they take no tangents. */
+static ua_tensor unfused(ua_graph *g, const ua_node *node)
+{
+    const conv_attributes *conv = node->attributes;
+    if (!node->in[UA_IN_BIAS])
+        return NULL;
+    const ua_node bare = {.in = {node->in[UA_IN_X], node->in[UA_IN_WEIGHTS]}};
+    return ua_add_bias(g, add_pass(g, bare, *conv, conv->pass), node->in[UA_IN_BIAS]);
 }
 
 static double flops(const ua_node *node)
@@ -122,6 +133,7 @@ static const ua_op conv_op = {
     .value = value,
     .vjp = vjp,
     .jvp = ua_jvp_stacked,
+    .unfused = unfused,
     .flops = flops,
     .plan = plan,
     .pack = pack,

@@ -27,7 +27,11 @@ static void value(const ua_call *call)
 {
     ua_embed_args args =
         arguments(call, call->node->in[TABLE], call->in[TABLE].data, call->out[0].data);
-    call->device->kernels->embed(call->device, &args);
+    for (int component = 0; component <= call->node->tangents; component++) {
+        call->device->kernels->embed(call->device, &args);
+        args.table += args.entries * args.cols;
+        args.y += args.rows * args.cols;
+    }
 }
 
 static void vjp(ua_graph *g, ua_backward *pass)
@@ -43,8 +47,11 @@ static const ua_op embed_op = {
     .shape = shape,
     .value = value,
     .vjp = vjp,
+    .jvp = ua_jvp_stacked,
     .required = UA_BIT(TABLE) | UA_BIT(INDEX),
     .constants = UA_BIT(INDEX),
+    .stacked_inputs = UA_BIT(TABLE),
+    .stacked_outputs = UA_BIT(0),
 };
 
 ua_tensor ua_embed(ua_graph *g, ua_tensor table, ua_tensor index)

@@ -30,6 +30,11 @@ static inline bool ua_expect_bias(ua_graph *g, const ua_node *node, int64_t cols
     return ua_expect(g, node, !bias || ua_count(bias) == cols, "a bias for each output feature");
 }
 
+static inline ua_tensor ua_add_bias(ua_graph *g, ua_tensor x, ua_tensor bias)
+{
+    return ua_add(g, x, ua_reshape(g, bias, UA_SHAPE(ua_count(bias))));
+}
+
 /* Whether `operand` is absent, or [G, cols] for a G that divides x's rows. */
 static inline bool ua_is_grouped(ua_tensor operand, ua_tensor x)
 {

@@ -80,12 +80,32 @@ static void vjp(ua_graph *g, ua_backward *pass)
         pass->d_in[i] = added->out[i];
 }
 
+/* Takes the last affine map out of the kernel: the scale and shift, or else gamma and beta. */
+static ua_tensor unfused(ua_graph *g, const ua_node *node)
+{
+    const ua_group_norm_options options = ((const norm_attributes *)node->attributes)->options;
+    ua_tensor gamma = node->in[GAMMA], beta = node->in[BETA], scale, shift;
+    if (node->in[SCALE]) {
+        scale = ua_affine(g, node->in[SCALE], 1, 1);
+        shift = node->in[SHIFT];
+    } else {
+        scale = ua_reshape(g, gamma, UA_SHAPE(ua_count(gamma)));
+        shift = ua_reshape(g, beta, UA_SHAPE(ua_count(beta)));
+        gamma = ua_constant_like(g, gamma, 1);
+        beta = ua_constant_like(g, beta, 0);
+    }
+    ua_tensor y = ua_group_norm(g, node->in[X], gamma, beta, NULL, NULL,
+                                (ua_group_norm_options){options.groups, options.eps, UA_ACT_NONE});
+    return ua_activation_of(g, ua_film(g, y, scale, shift), options.activation);
+}
+
 static const ua_op group_norm_op = {
     .name = "group_norm",
     .shape = shape,
     .value = value,
     .vjp = vjp,
     .jvp = ua_jvp_stacked,
+    .unfused = unfused,
     .required = UA_BIT(X) | UA_BIT(GAMMA) | UA_BIT(BETA),
     .stacked_inputs = UA_BIT(X),
     .stacked_outputs = UA_BIT(0),

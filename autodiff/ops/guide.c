@@ -1,5 +1,5 @@
 /* Classifier-free guidance of a network's branches, and the seed of U-CG's backward pass. lambda is
- * a constant to the JVP, so log sigma carries no tangent. */
+ * a constant to both derivatives, and only the guided u has them. */
 #include "autodiff/op.h"
 #include "autodiff/ops/ops.h"
 
@@ -47,10 +47,25 @@ static void value(const ua_call *call)
     call->device->kernels->guide(call->device, &args);
 }
 
+/* The transpose of guidance: [(1 + lambda) w, -lambda w]. */
+static void vjp(ua_graph *g, ua_backward *pass)
+{
+    ua_tensor w = pass->d_in[U] = pass->d_out[GUIDED_U];
+    for (int i = SIGMA; i <= D_LOG_SIGMA; i++)
+        if (pass->d_out[i])
+            ua_graph_fail(g, "guide has no VJP for its output %d", i);
+    if (((const ua_guide_options *)pass->node->attributes)->branches == 1)
+        return;
+    ua_tensor more = ua_scale_rows(g, w, pass->node->out[LAMBDA]);
+    pass->d_in[U] =
+        ua_concat(g, (ua_tensor[]){ua_add(g, w, more), ua_affine(g, more, -1, 0)}, 2, 0);
+}
+
 static const ua_op guide_op = {
     .name = "guide",
     .shape = shape,
     .value = value,
+    .vjp = vjp,
     .jvp = ua_jvp_stacked,
     .required = UA_BIT(U),
     .constants = UA_BIT(LOG_SIGMA),

@@ -66,12 +66,20 @@ static void vjp(ua_graph *g, ua_backward *pass)
         pass->d_in[i] = added->out[i];
 }
 
+static ua_tensor unfused(ua_graph *g, const ua_node *node)
+{
+    const float eps = ((const norm_attributes *)node->attributes)->eps;
+    ua_tensor normalised = ua_layer_norm(g, node->in[X], NULL, NULL, eps);
+    return ua_film(g, normalised, ua_affine(g, node->in[SCALE], 1, 1), node->in[SHIFT]);
+}
+
 static const ua_op layer_norm_op = {
     .name = "layer_norm",
     .shape = shape,
     .value = value,
     .vjp = vjp,
     .jvp = ua_jvp_stacked,
+    .unfused = unfused,
     .required = UA_BIT(X),
     .stacked_inputs = UA_BIT(X),
     .stacked_outputs = UA_BIT(0),

@@ -64,7 +64,8 @@ static void vjp(ua_graph *g, ua_backward *pass)
     ua_tensor dy = pass->d_out[UA_OUT_Y], weights = node->in[UA_IN_WEIGHTS],
               bias = node->in[UA_IN_BIAS];
     if (((const direction *)node->attributes)->backward)
-        ua_graph_fail(g, "a linear layer's gradient has no derivative");
+        ua_graph_fail(g,
+                      "a linear layer's gradient has no VJP: second derivatives are not supported");
     ua_shape shapes[2] = {weights->shape, ua_shape_of(bias)};
     const ua_node *grads =
         ua_graph_add(g, (ua_node){&weights_grad_op, {dy, node->in[UA_IN_X]}, .attributes = shapes},
@@ -72,6 +73,23 @@ static void vjp(ua_graph *g, ua_backward *pass)
     pass->d_in[UA_IN_WEIGHTS] = grads->out[0];
     pass->d_in[UA_IN_BIAS] = grads->out[1];
     pass->d_in[UA_IN_X] = add_linear(g, dy, weights, NULL, true);
+}
+
+/* Takes the bias out of the GEMM. If the weights have tangents, it uses the product rule: the
+ * transpose of W x^T, in which they are the stacked operand, and x's part, whose primal is 0. */
+static ua_tensor unfused(ua_graph *g, const ua_node *node)
+{
+    ua_tensor x = node->in[UA_IN_X], weights = node->in[UA_IN_WEIGHTS];
+    if (((const direction *)node->attributes)->backward)
+        return NULL;
+    if (node->in[UA_IN_BIAS])
+        return ua_add_bias(g, ua_linear(g, x, weights, NULL), node->in[UA_IN_BIAS]);
+    const int64_t rows = ua_rows(x), in = in_features(weights), out = out_features(weights);
+    ua_tensor of_x = ua_linear(g, x, ua_stop_gradient(g, weights), NULL);
+    ua_tensor y = ua_linear(g, ua_reshape(g, weights, UA_SHAPE(out, in)),
+                            ua_reshape(g, ua_stop_gradient(g, x), UA_SHAPE(rows, in)), NULL);
+    y = ua_permute(g, y, UA_SHAPE(out, rows), (int[]){1, 0}, ua_shape_of(of_x));
+    return ua_add(g, y, ua_subtract(g, of_x, ua_stop_gradient(g, of_x)));
 }
 
 static double flops(const ua_node *node)
@@ -97,6 +115,7 @@ static const ua_op linear_op = {
     .value = value,
     .vjp = vjp,
     .jvp = ua_jvp_stacked,
+    .unfused = unfused,
     .flops = flops,
     .plan = plan,
     .pack = pack,

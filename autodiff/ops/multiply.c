@@ -1,4 +1,4 @@
-/* y = a b, element by element. Unlike a gate, both factors may carry tangents. */
+/* y = a b, element by element. Its kernel takes tangents of both factors. */
 #include "autodiff/op.h"
 #include "autodiff/ops/ops.h"
 
@@ -43,12 +43,19 @@ static void vjp(ua_graph *g, ua_backward *pass)
     pass->d_in[B] = ua_multiply(g, pass->d_out[0], pass->node->in[A]);
 }
 
+static void add_steps(const ua_node *node, const int *in, int *out, ua_elementwise_steps *steps)
+{
+    (void)node;
+    out[0] = ua_add_step(steps, (ua_elementwise_step){UA_STEP_MULTIPLY, in[A], .b = in[B]});
+}
+
 static const ua_op multiply_op = {
     .name = "multiply",
     .shape = shape,
     .value = value,
     .vjp = vjp,
     .jvp = ua_jvp_stacked,
+    .add_steps = add_steps,
     .required = UA_BIT(A) | UA_BIT(B),
     .stacked_inputs = UA_BIT(A) | UA_BIT(B),
     .stacked_outputs = UA_BIT(0),

@@ -41,12 +41,24 @@ ua_tensor ua_activation_of(ua_graph *g, ua_tensor x, ua_activation activation);
 ua_tensor ua_affine(ua_graph *g, ua_tensor x, float scale, float offset);
 /* The smaller of the two, if their shapes differ, repeats along the leading axes of the other. */
 ua_tensor ua_add(ua_graph *g, ua_tensor a, ua_tensor b);
+ua_tensor ua_subtract(ua_graph *g, ua_tensor a, ua_tensor b);
 /* gate x, for a grouped gate. */
 ua_tensor ua_gate(ua_graph *g, ua_tensor x, ua_tensor gate);
-/* a b, of equal shapes. It takes the place of a gate that would carry tangents. */
+/* x [B, ...] times factors [B] or [1]. */
+ua_tensor ua_scale_rows(ua_graph *g, ua_tensor x, ua_tensor factors);
+/* a b, of equal shapes. */
 ua_tensor ua_multiply(ua_graph *g, ua_tensor a, ua_tensor b);
 /* scale x + shift, both grouped. */
 ua_tensor ua_film(ua_graph *g, ua_tensor x, ua_tensor scale, ua_tensor shift);
+
+ua_tensor ua_exp_of(ua_graph *g, ua_tensor x);
+/* With x (times `times`, if given) seen as [outer, count, inner]: its sum over the middle axis. */
+ua_tensor ua_sum(ua_graph *g, ua_tensor x, ua_tensor times, int64_t outer, ua_shape result);
+
+/* x, as a constant to both derivatives. */
+ua_tensor ua_stop_gradient(ua_graph *g, ua_tensor x);
+/* That value at each of x's elements; NaN where x is not finite. */
+ua_tensor ua_constant_like(ua_graph *g, ua_tensor x, float constant);
 
 /* `key` holds a ua_draw_key as i32; `layer` tells this mask from the network's others. */
 ua_tensor ua_dropout(ua_graph *g, ua_tensor x, ua_tensor key, int layer, float rate);
@@ -89,18 +101,7 @@ ua_tensor ua_concat(ua_graph *g, const ua_tensor *pieces, int count, int axis);
 void ua_split(ua_graph *g, ua_tensor x, int axis, int count, ua_tensor *pieces);
 ua_tensor ua_slice(ua_graph *g, ua_tensor x, int axis, int64_t first, int64_t count);
 
-/* The method's own ops; kernels/method.h has their equations. */
-typedef struct {
-    ua_tensor d_u, d_log_sigma;
-    ua_tensor sums; /* [B, UA_LOSS_SUMS] */
-} ua_loss_tensors;
-typedef struct {
-    ua_loss_kind kind;
-    float beta, weight;
-} ua_loss_options;
-ua_loss_tensors ua_loss(ua_graph *g, ua_tensor u, ua_tensor log_sigma, ua_tensor u_c,
-                        ua_tensor u_hat, ua_loss_options options);
-
+/* Classifier-free guidance; ua_guide_args in kernels/method.h has its equations. */
 typedef struct {
     ua_tensor u, sigma, lambda, d_log_sigma;
 } ua_guided_tensors;
@@ -119,15 +120,17 @@ void ua_output_added(ua_graph *g, ua_tensor x, ua_slot slot);
 
 /* For derivative rules and passes. */
 
-/* With x (times `times`, if given) seen as [outer, count, inner]: its sum over the middle axis. */
-ua_tensor ua_sum(ua_graph *g, ua_tensor x, ua_tensor times, int64_t outer, ua_shape result);
-/* x with lanes behind it: directions [tangents, ...], or zeros for NULL. And those lanes alone. */
+/* x with tangents behind it: directions [tangents, ...], or zeros for NULL. And those alone. */
 ua_tensor ua_stack(ua_graph *g, ua_tensor x, ua_tensor directions, int tangents);
 ua_tensor ua_tangents_of(ua_graph *g, ua_tensor stacked);
 ua_tensor ua_cast(ua_graph *g, ua_tensor x, ua_dtype type);
 /* Whether the node only applies an epilogue to its input. */
 bool ua_is_bare_epilogue(const ua_node *node);
 bool ua_is_layer_norm(const ua_node *node);
+bool ua_is_stop_gradient(const ua_node *node);
+/* Adds one node, at the place of `first`, that runs the steps on `in` and replaces `out`. */
+void ua_replace_by_elementwise(ua_graph *g, const ua_node *first, const ua_elementwise_steps *steps,
+                               const ua_tensor *in, const ua_tensor *out);
 /* For a norm whose input is residual + gate (branch + bias), the bias being optional: adds one node
  * that replaces that input and the norm's outputs. */
 typedef struct {

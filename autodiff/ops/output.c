@@ -18,7 +18,7 @@ static void value(const ua_call *call)
     const destination *to = call->node->attributes;
     const int64_t count = ua_count(call->node->in[0]);
     float *data = ua_slot_data(to->slot);
-    ua_mix_args sum = {1, count, 2, {{.x = data}, {.x = call->in[0].data}}, data};
+    ua_mix_args sum = {count, 2, {{.x = data}, {.x = call->in[0].data}}, data};
     if (to->added)
         call->device->kernels->mix(call->device, &sum);
     else

@@ -56,7 +56,8 @@ static void vjp(ua_graph *g, ua_backward *pass)
               residual = node->in[UA_IN_RESIDUAL];
     ua_tensor dy = pass->d_out[UA_OUT_Y], dx = dy;
     if (node->in[UA_IN_SLOPE_AT]) {
-        ua_graph_fail(g, "an activation's gradient has no derivative");
+        ua_graph_fail(g,
+                      "an activation's gradient has no VJP: second derivatives are not supported");
     } else if (node->activation != UA_ACT_NONE) {
         dx = add_pointwise(
             g, (ua_node){.in = {dy, [UA_IN_SLOPE_AT] = x}, .activation = node->activation});
@@ -73,14 +74,53 @@ static void vjp(ua_graph *g, ua_backward *pass)
     pass->d_in[UA_IN_X] = dx;
 }
 
-/* A residual without tangents needs no lanes; one with them must be of full size. */
+/* The kernel takes a residual without tangents as it is. One with tangents must be of full size. */
 static const ua_node *jvp(ua_graph *g, const ua_node *node, ua_tensor *in, unsigned dual,
                           int tangents)
 {
-    if (node->in[UA_IN_SLOPE_AT] ||
-        (dual & UA_BIT(UA_IN_RESIDUAL) && ua_count(in[UA_IN_RESIDUAL]) != ua_count(in[UA_IN_X])))
-        ua_graph_fail(g, "pointwise has no forward-mode rule for a gradient or a repeated addend");
-    return ua_jvp_stacked(g, node, in, dual | UA_BIT(UA_IN_RESIDUAL), tangents);
+    ua_tensor residual = in[UA_IN_RESIDUAL];
+    const bool stacked = residual && residual->tangents > 0;
+    if (node->in[UA_IN_SLOPE_AT] || (stacked && ua_count(residual) != ua_count(in[UA_IN_X])))
+        return NULL;
+    return ua_jvp_stacked(g, node, in, stacked ? dual : dual | UA_BIT(UA_IN_RESIDUAL), tangents);
+}
+
+/* With a gate, or an addend that repeats, written out in full. */
+static ua_tensor unfused(ua_graph *g, const ua_node *node)
+{
+    ua_tensor x = node->in[UA_IN_X], residual = node->in[UA_IN_RESIDUAL];
+    if (node->in[UA_IN_GATE])
+        return ua_multiply(g, x, ua_repeat_rows(g, node->in[UA_IN_GATE], x->shape));
+    if (!residual)
+        return NULL;
+    const int64_t size = ua_count(residual);
+    residual = ua_repeat_rows(g, ua_reshape(g, residual, UA_SHAPE(size)),
+                              UA_SHAPE(ua_count(x) / size, size));
+    return ua_add(g, x, ua_reshape(g, residual, x->shape));
+}
+
+static void add_steps(const ua_node *node, const int *in, int *out, ua_elementwise_steps *steps)
+{
+    const affine *map = node->attributes;
+    int y = in[UA_IN_X];
+    if (map->scale != 1 || map->offset != 0)
+        y = ua_add_step(steps,
+                        (ua_elementwise_step){UA_STEP_AFFINE, y, 0, map->scale, map->offset});
+    out[UA_OUT_PRE] = y;
+    if (node->in[UA_IN_SLOPE_AT]) {
+        const ua_elementwise_step slope = {UA_STEP_SLOPE, in[UA_IN_SLOPE_AT],
+                                           .b = (int)node->activation};
+        y = ua_add_step(steps,
+                        (ua_elementwise_step){UA_STEP_MULTIPLY, y, .b = ua_add_step(steps, slope)});
+    } else if (node->activation != UA_ACT_NONE) {
+        y = ua_add_step(steps,
+                        (ua_elementwise_step){UA_STEP_ACTIVATE, y, .b = (int)node->activation});
+    }
+    if (node->in[UA_IN_GATE])
+        y = ua_add_step(steps, (ua_elementwise_step){UA_STEP_MULTIPLY, y, .b = in[UA_IN_GATE]});
+    if (node->in[UA_IN_RESIDUAL])
+        y = ua_add_step(steps, (ua_elementwise_step){UA_STEP_ADD, y, .b = in[UA_IN_RESIDUAL]});
+    out[UA_OUT_Y] = y;
 }
 
 static const ua_op pointwise_op = {
@@ -89,6 +129,8 @@ static const ua_op pointwise_op = {
     .value = value,
     .vjp = vjp,
     .jvp = jvp,
+    .unfused = unfused,
+    .add_steps = add_steps,
     .required = UA_BIT(UA_IN_X),
     .stacked_inputs = UA_BIT(UA_IN_X) | UA_BIT(UA_IN_RESIDUAL),
     .stacked_outputs = UA_EPILOGUE_OUTPUTS,
@@ -122,11 +164,28 @@ ua_tensor ua_add(ua_graph *g, ua_tensor a, ua_tensor b)
     return add_pointwise(g, (ua_node){.in = {b_leads ? b : a, [UA_IN_RESIDUAL] = b_leads ? a : b}});
 }
 
+ua_tensor ua_subtract(ua_graph *g, ua_tensor a, ua_tensor b)
+{
+    return ua_add(g, a, ua_affine(g, b, -1, 0));
+}
+
+ua_tensor ua_constant_like(ua_graph *g, ua_tensor x, float constant)
+{
+    return ua_affine(g, ua_stop_gradient(g, x), 0, constant);
+}
+
 ua_tensor ua_gate(ua_graph *g, ua_tensor x, ua_tensor gate)
 {
     if (!gate)
         ua_graph_fail(g, "a gate needs two operands");
     return add_pointwise(g, (ua_node){.in = {x, [UA_IN_GATE] = gate}});
+}
+
+ua_tensor ua_scale_rows(ua_graph *g, ua_tensor x, ua_tensor factors)
+{
+    ua_tensor column = ua_reshape(g, x, UA_SHAPE(ua_count(x), 1));
+    column = ua_gate(g, column, ua_reshape(g, factors, UA_SHAPE(ua_count(factors), 1)));
+    return ua_reshape(g, column, ua_shape_of(x));
 }
 
 /* The shift is written out first, so that the product is the later operand and takes the sum. */

@@ -16,6 +16,11 @@ static inline double ua_all_flops(ua_flops flops)
     return flops.layers + flops.attention;
 }
 
+static inline ua_flops ua_add_flops(ua_flops sum, double times, ua_flops more)
+{
+    return (ua_flops){sum.layers + times * more.layers, sum.attention + times * more.attention};
+}
+
 /* The graph owns its memory. */
 typedef struct {
     ua_graph *graph;

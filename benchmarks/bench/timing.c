@@ -78,7 +78,7 @@ ua_status ua_profile_ops(const ua_workload *w, ua_timing *timing, ua_error *erro
         profile_update(w->trainer, timing);
     }
     for (int wants = 0; w->sampler && wants < UA_WANT_SETS; wants++) {
-        const ua_script *script = &w->sampler->script;
+        const ua_recorder *script = &w->sampler->recorder;
         if (script->runs[wants] > 0)
             profile_program(script->field.programs[wants], script->runs[wants], timing);
     }

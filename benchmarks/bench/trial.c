@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "core/random.h"
+#include "nn/network.h"
 #include "sample/sampler.h"
 #include "train/trainer.h"
 
@@ -13,19 +14,16 @@ typedef struct {
     float *weights, *samples, *variances;
 } outcome;
 
-static ua_model_spec small_spec(ua_network_kind network)
+static ua_status small_spec(ua_network_kind network, ua_model_spec *spec, ua_error *error)
 {
-    ua_model_spec spec = ua_spec_default(network);
-    spec.shape = network == UA_MLP ? UA_SHAPE(3) : UA_SHAPE(2, 4, 4);
-    spec.classes = CLASSES;
-    spec.sigma = true;
-    spec.width = 32;
-    spec.depth = 1;
-    spec.heads = 2;
-    spec.frequencies = 2;
-    if (network == UA_ADM)
-        spec.multipliers = UA_SHAPE(1, 1);
-    return spec;
+    *spec = ua_spec_default(network);
+    spec->shape = network == UA_MLP ? UA_SHAPE(3) : UA_SHAPE(2, 4, 4);
+    spec->classes = CLASSES;
+    spec->sigma = true;
+    return ua_spec_set(spec, error, "width=32; depth=1; %s",
+                       network == UA_MLP   ? "frequencies=2"
+                       : network == UA_ADM ? "heads=2; multipliers=[1, 1]"
+                                           : "heads=2");
 }
 
 static ua_status take_steps(ua_trainer *trainer, ua_model *model, ua_arena *arena, outcome *out,
@@ -143,7 +141,8 @@ static ua_status compare(const ua_compute *computes, ua_model *model, ua_arena *
 ua_status ua_trial_compare(ua_compute tested, ua_compute trusted, ua_network_kind network,
                            ua_trial_errors *errors, ua_error *error)
 {
-    const ua_model_spec spec = small_spec(network);
+    ua_model_spec spec;
+    UA_TRY(small_spec(network, &spec, error));
     ua_model *model;
     ua_arena arena = {0};
     UA_TRY(ua_model_create(&spec, SEED, &model, error));

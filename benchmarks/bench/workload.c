@@ -39,7 +39,7 @@ static ua_status plan_sampling(ua_workload *w, ua_compute compute, const ua_meth
     w->steps = (ua_range){first, first + span};
     ua_sampler_count(w->sampler, w->steps.begin, w->steps.end);
     w->samples = (double)(batch * span) / (double)steps;
-    w->flops = ua_all_flops(ua_script_flops(&w->sampler->script));
+    w->flops = ua_all_flops(ua_recorder_flops(&w->sampler->recorder));
     return UA_OK;
 }
 

@@ -95,7 +95,7 @@ static void add_weighted(void *context)
     ua_device *device = a->device;
     int64_t bytes = a->size * (int64_t)sizeof(float);
     ua_moment_args weigh = {1, a->size, a->weight, a->x, NULL, a->change};
-    ua_mix_args sum = {1, a->size, 2, {{.x = a->state}, {.x = a->change}}, a->change};
+    ua_mix_args sum = {a->size, 2, {{.x = a->state}, {.x = a->change}}, a->change};
     device->runtime->range_begin(device, "conformance");
     device->runtime->zero(device, a->change, bytes);
     device->kernels->moment(device, &weigh);

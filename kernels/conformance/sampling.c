@@ -90,11 +90,11 @@ static void expect_sigma(const guide_case *g, int64_t row, ua_bounded lambda)
 static void expect_velocity(const guide_case *g, int64_t row, ua_bounded lambda)
 {
     int64_t size = g->args.size, count = g->args.batch * size;
-    for (int lane = 0; lane <= g->args.tangents; lane++) {
+    for (int component = 0; component <= g->args.tangents; component++) {
         for (int64_t i = row * size; i < (row + 1) * size; i++) {
-            int64_t from = lane * g->args.branches * count + i;
+            int64_t from = component * g->args.branches * count + i;
             ua_bounded null = g->args.branches == 2 ? at(g->branch_u, from + count) : exact(0);
-            expect(g->u, lane * count + i, guided(lambda, at(g->branch_u, from), null));
+            expect(g->u, component * count + i, guided(lambda, at(g->branch_u, from), null));
         }
     }
 }
@@ -112,9 +112,9 @@ static void check_guide(ua_case *c)
                         .function = (ua_ucg_function)ua_case_choice(c, "f", functions),
                     }};
     ua_guide_args *args = &g.args;
-    int64_t count = args->batch * args->size, lanes = 1 + args->tangents;
-    g.branch_u = ua_case_buffer(c, "branch_u", lanes * args->branches * count, UA_IN);
-    g.u = ua_case_buffer(c, "u", lanes * count, UA_OUT);
+    int64_t count = args->batch * args->size, components = 1 + args->tangents;
+    g.branch_u = ua_case_buffer(c, "branch_u", components * args->branches * count, UA_IN);
+    g.u = ua_case_buffer(c, "u", components * count, UA_OUT);
     g.sigma = ua_case_buffer(c, "sigma", count, UA_OUT | UA_OPTIONAL);
     g.lambda = ua_case_buffer(c, "lambda", args->batch, UA_OUT | UA_OPTIONAL);
     g.d_log_sigma = ua_case_buffer(c, "d_log_sigma", args->branches * count, UA_OUT | UA_OPTIONAL);
@@ -151,28 +151,24 @@ static const char *const guide_cases[] = {
     NULL,
 };
 
-/* Words: terms= of x0, x1 and x2; shared= and unweighted=, as masks with a bit for each. */
+/* Words: terms= of x0, x1 and x2; unweighted=, as a mask with a bit for each. */
 static void check_mix(ua_case *c)
 {
     static const char *const names[][2] = {{"x0", "weight0"}, {"x1", "weight1"}, {"x2", "weight2"}};
     _Static_assert(UA_COUNT(names) == UA_MIX_TERMS, "each term needs names");
-    ua_mix_args args = {.lanes = ua_case_int(c, "lanes", 1),
-                        .size = ua_case_int(c, "size", 1),
+    ua_mix_args args = {.size = ua_case_int(c, "size", 1),
                         .count = (int)ua_case_int(c, "terms", 1)};
-    int64_t shared = ua_case_int(c, "shared", 0), unweighted = ua_case_int(c, "unweighted", 0);
-    int64_t count = args.lanes * args.size;
+    int64_t unweighted = ua_case_int(c, "unweighted", 0);
+    int64_t count = args.size;
     ua_bounded_sum *sums = UA_CASE_NEW(c, ua_bounded_sum, count);
     for (int t = 0; t < args.count && t < UA_MIX_TERMS; t++) {
-        args.term[t].shared = shared >> t & 1;
-        ua_buffer *x =
-            ua_case_buffer(c, names[t][0], args.term[t].shared ? args.size : count, UA_IN);
+        ua_buffer *x = ua_case_buffer(c, names[t][0], count, UA_IN);
         ua_buffer *weight =
             ua_case_buffer(c, names[t][1], 1, UA_IN | present_if(!(unweighted >> t & 1)));
         args.term[t].x = x->data;
         args.term[t].weight = weight->data;
         for (int64_t i = 0; i < count; i++)
-            accumulate(&sums[i],
-                       multiply(weight->data ? at(weight, 0) : exact(1), at(x, i % x->count)));
+            accumulate(&sums[i], multiply(weight->data ? at(weight, 0) : exact(1), at(x, i)));
     }
     ua_buffer *out = ua_case_buffer(c, "out", count, UA_OUT);
     for (int64_t i = 0; i < count; i++)
@@ -182,22 +178,18 @@ static void check_mix(ua_case *c)
 }
 
 static const char *const mix_cases[] = {
-    "lanes=1|3 size=1|16|35|1028 terms=1|2|3",
-    "lanes=3 size=20|21 terms=3 shared=1|6|7 unweighted=0|1|6",
-    "lanes=2 size=20|21 terms=3 shared=2 out=x0|x2",
-    "size=21 terms=2 shared=1 unweighted=1 out=x0",
-    "lanes=2 size=21 terms=2 x1.nan=30",
-    "lanes=2 size=16 terms=3 each_misaligned",
-    "lanes=3 size=50021 terms=3 shared=1 out=x1 thorough",
-    NULL,
+    "size=1|16|35|1028 terms=1|2|3",       "size=20|21 terms=3 unweighted=0|1|6",
+    "size=20|21 terms=3 out=x0|x2",        "size=21 terms=2 unweighted=1 out=x0",
+    "size=42 terms=2 x1.nan=30",           "size=16 terms=3 each_misaligned",
+    "size=150063 terms=3 out=x1 thorough", NULL,
 };
 
 static void check_moment(ua_case *c)
 {
-    int64_t lanes = ua_case_int(c, "lanes", 1), size = ua_case_int(c, "size", 1);
+    int64_t probes = ua_case_int(c, "probes", 1), size = ua_case_int(c, "size", 1);
     ua_buffer *weight = ua_case_buffer(c, "weight", 1, UA_IN);
-    ua_buffer *a = ua_case_buffer(c, "a", lanes * size, UA_IN);
-    ua_buffer *b = ua_case_buffer(c, "b", lanes * size, UA_IN | UA_OPTIONAL);
+    ua_buffer *a = ua_case_buffer(c, "a", probes * size, UA_IN);
+    ua_buffer *b = ua_case_buffer(c, "b", probes * size, UA_IN | UA_OPTIONAL);
     ua_buffer *sum = ua_case_buffer(c, "sum", size, UA_IN | UA_OUT);
     for (int64_t i = 0; i < size; i++) {
         ua_bounded_sum products = {0};
@@ -205,13 +197,13 @@ static void check_moment(ua_case *c)
             accumulate(&products, b->data ? multiply(at(a, j), at(b, j)) : at(a, j));
         expect(sum, i, add(at(sum, i), multiply(at(weight, 0), total(products))));
     }
-    ua_case_run(c, &(ua_moment_args){lanes, size, weight->data, a->data, b->data, sum->data});
+    ua_case_run(c, &(ua_moment_args){probes, size, weight->data, a->data, b->data, sum->data});
 }
 
 static const char *const moment_cases[] = {
-    "lanes=1|5 size=1|16|35|1028 |b", "lanes=2 size=20|21 b=a",
-    "lanes=2 size=21 b a.nan=30",     "lanes=2 size=16 b each_misaligned",
-    "lanes=3 size=50021 b thorough",  NULL,
+    "probes=1|5 size=1|16|35|1028 |b", "probes=2 size=20|21 b=a",
+    "probes=2 size=21 b a.nan=30",     "probes=2 size=16 b each_misaligned",
+    "probes=3 size=50021 b thorough",  NULL,
 };
 
 static void check_variance(ua_case *c)

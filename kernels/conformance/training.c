@@ -1,4 +1,4 @@
-/* The kernels of a training step: random, path, loss, sum_squares and adamw. */
+/* The kernels of a training step: random, path, sum_squares and adamw. */
 #include "kernels/conformance/case.h"
 
 /* Element i of a stream, as philox.h describes it. A normal's angle reaches 2 pi, and its rounding
@@ -16,13 +16,13 @@ static ua_bounded draw(ua_draw_key key, ua_purpose purpose, bool sign, int64_t i
 
 static void check_random(ua_case *c)
 {
-    int64_t lanes = ua_case_int(c, "lanes", 1), batch = ua_case_int(c, "batch", 1);
+    int64_t streams = ua_case_int(c, "streams", 1), batch = ua_case_int(c, "batch", 1);
     int64_t size = ua_case_int(c, "size", 1);
     bool signs = ua_case_has(c, "signs");
     ua_purpose purpose = signs ? UA_DRAW_PROBE : UA_DRAW_TRAIN_NOISE;
     ua_buffer *mean = ua_case_buffer(c, "mean", batch * size, UA_IN | UA_OPTIONAL);
     ua_buffer *variance = ua_case_buffer(c, "variance", batch * size, UA_IN | UA_OPTIONAL);
-    ua_buffer *out = ua_case_buffer(c, "out", lanes * batch * size, UA_OUT);
+    ua_buffer *out = ua_case_buffer(c, "out", streams * batch * size, UA_OUT);
     for (int64_t i = 0; i < variance->count; i++)
         ua_buffer_set(variance, i, i % 5 == 4 ? 0 : fabs(variance->value[i]));
 
@@ -38,127 +38,43 @@ static void check_random(ua_case *c)
         expect(out, j, mean->data ? add(at(mean, i), value) : value);
     }
     const ua_draw_key *device_key = ua_case_struct(c, "key", &key, sizeof key);
-    ua_case_run(c, &(ua_random_args){lanes, batch, size, device_key, purpose, signs, mean->data,
+    ua_case_run(c, &(ua_random_args){streams, batch, size, device_key, purpose, signs, mean->data,
                                      variance->data, out->data});
 }
 
 static const char *const random_cases[] = {
     "batch=3 size=1|2|3|4|31|65|128|131|1028 |signs",
-    "lanes=3 batch=2 size=36|133 |signs |mean |variance",
+    "streams=3 batch=2 size=36|133 |signs |mean |variance",
     "batch=300 size=2 |signs",
-    "lanes=2 size=20 |signs variance variance.nan=3",
+    "streams=2 size=20 |signs variance variance.nan=3",
     "batch=2 size=16 |signs mean variance each_misaligned",
-    "lanes=2 batch=3 size=20011 |signs variance thorough",
+    "streams=2 batch=3 size=20011 |signs variance thorough",
     NULL,
 };
 
 static void check_path(ua_case *c)
 {
     int64_t batch = ua_case_int(c, "batch", 1), size = ua_case_int(c, "size", 1);
-    ua_buffer *t = ua_case_buffer(c, "t", batch, UA_IN);
+    ua_buffer *path = ua_case_buffer(c, "path", 4 * batch, UA_IN); /* any coefficients will do */
     ua_buffer *x0 = ua_case_buffer(c, "x0", batch * size, UA_IN);
     ua_buffer *x1 = ua_case_buffer(c, "x1", batch * size, UA_IN);
     ua_buffer *x_t = ua_case_buffer(c, "x_t", batch * size, UA_OUT);
     ua_buffer *u_c = ua_case_buffer(c, "u_c", batch * size, UA_OUT);
-    for (int64_t row = 0; row < batch; row++)
-        ua_buffer_set(t, row, row == 1 ? 0 : row == 2 ? 1 - 0x1p-17 : ua_case_uniform(c));
-
     for (int64_t i = 0; i < batch * size; i++) {
-        ua_bounded time = at(t, i / size), rest = subtract(exact(1), time);
-        expect(x_t, i, add(multiply(time, at(x1, i)), multiply(rest, at(x0, i))));
-        expect(u_c, i, subtract(at(x1, i), at(x0, i)));
+        const int64_t row = i / size * 4;
+        expect(x_t, i,
+               add(multiply(at(path, row), at(x1, i)), multiply(at(path, row + 1), at(x0, i))));
+        expect(u_c, i,
+               add(multiply(at(path, row + 2), at(x1, i)), multiply(at(path, row + 3), at(x0, i))));
     }
-    ua_case_run(c, &(ua_path_args){batch, size, t->data, x0->data, x1->data, x_t->data, u_c->data});
+    ua_case_run(c,
+                &(ua_path_args){batch, size, path->data, x0->data, x1->data, x_t->data, u_c->data});
 }
 
 static const char *const path_cases[] = {
     "batch=1|5 size=1|2|15|16|65|784", "batch=300 size=2",
     "batch=2 size=9 x1.nan=4",         "batch=2 size=16 each_misaligned",
     "batch=37 size=3079 thorough",     NULL,
-};
-
-typedef struct {
-    ua_bounded loss, d_u, d_log_sigma;
-} element_loss;
-
-/* w (m / 2 sigma^2 + log sigma), with w = sigma^2beta held constant (eq:cufm). */
-static element_loss loss_of(ua_loss_kind kind, double beta, ua_bounded u, ua_bounded log_sigma,
-                            ua_bounded u_c, ua_bounded u_hat)
-{
-    ua_bounded miss = subtract(u, kind == UA_LOSS_MARGINAL ? u_hat : u_c), m = square(miss);
-    if (kind == UA_LOSS_MSE)
-        return (element_loss){m, scaled(2, miss), exact(0)};
-    if (kind == UA_LOSS_CUFM)
-        m = add(m, subtract(square(u_hat), square(u_c)));
-    ua_bounded w = exponential(scaled(2 * beta, log_sigma));
-    ua_bounded variance = exponential(scaled(2, log_sigma)), ratio = divide(m, variance);
-    return (element_loss){
-        multiply(w, add(scaled(0.5, ratio), log_sigma)),
-        multiply(w, divide(miss, variance)),
-        multiply(w, subtract(exact(1), ratio)),
-    };
-}
-
-static void check_loss(ua_case *c)
-{
-    static const char *const kinds[] = {"mse", "cufm", "nll", "marginal", NULL};
-    int64_t batch = ua_case_int(c, "batch", 1), size = ua_case_int(c, "size", 1),
-            count = batch * size;
-    ua_loss_kind kind = (ua_loss_kind)ua_case_choice(c, "kind", kinds);
-    float beta = (float)ua_case_real(c, "beta", 1), weight = 0.03F;
-    int with_head = present_if(kind != UA_LOSS_MSE);
-    int with_u_hat = present_if(kind == UA_LOSS_CUFM || kind == UA_LOSS_MARGINAL);
-    ua_buffer *u = ua_case_buffer(c, "u", count, UA_IN);
-    ua_buffer *u_c = ua_case_buffer(c, "u_c", count, UA_IN);
-    ua_buffer *log_sigma = ua_case_buffer(c, "log_sigma", count, UA_IN | with_head);
-    ua_buffer *u_hat = ua_case_buffer(c, "u_hat", count, UA_IN | with_u_hat);
-    ua_buffer *d_u = ua_case_buffer(c, "d_u", count, UA_OUT);
-    ua_buffer *d_log_sigma = ua_case_buffer(c, "d_log_sigma", count, UA_OUT | with_head);
-    ua_buffer *sums = ua_case_buffer(c, "sums", batch * UA_LOSS_SUMS, UA_OUT);
-
-    for (int64_t row = 0; row < batch; row++) {
-        ua_bounded_sum sum[UA_LOSS_SUMS] = {0};
-        for (int64_t i = row * size; i < (row + 1) * size; i++) {
-            element_loss e =
-                loss_of(kind, (double)beta, at(u, i), at(log_sigma, i), at(u_c, i), at(u_hat, i));
-            expect(d_u, i, scaled((double)weight, e.d_u));
-            expect(d_log_sigma, i, scaled((double)weight, e.d_log_sigma));
-            accumulate(&sum[UA_SUM_LOSS], e.loss);
-            accumulate(&sum[UA_SUM_SQUARED_ERROR], square(subtract(at(u, i), at(u_c, i))));
-            if (log_sigma->data)
-                accumulate(&sum[UA_SUM_SIGMA], exponential(at(log_sigma, i)));
-        }
-        for (int which = 0; which < UA_LOSS_SUMS; which++)
-            expect(sums, row * UA_LOSS_SUMS + which, total(sum[which]));
-    }
-    ua_loss_args args = {
-        .batch = batch,
-        .size = size,
-        .kind = kind,
-        .beta = beta,
-        .weight = weight,
-        .u = u->data,
-        .u_c = u_c->data,
-        .log_sigma = log_sigma->data,
-        .u_hat = u_hat->data,
-        .d_u = d_u->data,
-        .d_log_sigma = d_log_sigma->data,
-        .sums = sums->data,
-    };
-    ua_case_run(c, &args);
-}
-
-static const char *const loss_cases[] = {
-    "batch=3 size=1|16|35 kind=mse|cufm|nll|marginal",
-    "batch=2 size=784|1031 kind=mse|cufm",
-    "batch=70 size=2 kind=marginal",
-    "batch=2 size=33 kind=cufm|nll|marginal beta=0|0.5",
-    "batch=2 size=17 kind=cufm beta=0|1 log_sigma.mean=-19|19 log_sigma.std=0.3",
-    "batch=3 size=17 kind=mse|marginal u.nan=20",
-    "batch=3 size=17 kind=nll log_sigma.nan=20",
-    "batch=2 size=16 kind=cufm each_misaligned",
-    "batch=13 size=4099 kind=mse|cufm thorough",
-    NULL,
 };
 
 static void check_sum_squares(ua_case *c)
@@ -272,6 +188,5 @@ static const char *const adamw_cases[] = {
 
 UA_GROUP(random, check_random, random_cases);
 UA_GROUP(path, check_path, path_cases);
-UA_GROUP(loss, check_loss, loss_cases);
 UA_GROUP(sum_squares, check_sum_squares, sum_squares_cases);
 UA_GROUP(adamw, check_adamw, adamw_cases);

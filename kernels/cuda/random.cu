@@ -41,7 +41,7 @@ static __global__ void __launch_bounds__(UA_BLOCK) random_kernel(ua_random_args 
             ua_each<W>([&](int i) { return args.variance ? sqrtf(variance[i]) : 1.0F; });
         ua_draw_key key = *args.key;
         key.sample += uint32_t(at / args.size);
-        for (int64_t stream = 0; stream < args.lanes; stream++, key.stream++)
+        for (int64_t stream = 0; stream < args.streams; stream++, key.stream++)
             ua_store(args.out, stream * count + at, mean + sd * draw<W>(args, key, at % args.size));
     }
 }
@@ -52,7 +52,7 @@ void ua_cuda_random(ua_device *device, const ua_random_args *args)
     int width = ua_width(UA_WIDE_F32, args->size, args->mean, args->variance, args->out);
     const int64_t count = args->batch * args->size;
     const int64_t bytes =
-        ua_bytes(count, args->mean, args->variance) + ua_bytes(args->lanes * count, args->out);
+        ua_bytes(count, args->mean, args->variance) + ua_bytes(args->streams * count, args->out);
     ua_launch(cuda, ua_cost_of(UA_LAUNCH_METHOD, bytes),
               width > 1 ? random_kernel<UA_WIDE_F32> : random_kernel<1>,
               ua_grid_of(cuda, count / width), *args);

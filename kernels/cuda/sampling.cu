@@ -78,9 +78,9 @@ static __global__ void __launch_bounds__(UA_ROW_BLOCK) guide_kernel(ua_guide_arg
     if (args.lambda && threadIdx.x == 0)
         args.lambda[blockIdx.x] = lambda;
     for (int64_t at : across_row<W>(args.size)) {
-        for (int lane = 0; lane <= args.tangents; lane++)
-            ua_store(args.u, lane * count + at,
-                     load_branches<W>(args, args.branch_u, lane * args.branches * count + at)
+        for (int component = 0; component <= args.tangents; component++)
+            ua_store(args.u, component * count + at,
+                     load_branches<W>(args, args.branch_u, component * args.branches * count + at)
                          .guided(lambda));
         if (args.sigma)
             ua_store(args.sigma, at, sigmas_at<W>(args, at).guided(lambda));
@@ -104,15 +104,14 @@ void ua_cuda_guide(ua_device *device, const ua_guide_args *args)
 
 template <int W> static __global__ void __launch_bounds__(UA_BLOCK) mix_kernel(ua_mix_args args)
 {
-    for (int64_t at : ua_across_grid<W>(args.lanes * args.size)) {
+    for (int64_t at : ua_across_grid<W>(args.size)) {
         ua_floats<W> sum = {};
         UNROLL
         for (int i = 0; i < UA_MIX_TERMS; i++) {
             if (i == args.count)
                 break;
             const auto term = args.term[i];
-            sum = sum + ua_load<W>(term.x, term.shared ? at % args.size : at) *
-                            (term.weight ? *term.weight : 1.0F);
+            sum = sum + ua_load<W>(term.x, at) * (term.weight ? *term.weight : 1.0F);
         }
         ua_store(args.out, at, sum);
     }
@@ -122,14 +121,12 @@ void ua_cuda_mix(ua_device *device, const ua_mix_args *args)
 {
     ua_cuda *cuda = ua_cuda_of(device);
     int width = UA_WIDE_F32;
-    int64_t bytes = ua_bytes(args->lanes * args->size, args->out);
-    for (int i = 0; i < args->count; i++) {
+    for (int i = 0; i < args->count; i++)
         width = ua_width(width, args->size, args->term[i].x, args->out);
-        bytes += ua_bytes((args->term[i].shared ? 1 : args->lanes) * args->size, args->term[i].x);
-    }
-    ua_launch(cuda, ua_cost_of(UA_LAUNCH_METHOD, bytes),
+    ua_launch(cuda,
+              ua_cost_of(UA_LAUNCH_METHOD, ua_bytes((1 + args->count) * args->size, args->out)),
               width > 1 ? mix_kernel<UA_WIDE_F32> : mix_kernel<1>,
-              ua_grid_of(cuda, args->lanes * args->size / width), *args);
+              ua_grid_of(cuda, args->size / width), *args);
 }
 
 template <int W>
@@ -137,9 +134,9 @@ static __global__ void __launch_bounds__(UA_BLOCK) moment_kernel(ua_moment_args 
 {
     for (int64_t at : ua_across_grid<W>(args.size)) {
         ua_floats<W> sum = {};
-        for (int64_t in_lane : ua_span{at, args.lanes * args.size, args.size}) {
-            const ua_floats<W> a = ua_load<W>(args.a, in_lane);
-            sum = sum + (args.b ? a * ua_load<W>(args.b, in_lane) : a);
+        for (int64_t in_copy : ua_span{at, args.probes * args.size, args.size}) {
+            const ua_floats<W> a = ua_load<W>(args.a, in_copy);
+            sum = sum + (args.b ? a * ua_load<W>(args.b, in_copy) : a);
         }
         ua_store(args.sum, at, ua_load<W>(args.sum, at) + sum * *args.weight);
     }
@@ -150,7 +147,7 @@ void ua_cuda_moment(ua_device *device, const ua_moment_args *args)
     ua_cuda *cuda = ua_cuda_of(device);
     int width = ua_width(UA_WIDE_F32, args->size, args->a, args->b, args->sum);
     const int64_t bytes =
-        ua_bytes(args->lanes * args->size, args->a, args->b) + 2 * ua_bytes(args->size, args->sum);
+        ua_bytes(args->probes * args->size, args->a, args->b) + 2 * ua_bytes(args->size, args->sum);
     ua_launch(cuda, ua_cost_of(UA_LAUNCH_METHOD, bytes),
               width > 1 ? moment_kernel<UA_WIDE_F32> : moment_kernel<1>,
               ua_grid_of(cuda, args->size / width), *args);

@@ -1,13 +1,13 @@
-/* The probability path, the mini-batch posterior, the losses and the optimiser. */
+/* The probability path, the mini-batch posterior and the optimiser. */
 #include "kernels/cuda/kernel.cuh"
 
 template <int W> static __global__ void __launch_bounds__(UA_BLOCK) path_kernel(ua_path_args args)
 {
     for (int64_t at : ua_across_grid<W>(args.batch * args.size)) {
-        const float t = args.t[at / args.size];
+        const ua_path_coefficients path = args.path[at / args.size];
         const ua_floats<W> x0 = ua_load<W>(args.x0, at), x1 = ua_load<W>(args.x1, at);
-        ua_store(args.x_t, at, x1 * t + x0 * (1 - t));
-        ua_store(args.u_c, at, x1 - x0);
+        ua_store(args.x_t, at, x1 * path.alpha + x0 * path.beta);
+        ua_store(args.u_c, at, x1 * path.d_alpha + x0 * path.d_beta);
     }
 }
 
@@ -23,10 +23,10 @@ void ua_cuda_path(ua_device *device, const ua_path_args *args)
 }
 
 /* By a warp: member b's exponent from its definition, less the own member's. With
- * gap = t / (1 - t) (own - member), it is -gap . (x0 + gap / 2). */
+ * gap = alpha / beta (own - member), it is -gap . (x0 + gap / 2). */
 UA_DEVICE float exact_exponent(const ua_posterior_args &args, int64_t row, int64_t own, int64_t b)
 {
-    const float t = args.t[row], odds = t / (1 - t);
+    const float odds = args.path[row].alpha / args.path[row].beta;
     float sum = 0;
     for (int64_t i : ua_across_warp(args.size)) {
         float gap = odds * (args.members[own * args.size + i] - args.members[b * args.size + i]);
@@ -55,19 +55,19 @@ UA_DEVICE float refine_exponents(const ua_posterior_args &args, int64_t row, int
 UA_DEVICE float find_exponents(const ua_posterior_args &args, int64_t row, int64_t own,
                                float *products)
 {
-    const float t = args.t[row];
+    const ua_path_coefficients path = args.path[row];
     const int32_t label = args.labels ? args.labels[row] : -1;
     float peak = -INFINITY, magnitude = 0;
     for (int64_t b : ua_across_block(args.count)) {
         const float product = products[b], norm = args.member_norms[b];
         const bool takes_part = label < 0 || b == own || args.member_labels[b] == label;
-        const float exponent = takes_part ? ua_posterior_exponent(t, product, norm) : -INFINITY;
+        const float exponent = takes_part ? ua_posterior_exponent(path, product, norm) : -INFINITY;
         products[b] = exponent;
         peak = fmaxf(peak, exponent);
         magnitude = fmaxf(magnitude, fabsf(product) + norm);
     }
     peak = ua_block_reduce(peak, ua_larger{});
-    const float slack = ua_posterior_slack(t, ua_block_reduce(magnitude, ua_larger{}));
+    const float slack = ua_posterior_slack(path, ua_block_reduce(magnitude, ua_larger{}));
     if (slack <= UA_POSTERIOR_TOLERANCE)
         return peak;
     return refine_exponents(args, row, own, peak - UA_POSTERIOR_REACH - 2 * slack, products);
@@ -85,7 +85,7 @@ static __global__ void __launch_bounds__(UA_ROW_BLOCK) posterior_kernel(ua_poste
         squares += weight * weight;
     }
     others = ua_block_reduce(others), squares = ua_block_reduce(squares);
-    const float total = others + own_weight, scale = 1 / (total * (1 - args.t[row]));
+    const float total = others + own_weight, scale = ua_posterior_gain(args.path[row]) / total;
     for (int64_t b : ua_across_block(args.count))
         c[b] = scale * (b == own ? -others : ua_exp(c[b] - peak));
     if (threadIdx.x == 0)
@@ -97,48 +97,6 @@ void ua_cuda_posterior(ua_device *device, const ua_posterior_args *args)
     const int64_t bytes = 2 * ua_bytes(args->batch * args->count, args->products);
     ua_launch(ua_cuda_of(device), ua_cost_of(UA_LAUNCH_METHOD, bytes), posterior_kernel,
               ua_block_per_row(args->batch, ua_imax(args->count, args->size)), *args);
-}
-
-template <int W>
-static __global__ void __launch_bounds__(UA_ROW_BLOCK) loss_kernel(ua_loss_args args)
-{
-    const int64_t row = blockIdx.x;
-    float sums[UA_LOSS_SUMS] = {};
-    for (int64_t col : ua_across_block<W>(args.size)) {
-        const int64_t at = row * args.size + col;
-        ua_floats<W> u = ua_load<W>(args.u, at), u_c = ua_load<W>(args.u_c, at);
-        ua_floats<W> log_sigma = ua_load_optional<W>(args.log_sigma, at);
-        ua_floats<W> u_hat = ua_load_optional<W>(args.u_hat, at), d_u, d_log_sigma;
-        UNROLL
-        for (int i = 0; i < W; i++) {
-            ua_loss_terms terms =
-                ua_element_loss(args.kind, args.beta, u[i], log_sigma[i], u_c[i], u_hat[i]);
-            d_u[i] = terms.d_u, d_log_sigma[i] = terms.d_log_sigma;
-            sums[UA_SUM_LOSS] += terms.loss;
-            sums[UA_SUM_SQUARED_ERROR] += (u[i] - u_c[i]) * (u[i] - u_c[i]);
-            sums[UA_SUM_SIGMA] += terms.sigma;
-        }
-        ua_store(args.d_u, at, d_u * args.weight);
-        if (args.d_log_sigma)
-            ua_store(args.d_log_sigma, at, d_log_sigma * args.weight);
-    }
-    UNROLL
-    for (int i = 0; i < UA_LOSS_SUMS; i++) {
-        const float sum = ua_block_reduce(sums[i]);
-        if (threadIdx.x == 0)
-            args.sums[row * UA_LOSS_SUMS + i] = sum;
-    }
-}
-
-void ua_cuda_loss(ua_device *device, const ua_loss_args *args)
-{
-    int width = ua_width(UA_WIDE_F32, args->size, args->u, args->u_c, args->log_sigma, args->u_hat,
-                         args->d_u, args->d_log_sigma);
-    const int64_t bytes = ua_bytes(args->batch * args->size, args->u, args->u_c, args->log_sigma,
-                                   args->u_hat, args->d_u, args->d_log_sigma);
-    ua_launch(ua_cuda_of(device), ua_cost_of(UA_LAUNCH_METHOD, bytes),
-              width > 1 ? loss_kernel<UA_WIDE_F32> : loss_kernel<1>,
-              ua_block_per_row(args->batch, args->size / width), *args);
 }
 
 template <int W> static __global__ void __launch_bounds__(UA_BLOCK) adamw_kernel(ua_adamw_args args)

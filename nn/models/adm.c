@@ -9,58 +9,66 @@ enum { NORM_GROUPS = 32, MAX_DEPTH = 32 };
 
 static const char *const resample_names[] = {"pool", "conv", "block", NULL};
 
+typedef struct {
+    int64_t width, depth, heads, head_size;
+    ua_shape multipliers, attention;
+    enum { BY_POOLING, BY_CONVOLUTION, BY_BLOCK } resample;
+    bool scale_shift;
+} config;
+UA_NETWORK_CONFIG(config);
+#define AT(member) offsetof(config, member)
+
 static const ua_option options[] = {
-    {"width", UA_OPTION_INT, UA_IN_SPEC(width), "128", "base channels", .least = 2,
-     .most = 1 << 14},
-    {"multipliers", UA_OPTION_INTS, UA_IN_SPEC(multipliers), "[2, 2, 2]",
-     "each level's channels, over the width", .least = 1, .most = 64},
-    {"depth", UA_OPTION_INT, UA_IN_SPEC(depth), "4", "residual blocks of a level", .least = 1,
+    {"width", UA_OPTION_INT, AT(width), "128", "base channels", .least = 2, .most = 1 << 14},
+    {"multipliers", UA_OPTION_INTS, AT(multipliers), "[2, 2, 2]",
+     "each level's channels, as a multiple of the width", .least = 1, .most = 64},
+    {"depth", UA_OPTION_INT, AT(depth), "4", "residual blocks in each level", .least = 1,
      .most = MAX_DEPTH},
-    {"attention", UA_OPTION_INTS, UA_IN_SPEC(attention), "[2]",
+    {"attention", UA_OPTION_INTS, AT(attention), "[2]",
      "the downsampling rates that have attention", .least = 1, .most = 32},
-    {"heads", UA_OPTION_INT, UA_IN_SPEC(heads), "1", "attention heads", .least = 1, .most = 1024},
-    {"head_size", UA_OPTION_INT, UA_IN_SPEC(head_size), "0",
-     "channels of a head, in place of a count of heads", .most = 1 << 14},
-    {"resample", UA_OPTION_CHOICE, UA_IN_SPEC(resample), "pool", "what lies between levels",
-     .choices = resample_names},
-    {"scale_shift", UA_OPTION_BOOL, UA_IN_SPEC(scale_shift), "true",
-     .help = "time scales and shifts a norm; else it is added before it"},
+    {"heads", UA_OPTION_INT, AT(heads), "1", "attention heads", .least = 1, .most = 1024},
+    {"head_size", UA_OPTION_INT, AT(head_size), "0",
+     "channels of each head; if not 0, it overrides heads", .most = 1 << 14},
+    {"resample", UA_OPTION_CHOICE, AT(resample), "pool",
+     "how the resolution changes between levels", .choices = resample_names},
+    {"scale_shift", UA_OPTION_BOOL, AT(scale_shift), "true",
+     .help = "whether the time embedding scales and shifts a norm, or is added before it"},
     {0},
 };
 
 static int64_t channels_of(const ua_model_spec *spec, int level)
 {
-    return spec->width * spec->multipliers.dim[level];
+    const config *own = config_of(spec);
+    return own->width * own->multipliers.dim[level];
 }
 
 static bool has_attention(const ua_model_spec *spec, int level)
 {
+    const config *own = config_of(spec);
     int64_t rate = 1;
     while (level-- > 0)
         rate *= 2;
-    for (int i = 0; i < spec->attention.rank; i++)
-        if (spec->attention.dim[i] == rate)
+    for (int i = 0; i < own->attention.rank; i++)
+        if (own->attention.dim[i] == rate)
             return true;
     return false;
 }
 
 static int64_t size_multiple(const ua_model_spec *spec)
 {
-    return (int64_t)1 << (spec->multipliers.rank - 1);
+    return (int64_t)1 << (config_of(spec)->multipliers.rank - 1);
 }
 
 static ua_status check(const ua_model_spec *spec, ua_error *error)
 {
-    const int levels = spec->multipliers.rank;
-    if (spec->shape.rank != 3 || spec->shape.dim[0] < 1)
-        return ua_fail(error, UA_ERROR_INPUT, "an adm takes images [C, H, W], not %s",
-                       ua_shape_text(spec->shape).text);
-    if (levels == 0 || spec->width % 2 != 0)
+    const config *own = config_of(spec);
+    const int levels = own->multipliers.rank;
+    if (levels == 0 || own->width % 2 != 0)
         return ua_fail(error, UA_ERROR_INPUT,
                        "expected an even model.width, and model.multipliers");
     for (int level = 0; level < levels; level++) {
         const int64_t channels = channels_of(spec, level);
-        const int64_t divisor = spec->head_size > 0 ? spec->head_size : spec->heads;
+        const int64_t divisor = own->head_size > 0 ? own->head_size : own->heads;
         const bool attends = has_attention(spec, level) || level == levels - 1;
         if (channels % NORM_GROUPS != 0 || (attends && channels % divisor != 0))
             return ua_fail(error, UA_ERROR_INPUT,
@@ -68,13 +76,13 @@ static ua_status check(const ua_model_spec *spec, ua_error *error)
                            " channels: expected a multiple of %d that the heads divide",
                            level, channels, NORM_GROUPS);
     }
-    return ua_shape_count(spec->shape) == 0 ? UA_OK : ua_spec_check_shape(spec, spec->shape, error);
+    return UA_OK;
 }
 
 typedef struct {
     ua_graph *g;
     const ua_model_spec *spec;
-    ua_network_inputs in;
+    ua_field_inputs in;
     ua_tensor c; /* SiLU(time + label): [B or 1, 4 width] */
     int dropouts;
 } unet;
@@ -105,7 +113,7 @@ static ua_tensor residual_block(unet *net, int place, ua_tensor x, int64_t out, 
 {
     ua_graph *g = net->g;
     const char *outer = ua_enter(g, "%d", place);
-    const bool scale_shift = net->spec->scale_shift;
+    const bool scale_shift = config_of(net->spec)->scale_shift;
     ua_begin_segment(g);
     ua_tensor h = resampled(g, norm(g, "in_layers.0", x, NULL, UA_ACT_SILU), way);
     h = ua_conv_3x3(g, "in_layers.2", h, out, 1, UA_START_FAN_IN);
@@ -134,13 +142,14 @@ static ua_tensor residual_block(unet *net, int place, ua_tensor x, int64_t out, 
 /* Always layer 1 of its block. The pixels are the tokens. */
 static ua_tensor attention_block(unet *net, ua_tensor x)
 {
+    const config *own = config_of(net->spec);
     ua_graph *g = net->g;
     const char *outer = ua_enter(g, "1");
-    const int64_t channels = ua_features(x), head_size = net->spec->head_size;
+    const int64_t channels = ua_features(x), head_size = own->head_size;
     ua_begin_segment(g);
     ua_tensor h = norm(g, "norm", x, NULL, UA_ACT_NONE);
     h = ua_dense_stored_as(g, "qkv", h, UA_SHAPE(3 * channels, channels, 1), UA_START_FAN_IN);
-    h = ua_attention(g, h, head_size > 0 ? channels / head_size : net->spec->heads);
+    h = ua_attention(g, h, head_size > 0 ? channels / head_size : own->heads);
     h = ua_dense_stored_as(g, "proj_out", h, UA_SHAPE(channels, channels, 1), UA_START_ZERO);
     x = ua_add(g, x, h);
     ua_end_segment(g);
@@ -156,21 +165,23 @@ static ua_tensor level_block(unet *net, int level, ua_tensor x)
 
 static ua_tensor change_level(unet *net, int place, ua_tensor x, direction way)
 {
+    const config *own = config_of(net->spec);
     ua_graph *g = net->g;
     const int64_t channels = ua_features(x);
-    if (net->spec->resample == UA_RESAMPLE_BLOCK)
+    if (own->resample == BY_BLOCK)
         return residual_block(net, place, x, channels, way);
-    if (net->spec->resample == UA_RESAMPLE_POOL)
+    if (own->resample == BY_POOLING)
         return resampled(g, x, way);
     ua_enter(g, "%d", place);
     return way == DOWN ? ua_conv_3x3(g, "op", x, channels, 2, UA_START_FAN_IN)
                        : ua_conv_3x3(g, "conv", ua_upsample(g, x), channels, 1, UA_START_FAN_IN);
 }
 
-static ua_tensor condition(ua_graph *g, const ua_model_spec *spec, ua_network_inputs in)
+static ua_tensor condition(ua_graph *g, const ua_model_spec *spec, ua_field_inputs in)
 {
-    const int64_t width = 4 * spec->width;
-    ua_tensor c = ua_time_features(g, in.t, spec->width);
+    const config *own = config_of(spec);
+    const int64_t width = 4 * own->width;
+    ua_tensor c = ua_time_features(g, in.t, own->width);
     c = ua_silu(g, ua_dense(g, "time_embed.0", c, width, UA_START_FAN_IN));
     c = ua_dense(g, "time_embed.2", c, width, UA_START_FAN_IN);
     if (spec->classes > 0) {
@@ -180,20 +191,21 @@ static ua_tensor condition(ua_graph *g, const ua_model_spec *spec, ua_network_in
     return ua_silu(g, c);
 }
 
-static ua_tensor body(ua_graph *g, const ua_model_spec *spec, ua_network_inputs in)
+static ua_tensor body(ua_graph *g, const ua_model_spec *spec, ua_field_inputs in)
 {
+    const config *own = config_of(spec);
     unet net = {g, spec, in, condition(g, spec, in), 0};
     const char *outer = g->scope;
-    const int levels = spec->multipliers.rank;
+    const int levels = own->multipliers.rank;
     ua_tensor x = ua_channels_last(g, in.x);
     x = ua_conv_3x3(g, "input_blocks.0.0", x, channels_of(spec, 0), 1, UA_START_FAN_IN);
 
     ua_tensor skips[UA_MAX_RANK * (MAX_DEPTH + 1)] = {x};
     int count = 1;
     for (int level = 0; level < levels; level++)
-        for (int i = 0; i < spec->depth + (level < levels - 1); i++) {
+        for (int i = 0; i < own->depth + (level < levels - 1); i++) {
             ua_enter(g, "input_blocks.%d", count);
-            x = i < spec->depth ? level_block(&net, level, x) : change_level(&net, 0, x, DOWN);
+            x = i < own->depth ? level_block(&net, level, x) : change_level(&net, 0, x, DOWN);
             skips[count++] = x;
             g->scope = outer;
         }
@@ -204,10 +216,10 @@ static ua_tensor body(ua_graph *g, const ua_model_spec *spec, ua_network_inputs 
     g->scope = outer;
 
     for (int level = levels, number = 0; level-- > 0;)
-        for (int i = 0; i <= spec->depth; i++) {
+        for (int i = 0; i <= own->depth; i++) {
             ua_enter(g, "output_blocks.%d", number++);
             x = level_block(&net, level, ua_concat(g, (ua_tensor[]){x, skips[--count]}, 2, -1));
-            if (level > 0 && i == spec->depth)
+            if (level > 0 && i == own->depth)
                 x = change_level(&net, 1 + has_attention(spec, level), x, UP);
             g->scope = outer;
         }
@@ -225,6 +237,7 @@ const ua_network ua_adm = {
     .size_multiple = size_multiple,
     .body = body,
     .last_layer = last_layer,
+    .takes_images = true,
     .takes_labels = true,
     .has_dropout = true,
 };

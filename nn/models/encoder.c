@@ -11,21 +11,24 @@ const ua_option ua_condition_option_table[] = {
     {"condition", UA_OPTION_INTS, UA_IN_SPEC(condition.values), "[]",
      "the shape of a condition's values; by default the data's", .least = 1, .most = MOST},
     {"frames", UA_OPTION_INTS, UA_IN_SPEC(condition.frames), "[]",
-     "that of its frames, [F, H, W, C]; by default the data's", .least = 1, .most = 4096},
+     "the shape of its video frames, [F, H, W, C]; by default the data's", .least = 1,
+     .most = 4096},
     {"null_condition", UA_OPTION_BOOL, UA_IN_SPEC(null_condition), "false",
-     .help = "whether guidance can do without it; by default, if train.condition_dropout > 0"},
+     .help = "whether it also runs with no condition, as guidance needs; by default, if "
+             "train.condition_dropout > 0"},
     {"trunk_width", UA_OPTION_INT, UA_IN_SPEC(trunk_width), "64",
      "the first channels of the frames' ResNet-18", .least = UA_CHANNELS_OF_A_GROUP, .most = 1024},
-    {"keypoints", UA_OPTION_INT, UA_IN_SPEC(keypoints), "32", "that it finds in a frame",
-     .least = 1, .most = 4096},
+    {"keypoints", UA_OPTION_INT, UA_IN_SPEC(keypoints), "32",
+     "keypoints that the ResNet finds in a frame", .least = 1, .most = 4096},
     {"encoder_frequencies", UA_OPTION_INT, UA_IN_SPEC(encoder_frequencies), "0",
      "sinusoids of each value, an octave apart", .most = 16},
     {"encoder_depth", UA_OPTION_INT, UA_IN_SPEC(encoder_depth), "0",
-     "layers that the condition passes once a sample", .most = 256},
-    {"encoder_width", UA_OPTION_INT, UA_IN_SPEC(encoder_width), "256", "their features", .least = 1,
-     .most = 1 << 16},
+     "layers that encode the condition, once for each sample", .most = 256},
+    {"encoder_width", UA_OPTION_INT, UA_IN_SPEC(encoder_width), "256", "features of those layers",
+     .least = 1, .most = 1 << 16},
     {"skip", UA_OPTION_BOOL, UA_IN_SPEC(skip), "false",
-     .help = "a learned path from x to u, for targets that the condition all but fixes"},
+     .help =
+         "a learned skip connection from x to u, for targets that the condition nearly determines"},
     {0},
 };
 
@@ -52,7 +55,7 @@ ua_status ua_encoder_check(const ua_model_spec *spec, ua_error *error)
     if (!ua_spec_has_condition(spec) && (spec->null_condition || spec->skip))
         return ua_fail(error, UA_ERROR_INPUT, "model.%s is set, but the model has no condition",
                        spec->skip ? "skip" : "null_condition");
-    if (spec->skip && spec->reverse_time)
+    if (spec->skip && spec->flow.reverse_time)
         return ua_fail(error, UA_ERROR_INPUT, "model.skip does not go with model.reverse_time");
     return UA_OK;
 }

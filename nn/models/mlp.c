@@ -6,32 +6,40 @@
 #include "nn/layers.h"
 #include "nn/network.h"
 
+typedef struct {
+    int64_t width, depth, frequencies;
+    double lowest_frequency, highest_frequency;
+} config;
+UA_NETWORK_CONFIG(config);
+#define AT(member) offsetof(config, member)
+
 static const ua_option options[] = {
-    {"width", UA_OPTION_INT, UA_IN_SPEC(width), "512", "features of a hidden layer", .least = 1,
+    {"width", UA_OPTION_INT, AT(width), "512", "features of a hidden layer", .least = 1,
      .most = 1 << 16},
-    {"depth", UA_OPTION_INT, UA_IN_SPEC(depth), "4", "hidden layers", .least = 1, .most = 256},
-    {"frequencies", UA_OPTION_INT, UA_IN_SPEC(frequencies), "0",
-     "sinusoids of each coordinate and of t", .most = 256},
-    {"lowest_frequency", UA_OPTION_REAL, UA_IN_SPEC(lowest_frequency), "1", "in radians a unit",
-     .least = 1e-6, .most = 1e3},
-    {"highest_frequency", UA_OPTION_REAL, UA_IN_SPEC(highest_frequency), "16",
-     "the others are spaced geometrically", .least = 1e-6, .most = 1e3},
+    {"depth", UA_OPTION_INT, AT(depth), "4", "hidden layers", .least = 1, .most = 256},
+    {"frequencies", UA_OPTION_INT, AT(frequencies), "0", "sinusoids of each coordinate and of t",
+     .most = 256},
+    {"lowest_frequency", UA_OPTION_REAL, AT(lowest_frequency), "1",
+     "the lowest of those frequencies, in radians per unit", .least = 1e-6, .most = 1e3},
+    {"highest_frequency", UA_OPTION_REAL, AT(highest_frequency), "16",
+     "the highest; those between are spaced geometrically", .least = 1e-6, .most = 1e3},
     {0},
 };
 
 /* [x, t], then the sinusoids of each: [B, (D + 1) (1 + 2 frequencies)]. */
-static ua_tensor features(ua_graph *g, const ua_model_spec *spec, ua_network_inputs in)
+static ua_tensor features(ua_graph *g, const ua_model_spec *spec, ua_field_inputs in)
 {
+    const config *own = config_of(spec);
     in.x = ua_flattened(g, in.x);
     ua_tensor t = ua_reshape(g, in.t, UA_SHAPE(ua_features(in.t), 1));
     t = ua_repeat_rows(g, t, ua_shape_with_cols(ua_shape_of(in.x), 1));
     ua_tensor point = ua_concat(g, (ua_tensor[]){in.x, t}, 2, -1);
-    if (spec->frequencies == 0)
+    if (own->frequencies == 0)
         return point;
-    const double ratio = pow(spec->highest_frequency / spec->lowest_frequency,
-                             1 / (double)ua_imax(spec->frequencies - 1, 1));
+    const double ratio = pow(own->highest_frequency / own->lowest_frequency,
+                             1 / (double)ua_imax(own->frequencies - 1, 1));
     ua_tensor waves = ua_sinusoids(
-        g, point, (ua_sinusoid_options){spec->frequencies, spec->lowest_frequency, ratio, false});
+        g, point, (ua_sinusoid_options){own->frequencies, own->lowest_frequency, ratio, false});
     return ua_concat(g, (ua_tensor[]){point, waves}, 2, -1);
 }
 
@@ -42,30 +50,30 @@ static ua_tensor layer(ua_graph *g, int64_t index, ua_tensor x, int64_t out, ua_
     return ua_dense(g, name, x, out, start);
 }
 
-static ua_tensor body(ua_graph *g, const ua_model_spec *spec, ua_network_inputs in)
+static ua_tensor body(ua_graph *g, const ua_model_spec *spec, ua_field_inputs in)
 {
+    const config *own = config_of(spec);
     ua_tensor h = features(g, spec, in);
     if (in.condition)
         h = ua_concat(g, (ua_tensor[]){h, in.condition}, 2, -1);
-    h = layer(g, 0, h, spec->width, UA_START_FAN_IN);
+    h = layer(g, 0, h, own->width, UA_START_FAN_IN);
     if (spec->classes > 0) {
-        const ua_shape table = UA_SHAPE(spec->classes + spec->null_label, spec->width);
+        const ua_shape table = UA_SHAPE(spec->classes + spec->null_label, own->width);
         h = ua_add(g, h, ua_label_embedding(g, "label_emb", in.y, table, 0.5F));
     }
-    for (int64_t i = 1; i < spec->depth; i++)
-        h = layer(g, i, ua_silu(g, h), spec->width, UA_START_FAN_IN);
+    for (int64_t i = 1; i < own->depth; i++)
+        h = layer(g, i, ua_silu(g, h), own->width, UA_START_FAN_IN);
     return ua_silu(g, h);
 }
 
 static ua_tensor last_layer(ua_graph *g, const ua_model_spec *spec, ua_tensor h)
 {
-    h = layer(g, spec->depth, h, ua_shape_count(spec->shape), UA_START_ZERO);
+    h = layer(g, config_of(spec)->depth, h, ua_shape_count(spec->shape), UA_START_ZERO);
     return ua_reshape(g, h, ua_shape_batched(ua_shape_of(h).dim[0], spec->shape));
 }
 
 const ua_network ua_mlp = {
     .options = options,
-    .check = ua_check_series,
     .body = body,
     .last_layer = last_layer,
     .takes_labels = true,

@@ -6,30 +6,38 @@
 #include "nn/layers.h"
 #include "nn/network.h"
 
+typedef struct {
+    int64_t width, kernel, groups, time_width;
+    ua_shape multipliers;
+} config;
+UA_NETWORK_CONFIG(config);
+#define AT(member) offsetof(config, member)
+
 static const ua_option options[] = {
-    {"width", UA_OPTION_INT, UA_IN_SPEC(width), "512", "base channels", .least = 1,
-     .most = 1 << 14},
-    {"multipliers", UA_OPTION_INTS, UA_IN_SPEC(multipliers), "[1, 2, 4]",
-     "each level's channels, over the width", .least = 1, .most = 64},
-    {"kernel", UA_OPTION_INT, UA_IN_SPEC(kernel), "5", "steps that a convolution sees", .least = 1,
+    {"width", UA_OPTION_INT, AT(width), "512", "base channels", .least = 1, .most = 1 << 14},
+    {"multipliers", UA_OPTION_INTS, AT(multipliers), "[1, 2, 4]",
+     "each level's channels, as a multiple of the width", .least = 1, .most = 64},
+    {"kernel", UA_OPTION_INT, AT(kernel), "5", "the convolutions' kernel size", .least = 1,
      .most = 31},
-    {"groups", UA_OPTION_INT, UA_IN_SPEC(groups), "8", "of a norm", .least = 1, .most = 1024},
-    {"time_width", UA_OPTION_INT, UA_IN_SPEC(time_width), "128", "features of t", .least = 4,
-     .most = 1 << 14},
+    {"groups", UA_OPTION_INT, AT(groups), "8", "groups in each group norm", .least = 1,
+     .most = 1024},
+    {"time_width", UA_OPTION_INT, AT(time_width), "128", "features of the time embedding",
+     .least = 4, .most = 1 << 14},
     {0},
 };
 
 static ua_status check(const ua_model_spec *spec, ua_error *error)
 {
-    if (spec->multipliers.rank == 0 || spec->kernel % 2 == 0 || spec->time_width % 2 != 0)
+    const config *own = config_of(spec);
+    if (own->multipliers.rank == 0 || own->kernel % 2 == 0 || own->time_width % 2 != 0)
         return ua_fail(error, UA_ERROR_INPUT,
                        "expected model.multipliers, an odd model.kernel and an even "
                        "model.time_width");
-    if (spec->width % spec->groups != 0)
+    if (own->width % own->groups != 0)
         return ua_fail(error, UA_ERROR_INPUT,
                        "model.width is %" PRId64 ": expected a multiple of model.groups, %" PRId64,
-                       spec->width, spec->groups);
-    return ua_check_series(spec, error);
+                       own->width, own->groups);
+    return UA_OK;
 }
 
 /* A vector is a series of one channel. */
@@ -52,13 +60,13 @@ static ua_tensor mish(ua_graph *g, ua_tensor x)
 /* x [B, L, in] -> [B, L, out] */
 static ua_tensor unit(const unet *net, const char *name, ua_tensor x, int64_t out)
 {
+    const config *own = config_of(net->spec);
     ua_graph *g = net->g;
     const char *outer = ua_enter(g, "%s.block", name);
-    const int pad = (int)net->spec->kernel / 2;
-    x = ua_conv_layer(g, "0", x, UA_SHAPE(out, ua_features(x), net->spec->kernel),
+    const int pad = (int)own->kernel / 2;
+    x = ua_conv_layer(g, "0", x, UA_SHAPE(out, ua_features(x), own->kernel),
                       (ua_conv_options){1, 0, pad, 0, pad}, true, UA_START_FAN_IN);
-    x = ua_group_norm_layer(g, "1", x,
-                            (ua_group_norm_options){net->spec->groups, 1e-5F, UA_ACT_MISH});
+    x = ua_group_norm_layer(g, "1", x, (ua_group_norm_options){own->groups, 1e-5F, UA_ACT_MISH});
     g->scope = outer;
     return x;
 }
@@ -82,9 +90,9 @@ static ua_tensor two_blocks(const unet *net, ua_tensor x, int64_t out)
     return x;
 }
 
-static ua_tensor time_and_condition(ua_graph *g, const ua_model_spec *spec, ua_network_inputs in)
+static ua_tensor time_and_condition(ua_graph *g, const ua_model_spec *spec, ua_field_inputs in)
 {
-    const int64_t width = spec->time_width, half = width / 2;
+    const int64_t width = config_of(spec)->time_width, half = width / 2;
     ua_tensor c = ua_sinusoids(
         g, in.t, (ua_sinusoid_options){half, 1, pow(1e4, -1 / (double)(half - 1)), true});
     c = mish(g, ua_dense(g, "diffusion_step_encoder.1", c, 4 * width, UA_START_FAN_IN));
@@ -96,17 +104,18 @@ static ua_tensor time_and_condition(ua_graph *g, const ua_model_spec *spec, ua_n
     return mish(g, c);
 }
 
-static ua_tensor body(ua_graph *g, const ua_model_spec *spec, ua_network_inputs in)
+static ua_tensor body(ua_graph *g, const ua_model_spec *spec, ua_field_inputs in)
 {
+    const config *own = config_of(spec);
     const unet net = {g, spec, time_and_condition(g, spec, in)};
     const char *outer = g->scope;
-    const int last = spec->multipliers.rank - 1;
+    const int last = own->multipliers.rank - 1;
     const int64_t batch = ua_shape_of(in.x).dim[0], length = ua_shape_cols(spec->shape);
     ua_tensor x = ua_permute(g, in.x, UA_SHAPE(batch, channels_of(spec), length), (int[]){0, 2, 1},
                              UA_SHAPE(batch, length, channels_of(spec)));
     ua_tensor skips[UA_MAX_RANK] = {0};
     for (int level = 0; level <= last; level++) {
-        const int64_t width = spec->width * spec->multipliers.dim[level];
+        const int64_t width = own->width * own->multipliers.dim[level];
         ua_enter(g, "down_modules.%d", level);
         x = skips[level] = two_blocks(&net, x, width);
         if (level < last)

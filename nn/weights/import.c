@@ -11,14 +11,15 @@
 static const char *const upstream_names[] = {"lfm", "sit", "adm", NULL};
 
 const ua_option ua_import_option_table[] = {
-    {"from", UA_OPTION_CHOICE, AT(from), NULL, "whose file it is: LFM, SiT or flow_matching",
-     .choices = upstream_names},
+    {"from", UA_OPTION_CHOICE, AT(from), NULL,
+     "the project that saved it: LFM, SiT, or flow_matching's ADM", .choices = upstream_names},
     {"heads", UA_OPTION_INT, AT(heads), NULL, "attention heads (default: those of a released size)",
      .least = 1, .most = 1024},
-    {"head_size", UA_OPTION_INT, AT(head_size), NULL, "channels of a head (default: by --heads)",
-     .least = 1, .most = 1 << 14},
+    {"head_size", UA_OPTION_INT, AT(head_size), NULL,
+     "channels of each head (default: set by --heads)", .least = 1, .most = 1 << 14},
     {"classes", UA_OPTION_INT, AT(classes), NULL,
-     "if no row is the null label's (default: all rows but the last)", .least = 1, .most = 1 << 24},
+     "the number of classes (default: all labels but the last, the null label)", .least = 1,
+     .most = 1 << 24},
     {"size", UA_OPTION_INT, AT(size), NULL,
      "the side of the images that a UNet samples (default: unknown)", .least = 1, .most = 1 << 14},
     {"raw", UA_OPTION_BOOL, AT(raw), "false", .help = "take the raw weights, not their EMA"},

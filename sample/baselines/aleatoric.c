@@ -2,49 +2,65 @@
 
 static const ua_slot none;
 
-/* The field at t x1 + (1 - t) noise, for the predicted end x1 = x + (1 - t) u. */
-static void evaluate_renoised(ua_script *script, const ua_flow_state *state, double t, int64_t draw,
-                              unsigned wants)
+/* The predicted end is x1 = (beta u - d_beta x) / D, and alpha x1 = of_x x + of_u u. */
+typedef struct {
+    double t, beta, of_x, of_u;
+} renoising;
+
+static renoising renoising_at(const ua_path *path, double t)
 {
-    const ua_slot point = script->field.x;
-    ua_draw(script, point, none, (ua_draws){UA_DRAW_STATE, false, draw, 1});
-    ua_combine(script, point, 1, UA_TERMS({1 - t, point}, {t, state->x}, {t * (1 - t), state->u}));
-    ua_evaluate(script, point, t, wants);
+    const ua_path_point at = path->at(t);
+    const double factor = at.alpha / ua_path_determinant(at);
+    return (renoising){t, at.beta, -factor * at.d_beta, factor * at.beta};
 }
 
-/* push = -scale grad_x of the summed spread, on its largest elements. With u held constant each
- * re-noised point moves by t, so the gradient is 2 t / (M - 1) times the sum of J^T (u_i - mean).
- * The mean is in the field's directions. */
-static void guide(ua_script *script, const ua_method *method, const ua_flow_state *state, double t)
+/* The field at alpha x1 + beta noise. */
+static void evaluate_renoised(ua_recorder *recorder, const ua_flow_state *state, renoising at,
+                              int64_t draw, unsigned wants)
 {
-    const ua_slot gradient = state->spare, mask = script->field.jvp;
-    const int64_t size = ua_shape_count(ua_shape_item(script->field.shape));
-    ua_clear(script, gradient);
-    for (int64_t i = 0; i < method->draws; i++) {
-        evaluate_renoised(script, state, t, i, UA_WANT_VJP);
-        ua_add_products(script, gradient, 2 * t / (double)(method->draws - 1), 1,
-                        script->field.pull, none);
-    }
-    ua_mark_largest(script, mask, state->spread, ua_share_of(method->au_top, size), state->score);
-    ua_clear(script, state->push);
-    ua_add_products(script, state->push, -method->au_guidance, 1, mask, gradient);
+    const ua_slot point = recorder->field.x;
+    ua_draw(recorder, point, none, (ua_draws){UA_DRAW_STATE, false, draw, 1});
+    ua_combine(recorder, point, 1,
+               UA_TERMS({at.beta, point}, {at.of_x, state->x}, {at.of_u, state->u}));
+    ua_evaluate(recorder, point, at.t, wants);
 }
 
-void ua_aleatoric_stage(ua_script *script, const ua_method *method, const ua_flow_state *state,
-                        ua_step_plan step)
+/* -scale grad_x of the summed variance of u, on its largest elements. With u held constant each
+ * re-noised point moves by of_x, so the gradient is 2 of_x / (M - 1) times the sum of
+ * J^T (u_i - mean). The mean is in the field's directions. */
+static void guide(ua_recorder *recorder, const ua_method *method, const ua_flow_state *state,
+                  renoising at)
 {
-    const ua_guided_field *field = &script->field;
-    const ua_variance_estimate estimate = {method->draws, state->spread, state->spare};
+    const ua_slot gradient = state->spare, mask = recorder->field.jvp;
+    const int64_t size = ua_shape_count(ua_shape_item(recorder->field.shape));
+    ua_clear(recorder, gradient);
     for (int64_t i = 0; i < method->draws; i++) {
-        evaluate_renoised(script, state, step.t, i, 0);
-        ua_combine(script, field->jvp, 1, UA_TERMS({1, field->u}, {-1, state->u}));
-        ua_add_draw(script, estimate, i, field->jvp);
+        evaluate_renoised(recorder, state, at, i, UA_WANT_VJP);
+        ua_add_products(recorder, gradient, 2 * at.of_x / (double)(method->draws - 1), 1,
+                        recorder->field.gradient, none);
     }
-    ua_add_products(script, state->v.change, step.au_weight, 1, state->spread, none);
-    ua_update_variance(script, state->v, 0, state->sigma, false);
+    ua_sum_largest(recorder, state->score, state->u_variance, ua_share_of(method->au_top, size), 1,
+                   mask);
+    ua_clear(recorder, state->au_guidance);
+    ua_add_products(recorder, state->au_guidance, -method->au_guidance, 1, mask, gradient);
+}
+
+void ua_aleatoric_update(ua_recorder *recorder, const ua_method *method, const ua_flow_state *state,
+                         ua_step_plan step)
+{
+    const ua_guided_field *field = &recorder->field;
+    const renoising at = renoising_at(ua_paths[method->path], step.t);
+    const ua_variance_estimate estimate = {method->draws, state->u_variance, state->spare};
+    for (int64_t i = 0; i < method->draws; i++) {
+        evaluate_renoised(recorder, state, at, i, 0);
+        ua_combine(recorder, field->jvp, 1, UA_TERMS({1, field->u}, {-1, state->u}));
+        ua_add_draw(recorder, estimate, i, field->jvp);
+    }
+    ua_add_products(recorder, state->v.change, step.au_weight, 1, state->u_variance, none);
+    ua_update_variance(recorder, state->v, 0, state->sigma, false);
     if (method->au_guidance == 0)
         return;
-    ua_combine(script, field->directions, 1,
+    ua_combine(recorder, field->directions, 1,
                UA_TERMS({1, state->u}, {1 / (double)method->draws, estimate.sum}));
-    guide(script, method, state, step.t);
+    guide(recorder, method, state, at);
 }

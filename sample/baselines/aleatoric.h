@@ -3,11 +3,11 @@
 #ifndef UA_SAMPLE_BASELINES_ALEATORIC_H
 #define UA_SAMPLE_BASELINES_ALEATORIC_H
 
-#include "sample/step.h"
+#include "sample/method.h"
 
-/* After a late step's first stage. Sets the state's spread, adds its share to the variance, and
- * with AU's guidance sets the state's push. */
-void ua_aleatoric_stage(ua_script *script, const ua_method *method, const ua_flow_state *state,
-                        ua_step_plan step);
+/* In a late step, before x moves. Sets the state's u_variance, adds its share to the variance, and
+ * sets the state's au_guidance if there is any. */
+void ua_aleatoric_update(ua_recorder *recorder, const ua_method *method, const ua_flow_state *state,
+                         ua_step_plan step);
 
 #endif

@@ -3,9 +3,7 @@
 #include <math.h>
 
 #include "core/finite.h"
-#include "sample/field.h"
-
-#define ENTROPY_FLOOR 1e-3 /* GenUnc adds it to each variance */
+#include "flow/field.h"
 
 static ua_status open_network(ua_embedding *e, ua_compute compute, const char *weights,
                               ua_decoder *decoder, ua_error *error)
@@ -41,7 +39,7 @@ ua_status ua_embedding_open(ua_embedding *e, ua_compute compute, ua_embedding_op
             "this --method needs --features: the weights of CLIP or the like, or pixels");
     if (strcmp(options.features, "pixels") != 0)
         UA_TRY(open_network(e, compute, options.features, options.decoder, error));
-    e->spread = ua_welford_create(&e->arena, shape.dim[0] * e->size);
+    e->versions = ua_welford_create(&e->arena, shape.dim[0] * e->size);
     return e->arena.failed ? ua_fail_memory(error, "the features; lower --batch") : UA_OK;
 }
 
@@ -69,7 +67,7 @@ ua_status ua_embedding_add(ua_embedding *e, int64_t version, const float *sample
                        "a sample is not finite; try more --steps or less guidance");
     if (e->extractor)
         UA_TRY(extract(e, samples, error));
-    ua_welford_add(&e->spread, version, e->extractor ? e->features : samples);
+    ua_welford_add(&e->versions, version, e->extractor ? e->features : samples);
     return UA_OK;
 }
 
@@ -77,11 +75,9 @@ void ua_embedding_scores(const ua_embedding *e, ua_score_kind kind, float *score
 {
     for (int64_t row = 0; row < e->shape.dim[0]; row++) {
         double sum = 0;
-        for (int64_t i = 0; i < e->size; i++) {
-            const double variance = ua_welford_variance(&e->spread, row * e->size + i);
-            sum += kind == UA_SCORE_ENTROPY ? (log(2 * M_PI * (variance + ENTROPY_FLOOR)) + 1) / 2
-                                            : variance;
-        }
+        for (int64_t i = 0; i < e->size; i++)
+            sum +=
+                ua_scores[kind]->of_feature(ua_welford_variance(&e->versions, row * e->size + i));
         scores[row] = (float)sum;
     }
 }

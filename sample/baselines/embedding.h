@@ -18,7 +18,7 @@ typedef struct {
     ua_shape shape; /* [B, ...] */
     int64_t size;   /* features of one sample */
     ua_flops flops; /* of the same */
-    ua_welford spread;
+    ua_welford versions;
     ua_extractor *extractor; /* NULL for pixels */
     ua_decoder *decoder;
     uint8_t *bytes;

@@ -7,6 +7,8 @@
 #include "core/random.h"
 #include "core/text.h"
 #include "io/format.h"
+#include "nn/layers.h"
+#include "nn/network.h"
 
 #define VARIANCE_SCOPE "variance"
 #define CHECKSUM_KEY "last_layer_crc32"

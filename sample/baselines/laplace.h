@@ -3,8 +3,8 @@
 #ifndef UA_SAMPLE_BASELINES_LAPLACE_H
 #define UA_SAMPLE_BASELINES_LAPLACE_H
 
+#include "flow/field.h"
 #include "nn/model.h"
-#include "sample/field.h"
 
 enum { UA_LAPLACE_FORMAT = 1 };
 enum { UA_LAST_PARAMS = UA_HEAD_PARAMS }; /* the last layer's weight, then its bias */

@@ -8,6 +8,7 @@
 #include "core/progress.h"
 #include "core/random.h"
 #include "core/text.h"
+#include "nn/network.h"
 #include "sample/baselines/laplace.h"
 #include "sample/job/request.h"
 
@@ -17,13 +18,14 @@ enum { SHARE_OF_ROWS = 50, LEAST_EXAMPLES = 1000 };
 
 const ua_option ua_laplace_request_option_table[] = {
     {"data", UA_OPTION_FILENAME, AT(data), NULL, .help = "the model's training data"},
-    {"data_labels", UA_OPTION_FILENAME, AT(data_labels), NULL, .help = "their labels, for IDX"},
+    {"data_labels", UA_OPTION_FILENAME, AT(data_labels), NULL,
+     .help = "their labels, if the data are an IDX file"},
     {"out", UA_OPTION_FILENAME, AT(out), NULL,
-     .help = "the fit (default: NAME.laplace.safetensors, beside the model)"},
-    {"num", UA_OPTION_INT, AT(num), NULL, "examples (default: 1 in 50, and at least 1,000)",
-     .least = 1, .most = 2e9},
-    {"seed", UA_OPTION_INT, AT(seed), "0", "of the examples, their times and noise",
-     .most = 9.3e18},
+     .help = "where to write the fit (default: NAME.laplace.safetensors, beside the model)"},
+    {"num", UA_OPTION_INT, AT(num), NULL,
+     "the number of examples (default: 1 in 50, and at least 1,000)", .least = 1, .most = 2e9},
+    {"seed", UA_OPTION_INT, AT(seed), "0",
+     "the random seed of the examples, their times and their noise", .most = 9.3e18},
     {"prior", UA_OPTION_REAL, AT(prior), "1", "the prior's precision", .least = 1e-12,
      .most = 1e30},
     {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false", .help = "replace a fit that is there"},
@@ -49,12 +51,12 @@ typedef struct {
 static ua_velocity add_velocity(job *j, ua_graph *g)
 {
     const ua_model_spec *spec = &j->model->spec;
-    ua_network_inputs in = {.x = ua_feed(g, j->x, UA_F32, ua_shape_batched(1, j->starts.shape)),
-                            .t = ua_feed(g, j->t, UA_F32, UA_SHAPE(1)),
-                            .y = ua_feed(g, j->y, UA_I32, UA_SHAPE(1))};
+    ua_field_inputs in = {.x = ua_feed(g, j->x, UA_F32, ua_shape_batched(1, j->starts.shape)),
+                          .t = ua_feed(g, j->t, UA_F32, UA_SHAPE(1)),
+                          .y = ua_feed(g, j->y, UA_I32, UA_SHAPE(1))};
     if (j->condition_size > 0)
         in.condition =
-            ua_network_code(g, spec, ua_feed(g, j->c, UA_F32, UA_SHAPE(1, j->condition_size)));
+            ua_network_condition(g, spec, ua_feed(g, j->c, UA_F32, UA_SHAPE(1, j->condition_size)));
     return ua_network_velocity(g, spec, in);
 }
 
@@ -94,11 +96,12 @@ static ua_status add_example(job *j, int64_t index, ua_error *error)
     ua_scaling_apply(&j->model->scalings.c, j->condition);
 
     const float t = ua_draw_uniform(key, UA_DRAW_TIME, 0);
+    const ua_path_coefficients at = ua_path_coefficients_at(ua_paths[j->model->spec.flow.path], t);
     float *minus_u_c = j->x1;
     for (int64_t i = 0; i < j->size; i++) {
         const float x0 = ua_draw_normal(key, UA_DRAW_TRAIN_NOISE, i);
-        j->x_t[i] = t * j->x1[i] + (1 - t) * x0;
-        minus_u_c[i] = x0 - j->x1[i];
+        j->x_t[i] = at.alpha * j->x1[i] + at.beta * x0;
+        minus_u_c[i] = -(at.d_alpha * j->x1[i] + at.d_beta * x0);
     }
     ua_engine_upload(j->engine, j->x, j->x_t, j->size);
     ua_engine_upload(j->engine, j->minus_u_c, minus_u_c, j->size);

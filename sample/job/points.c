@@ -8,8 +8,8 @@ typedef struct {
     ua_rows_file in;
     ua_h5 *out;
     ua_probe probe;
-    float *x, *t, *c, *v; /* one batch; x takes the results too, and v may be NULL */
-    int32_t *labels;      /* NULL if the file has none */
+    float *x, *t, *c, *v, *dt; /* one batch; x takes the results too, and v and dt may be NULL */
+    int32_t *labels;           /* NULL if the file has none */
     ua_arena arena;
 } job;
 
@@ -19,9 +19,11 @@ static ua_status take_batch(job *j, int64_t first, int64_t count, ua_error *erro
     UA_TRY(ua_arrays_read(j->in.file, "t", first, count, UA_AS_F32, j->t, error));
     if (j->v)
         UA_TRY(ua_arrays_read(j->in.file, "v", first, count, UA_AS_F32, j->v, error));
+    if (j->dt)
+        UA_TRY(ua_arrays_read(j->in.file, "dt", first, count, UA_AS_F32, j->dt, error));
     if (j->probe.condition_size > 0)
         UA_TRY(ua_arrays_read(j->in.file, "c", first, count, UA_AS_F32, j->c, error));
-    const ua_probe_rows rows = {first, count, j->x, j->t, j->labels, j->c, j->v};
+    const ua_probe_rows rows = {first, count, j->x, j->t, j->labels, j->c, j->v, j->dt};
     if (ua_probe_run(&j->probe, rows, error) != UA_OK)
         return ua_error_prefix(error, "%s", j->in.path);
 
@@ -44,6 +46,8 @@ static ua_status open_points(job *j, const ua_model_spec *spec, const char *poin
     UA_TRY(ua_rows_expect(&j->in, "t", (ua_shape){0}, error));
     if (ua_arrays_has(j->in.file, "v"))
         UA_TRY(ua_rows_expect(&j->in, "v", j->in.shape, error));
+    if (ua_arrays_has(j->in.file, "dt"))
+        UA_TRY(ua_rows_expect(&j->in, "dt", (ua_shape){0}, error));
     if (ua_spec_has_condition(spec))
         UA_TRY(ua_rows_expect(&j->in, "c", ua_condition_row(spec->condition), error));
     if (!j->in.has_labels && ua_spec_check_label(spec, -1, error) != UA_OK)
@@ -57,15 +61,17 @@ static ua_status run(job *j, const ua_context *context, ua_model *model, const c
     if (batch == 0)
         batch = ua_default_batch(&model->spec, j->in.shape, !context->compute.device->host_memory);
     batch = ua_ceil_div(j->in.count, ua_ceil_div(j->in.count, batch));
-    const bool has_directions = ua_arrays_has(j->in.file, "v");
+    const unsigned along = (ua_arrays_has(j->in.file, "v") ? UA_PROBE_ALONG_X : 0U) |
+                           (ua_arrays_has(j->in.file, "dt") ? UA_PROBE_ALONG_T : 0U);
     UA_TRY(ua_h5_create(result, &j->out, error));
     UA_TRY(ua_probe_open(&j->probe, context->compute, model, ua_shape_batched(batch, j->in.shape),
-                         has_directions, error));
+                         along, error));
     ua_arena *arena = &j->arena;
     j->x = UA_NEW(arena, float, j->probe.size *batch);
     j->t = UA_NEW(arena, float, batch);
     j->c = UA_NEW(arena, float, j->probe.condition_size *batch);
-    j->v = has_directions ? UA_NEW(arena, float, j->probe.size *batch) : NULL;
+    j->dt = along & UA_PROBE_ALONG_T ? UA_NEW(arena, float, batch) : NULL;
+    j->v = along & UA_PROBE_ALONG_X ? UA_NEW(arena, float, j->probe.size *batch) : NULL;
     j->labels = j->in.has_labels ? UA_NEW(arena, int32_t, batch) : NULL;
     if (arena->failed)
         return ua_fail_memory(error, "a batch of points");

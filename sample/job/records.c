@@ -66,8 +66,9 @@ ua_status ua_records_take_step(const ua_records *r, int64_t step, ua_error *erro
     const ua_predictor *p = r->predictor;
     const ua_flow_state *state = &p->sampler->state;
     const source sources[] = {
-        state->spread.region ? (source){UA_COLUMN_PATH_SIGMA, state->spread, p->size, root_of}
-                             : (source){UA_COLUMN_PATH_SIGMA, state->sigma, p->size, NULL},
+        state->u_variance.region
+            ? (source){UA_COLUMN_PATH_SIGMA, state->u_variance, p->size, root_of}
+            : (source){UA_COLUMN_PATH_SIGMA, state->sigma, p->size, NULL},
         {UA_COLUMN_PATH_LAMBDA, state->lambda, 1, NULL},
         {UA_COLUMN_PATH_VARIANCE, state->v.variance, p->size, NULL},
         {UA_COLUMN_PATH_MEAN_VARIANCE, state->mean_variance, p->size, NULL},

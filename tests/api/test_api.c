@@ -40,7 +40,7 @@ static uaflow_model *opened(const char *path)
     return model;
 }
 
-static float *room(int64_t count)
+static float *buffer(int64_t count)
 {
     return scratch(count, sizeof(float));
 }
@@ -67,10 +67,11 @@ static void field_gives_what_velocity_gives(void **state)
                        labels,
                        NULL,
                        read_array(in, "v").values,
-                       room(5 * SIZE),
-                       room(5 * SIZE),
-                       room(5 * SIZE),
-                       room(5 * SIZE)};
+                       buffer(5 * SIZE),
+                       buffer(5 * SIZE),
+                       buffer(5 * SIZE),
+                       buffer(5 * SIZE),
+                       NULL};
     assert_works(uaflow_field_evaluate(field, &p, &error));
     assert_close(p.u, read_array(out, "u").values, 5 * SIZE, 1e-5);
     assert_close(p.log_sigma, read_array(out, "log_sigma").values, 5 * SIZE, 1e-5);
@@ -88,6 +89,45 @@ static void field_gives_what_velocity_gives(void **state)
     uaflow_model_close(model);
 }
 
+/* The JVP is linear in its two tangents, each of which may be left out. */
+static void field_takes_a_tangent_in_time(void **state)
+{
+    (void)state;
+    uaflow_model *model = opened(scratch_model("time.safetensors", TINY_DIT));
+    const float *x = random_floats(1, 3 * SIZE, 1), *v = random_floats(2, 3 * SIZE, 1);
+    const float t[] = {0.1F, 0.5F, 1}, dt[] = {1, -2, 0.5F};
+    const char *in = scratch_h5("dt.h5", {"x", UA_SHAPE(3, 2, 4, 4), .values = x},
+                                {"t", UA_SHAPE(3), .values = t}, {"dt", UA_SHAPE(3), .values = dt});
+    const char *out = scratch_path("du-dt.h5");
+    assert_done(
+        uaflow("velocity %s --in %s --out %s " ON_CPU, scratch_path("time.safetensors"), in, out));
+    assert_false(has_array(out, "vjp"));
+
+    uaflow_field *field;
+    uaflow_field_options options = {sizeof options, .batch = 2, .derivatives = 1,
+                                    .time_derivatives = 1};
+    assert_works(uaflow_field_open(device, model, &options, &field, &error));
+    float *jvp[3] = {buffer(3 * SIZE), buffer(3 * SIZE), buffer(3 * SIZE)};
+    uaflow_points p = {sizeof p, 3, x, t, .v = v};
+    for (int i = 0; i < 3; i++) { /* both, v alone, dt alone */
+        p.v = i < 2 ? v : NULL, p.dt = i != 1 ? dt : NULL, p.jvp = jvp[i];
+        assert_works(uaflow_field_evaluate(field, &p, &error));
+    }
+    assert_close(jvp[2], read_array(out, "jvp").values, 3 * SIZE, 1e-5);
+    for (int i = 0; i < 3 * SIZE; i++)
+        jvp[1][i] += jvp[2][i];
+    assert_close(jvp[0], jvp[1], 3 * SIZE, 1e-5);
+    p.dt = (const float[]){0, 0, NAN};
+    assert_says(uaflow_field_evaluate(field, &p, &error), "dt, row 2");
+    uaflow_field_close(field);
+
+    options.time_derivatives = 0;
+    assert_works(uaflow_field_open(device, model, &options, &field, &error));
+    assert_says(uaflow_field_evaluate(field, &p, &error), "options.time_derivatives");
+    uaflow_field_close(field);
+    uaflow_model_close(model);
+}
+
 static void sampler_gives_what_sample_gives(void **state)
 {
     (void)state;
@@ -101,15 +141,19 @@ static void sampler_gives_what_sample_gives(void **state)
     uaflow_sampler_options options = {sizeof options, .batch = 3,
                                       .settings = (const char *[]){"steps=6", "ucfg=2", NULL}};
     assert_works(uaflow_sampler_open(device, model, &options, &sampler, &error));
-    uaflow_samples s = {sizeof s,        .count = 5,          .first = 2,
-                        .seed = 3,       .x = room(5 * SIZE), .variance = room(5 * SIZE),
-                        .score = room(5)};
+    uaflow_samples s = {sizeof s,
+                        .count = 5,
+                        .first = 2,
+                        .seed = 3,
+                        .x = buffer(5 * SIZE),
+                        .variance = buffer(5 * SIZE),
+                        .score = buffer(5)};
     assert_works(uaflow_sampler_draw(sampler, &s, &error));
     assert_close(s.x, read_array(out, "x").values + 2 * SIZE, 5 * SIZE, 1e-5);
     assert_close(s.variance, read_array(out, "variance").values + 2 * SIZE, 5 * SIZE, 1e-4);
     assert_close(s.score, read_array(out, "score").values + 2, 5, 1e-4);
 
-    float *noise = room(5 * SIZE);
+    float *noise = buffer(5 * SIZE);
     noise[3 * SIZE] = NAN;
     s.noise = noise;
     assert_says(uaflow_sampler_draw(sampler, &s, &error), "noise is not finite at row 3");
@@ -135,8 +179,8 @@ static void a_unet_takes_images_of_another_shape(void **state)
     assert_works(uaflow_field_open(device, model, &options, &field, &error));
     const int32_t label = (int32_t)read_array(in, "y").values[0];
     const uaflow_points p = {
-        sizeof p,       1, read_array(in, "x").values, read_array(in, "t").values, &label,
-        .u = room(size)};
+        sizeof p,         1, read_array(in, "x").values, read_array(in, "t").values, &label,
+        .u = buffer(size)};
     assert_works(uaflow_field_evaluate(field, &p, &error));
     assert_close(p.u, read_array(out, "u").values, size, 1e-5);
     uaflow_field_close(field);
@@ -216,7 +260,7 @@ static float *set_randomly(uaflow_graph *g, uaflow_tensor *tensor, uint64_t seed
 
 static double dot_with(uaflow_graph *g, uaflow_tensor *result, const float *other)
 {
-    float *values = room(count_of(result));
+    float *values = buffer(count_of(result));
     assert_works(uaflow_graph_get(g, result, values, count_of(result), &error));
     double sum = 0;
     for (int64_t i = 0; i < count_of(result); i++)
@@ -274,8 +318,44 @@ static void own_graph_has_true_derivatives(void **state)
     uaflow_graph_close(g);
 }
 
+/* t reaches a norm's scale and shift and a gate, and the parameters are a norm's coefficients and a
+ * layer's weights. <w, J v> is the sum of <J^T w, v> over them, from a VJP that follows the JVPs.
+ */
+static void own_graph_takes_jvps_of_several_inputs(void **state)
+{
+    (void)state;
+    enum { INPUTS = 4 };
+    uaflow_graph *g = new_graph();
+    uaflow_tensor *x = uaflow_input(g, SHAPE(2, 3, 3, 4)), *w = uaflow_input(g, SHAPE(2, 5, 9));
+    uaflow_tensor *p[] = {uaflow_parameter(g, SHAPE(12, 4, 3, 3)), uaflow_parameter(g, SHAPE(12)),
+                          uaflow_input(g, SHAPE(2)), uaflow_parameter(g, SHAPE(8, 8))};
+    uaflow_tensor *y = every_layer(g, x, p), *wrt[INPUTS] = {x, p[1], p[2], p[3]}, *v[INPUTS],
+                  *results[2 + INPUTS];
+    for (int i = 0; i < INPUTS; i++)
+        v[i] = uaflow_input(g, uaflow_shape_of(wrt[i]));
+    results[0] = uaflow_jvp_of(g, y, INPUTS, wrt, v);
+    results[1] = uaflow_jvp(g, y, p[2], v[2]);
+    uaflow_vjp(g, uaflow_add(g, y, uaflow_stop_gradient(g, results[0])), w, INPUTS, wrt,
+               results + 2);
+    assert_works(uaflow_graph_compile(g, UA_COUNT(results), results, &error));
+    const float *directions[INPUTS], *cotangent = set_randomly(g, w, 9);
+    set_randomly(g, p[0], 0);
+    for (int i = 0; i < INPUTS; i++) {
+        set_randomly(g, wrt[i], 10 + (uint64_t)i);
+        directions[i] = set_randomly(g, v[i], 20 + (uint64_t)i);
+    }
+    assert_works(uaflow_graph_run(g, &error));
+    double sum = 0;
+    for (int i = 0; i < INPUTS; i++)
+        sum += dot_with(g, results[2 + i], directions[i]);
+    assert_near(dot_with(g, results[0], cotangent) / sum, 1, 1e-4);
+    assert_near(dot_with(g, results[1], cotangent) / dot_with(g, results[4], directions[2]), 1,
+                1e-4);
+    uaflow_graph_close(g);
+}
+
 /* With NULL or a wrong shape for any operand, no builder crashes, and compiling says why. */
-static void own_graph_reports_mistakes(void **state)
+static void own_graph_reports_errors(void **state)
 {
     (void)state;
     for (int wrong = 0; wrong < 10; wrong++) {
@@ -304,12 +384,14 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(field_gives_what_velocity_gives),
+        cmocka_unit_test(field_takes_a_tangent_in_time),
         cmocka_unit_test(sampler_gives_what_sample_gives),
         cmocka_unit_test(a_unet_takes_images_of_another_shape),
         cmocka_unit_test(callback_sees_each_step_and_can_stop),
         cmocka_unit_test(structs_may_be_older_or_newer),
         cmocka_unit_test(own_graph_has_true_derivatives),
-        cmocka_unit_test(own_graph_reports_mistakes),
+        cmocka_unit_test(own_graph_takes_jvps_of_several_inputs),
+        cmocka_unit_test(own_graph_reports_errors),
         cmocka_unit_test(example_learns_a_sine_and_its_slope),
     };
     const uaflow_device_options options = {sizeof options, "cpu", .threads = 1};

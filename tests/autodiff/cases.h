@@ -135,6 +135,38 @@ static ua_tensor multiply(rig *r, ua_tensor x, const int *n)
     return ua_multiply(r->g, x, other);
 }
 
+static ua_tensor exponential_of(rig *r, ua_tensor x, const int *n)
+{
+    (void)n;
+    return ua_exp_of(r->g, x);
+}
+
+/* n = {outer, inner, whether the terms are products}. */
+static ua_tensor sum(rig *r, ua_tensor x, const int *n)
+{
+    return ua_sum(r->g, x, n[2] ? weights(r, "times", x->shape, 1) : NULL, n[0],
+                  UA_SHAPE(n[0], n[1]));
+}
+
+static ua_tensor scale_rows(rig *r, ua_tensor x, const int *n)
+{
+    (void)n;
+    return ua_scale_rows(r->g, x, weights(r, "factors", UA_SHAPE(x->shape.dim[0]), 1));
+}
+
+/* Element-wise ops in a row, which fusion makes one kernel of. n = {rounds}: many overflow it. */
+static ua_tensor elementwise(rig *r, ua_tensor x, const int *n)
+{
+    ua_graph *g = r->g;
+    ua_tensor h = x;
+    for (int i = 0; i < n[0]; i++) {
+        ua_tensor w = weights(r, text_of("w%d", i), x->shape, 0.5F);
+        ua_tensor a = ua_activation_of(g, ua_multiply(g, ua_subtract(g, x, w), w), UA_ACT_SILU);
+        h = ua_add(g, ua_exp_of(g, ua_affine(g, a, -0.5F, 0)), ua_affine(g, h, -0.9F, 0));
+    }
+    return h;
+}
+
 /* n = {rows of the scale and shift}. */
 static ua_tensor film(rig *r, ua_tensor x, const int *n)
 {
@@ -235,7 +267,7 @@ static ua_tensor guide(rig *r, ua_tensor x, const int *n)
     return ua_guide(r->g, x, log_sigma, (ua_guide_options){n[0], n[1], .scale = 1.5F}).u;
 }
 
-/* Every stage of an epilogue. n = {whether the product is a convolution}. */
+/* Every stage of an epilogue. n = {whether the layer is a convolution}. */
 static ua_tensor epilogue(rig *r, ua_tensor x, const int *n)
 {
     ua_tensor h = n[0] ? conv_3x3(r, "conv", x, ua_cols(x)) : dense(r, "dense", x, ua_cols(x));
@@ -286,14 +318,20 @@ static const graph_case cases[] = {
     {"add_repeated", add, {3, 5, 7}, .n = {true, 1, 5, 7}},
     {"add_a_row", add, {3, 5, 7}, .n = {false, 7}},
     {"add_of_higher_rank", add, {5, 7}, .n = {true, 1, 5, 7}},
-    {"add_x_repeated", add, {5, 7}, {false, 3, 5, 7}, NO_JVP},
+    {"add_x_repeated", add, {5, 7}, .n = {false, 3, 5, 7}},
     {"add_to_a_constant", add_to_constant, {3, 7}, .n = {0}},
     {"gate_by_sample", gate, {3, 5, 9}, .n = {3}},
     {"gate_for_all", gate, {3, 5, 9}, .n = {1}},
-    {"gate_by_itself", gate, {5, 9}, {0}, NO_JVP},
+    {"gate_by_itself", gate, {5, 9}, .n = {0}},
     {"multiply", multiply, {3, 5, 9}, .n = {BY_PARAMETER}},
     {"multiply_by_itself", multiply, {5, 19}, .n = {BY_ITSELF}},
     {"multiply_by_a_layer", multiply, {3, 5, 9}, .n = {BY_LAYER}},
+    {"exp", exponential_of, {3, 19}, .n = {0}},
+    {"sum_of_rows", sum, {3, 19}, .n = {3, 1, false}},
+    {"sum_of_products", sum, {3, 5, 7}, .n = {3, 7, true}},
+    {"scale_rows", scale_rows, {3, 5, 7}, .n = {0}},
+    {"elementwise", elementwise, {3, 47}, .n = {1}},
+    {"elementwise_at_length", elementwise, {3, 47}, .n = {11}},
     {"film", film, {3, 5, 9}, .n = {3}},
     {"dropout", dropout, {3, 5, 7}, .n = {30}},
     {"dropout_of_nothing", dropout, {3, 7}, .n = {0}},
@@ -320,9 +358,9 @@ static const graph_case cases[] = {
     {"split_samples", split, {6, 7}, .n = {0, 2}},
     {"slice_the_first_token", slice, {2, 9, 5}, .n = {1, 0, 1}},
     {"slice_the_middle", slice, {3, 11}, .n = {-1, 2, 6}},
-    {"guide_one_branch", guide, {3, 7}, {1, false}, NO_VJP},
-    {"guide", guide, {6, 2, 5}, {2, false}, NO_VJP},
-    {"guide_adaptively", guide, {6, 2, 5}, {2, true}, NO_VJP},
+    {"guide_one_branch", guide, {3, 7}, .n = {1, false}},
+    {"guide", guide, {6, 2, 5}, .n = {2, false}},
+    {"guide_adaptively", guide, {6, 2, 5}, .n = {2, true}},
     {"linear_epilogue", epilogue, {3, 5, 9}, .n = {false}},
     {"conv_epilogue", epilogue, {2, 3, 5, 3}, .n = {true}},
     {"transformer", transformer, {3, 7, 5}, .n = {18, 2}},

@@ -5,14 +5,12 @@
 #include "tests/autodiff/rig.h"
 
 enum { X_SEED = 1, COTANGENT_SEED, DIRECTIONS_SEED };
-enum { NO_VJP = 1, NO_JVP = 2 };
 
 typedef struct {
     const char *name;
     ua_tensor (*build)(rig *r, ua_tensor x, const int *n);
     int64_t x[UA_MAX_RANK]; /* its shape */
     int n[9];               /* what `build` says they are */
-    unsigned lacks;
 } graph_case;
 
 /* The rig's first feed is x. Its results are y and then, as far as they are asked for: J^T w, the
@@ -22,12 +20,13 @@ typedef struct {
     bool to_input, to_weights;
     ua_checkpointing checkpointing;
     int tangents;
+    bool along_weights; /* the parameters have tangents too, but for convolutions' weights */
+    bool jvp_first;     /* the VJP is then taken of a graph that carries tangents */
 } experiment;
 
 static inline experiment all_derivatives(const graph_case *c)
 {
-    const bool vjp = !(c->lacks & NO_VJP);
-    return (experiment){c, vjp, vjp, .tangents = c->lacks & NO_JVP ? 0 : 3};
+    return (experiment){c, true, true, .tangents = 3};
 }
 
 static inline void want_gradients(rig *r, const experiment *e, ua_tensor x, ua_tensor y)
@@ -45,6 +44,30 @@ static inline void want_gradients(rig *r, const experiment *e, ua_tensor x, ua_t
             want(r, gradients[i]);
 }
 
+static inline bool is_conv_weights(const ua_graph *g, int param)
+{
+    for (int n = 0; n < g->node_count; n++)
+        if (strcmp(g->nodes[n]->op->name, "conv") == 0 &&
+            g->nodes[n]->in[UA_IN_WEIGHTS]->param == param)
+            return true;
+    return false;
+}
+
+/* Parameter i's directions have the seed DIRECTIONS_SEED + 1 + i. */
+static inline ua_tensor tangents_of(rig *r, const experiment *e, ua_tensor x, ua_tensor y)
+{
+    ua_tensor wrt[MAX_PORTS], directions[MAX_PORTS];
+    int count = 0;
+    for (int i = -1; i < (e->along_weights ? r->g->param_count : 0); i++)
+        if (i < 0 || !is_conv_weights(r->g, i)) {
+            wrt[count] = i < 0 ? x : r->g->param_tensors[i];
+            directions[count] = feed(r, (uint64_t)(DIRECTIONS_SEED + 1 + i),
+                                     ua_shape_batched(e->tangents, wrt[count]->shape));
+            count++;
+        }
+    return ua_jvp_of(r->g, (ua_jvp_request){y, count, wrt, directions});
+}
+
 static inline void build_experiment(rig *r, const void *context)
 {
     const experiment *e = context;
@@ -53,10 +76,11 @@ static inline void build_experiment(rig *r, const void *context)
         shape.dim[shape.rank] = e->of->x[shape.rank];
     ua_tensor x = feed(r, X_SEED, shape), y = e->of->build(r, x, e->of->n);
     want(r, y);
+    ua_tensor tangents = e->jvp_first ? tangents_of(r, e, x, y) : NULL;
     if (y && (e->to_input || e->to_weights))
         want_gradients(r, e, x, y);
     if (e->tangents > 0)
-        want(r, ua_jvp(r->g, y, x, feed(r, DIRECTIONS_SEED, ua_shape_batched(e->tangents, shape))));
+        want(r, tangents ? tangents : tangents_of(r, e, x, y));
 }
 
 /* Returns the largest relative error. */

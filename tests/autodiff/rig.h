@@ -94,12 +94,16 @@ static inline ua_status initialise(void *params, int param, float *values, ua_er
     return UA_OK;
 }
 
-/* Fusion knows a pointwise node by the address of its op, so it passes over a copy. */
+/* Fusion knows a pointwise node by the address of its op, so it passes over a copy without steps.
+ */
 static inline void hide_from_fusion(ua_graph *g)
 {
     for (int n = 0; n < g->node_count; n++)
-        if (ua_is_bare_epilogue(g->nodes[n]))
-            g->nodes[n]->op = memcpy(scratch(1, sizeof(ua_op)), g->nodes[n]->op, sizeof(ua_op));
+        if (g->nodes[n]->op->add_steps) {
+            ua_op *copy = memcpy(scratch(1, sizeof(ua_op)), g->nodes[n]->op, sizeof(ua_op));
+            copy->add_steps = NULL;
+            g->nodes[n]->op = copy;
+        }
 }
 
 /* As a network is, the graph is first built only to declare its parameters. */

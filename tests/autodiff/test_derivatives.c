@@ -10,7 +10,7 @@ static const double DIFFERENCES = 5e-4;
 /* The same sums in another order, in f32. */
 static const double ROUNDING = 5e-6;
 /* A rounding to bf16 is within 2^-8, and a network makes dozens. */
-static const double NARROW = 12.0 / 256;
+static const double BF16_ROUNDING = 12.0 / 256;
 
 enum { X = -1, PROJECTIONS = 6 };
 
@@ -106,6 +106,43 @@ static void jvp_matches_differences(void **state)
     rig_destroy(forward);
 }
 
+/* Along x and all parameters at once, which takes gates, scales, shifts, biases and tables off
+ * their kernels' fast rules. */
+static void jvp_of_all_inputs_matches_differences(void **state)
+{
+    enum { TANGENTS = 2 };
+    rig *forward = rig_create((rig_options){0}, build_experiment, &(experiment){.of = *state});
+    const rig *r = run_experiment(
+        (rig_options){0}, (experiment){*state, .tangents = TANGENTS, .along_weights = true});
+    const int64_t outputs = forward->result[0].count;
+    float *expected = scratch(TANGENTS * outputs, sizeof *expected);
+    for (int leaf = X; leaf < forward->params.count; leaf++) {
+        const int64_t count = leaf_count(forward, leaf);
+        const float *v = random_floats((uint64_t)(DIRECTIONS_SEED + 1 + leaf), TANGENTS * count, 1);
+        for (int s = 0; s < TANGENTS && (leaf == X || !is_conv_weights(forward->g, leaf)); s++) {
+            const float *slope = differences(forward, leaf, v + s * count);
+            for (int64_t i = 0; i < outputs; i++)
+                expected[s * outputs + i] += slope[i];
+        }
+    }
+    assert_close(r->result[1].values, expected, TANGENTS * outputs, DIFFERENCES);
+    assert_close(r->result[0].values, forward->result[0].values, outputs, ROUNDING);
+    rig_destroy(forward);
+}
+
+static void a_vjp_may_follow_a_jvp(void **state)
+{
+    for (int way = 0; way < 4; way++) {
+        experiment e = all_derivatives(*state);
+        e.along_weights = way & 1;
+        const rig *before = run_experiment((rig_options){0}, e);
+        e.jvp_first = true;
+        e.checkpointing = way & 2 ? UA_RECOMPUTE_SEGMENTS : UA_RECOMPUTE_NOTHING;
+        require_same_results(run_experiment((rig_options){.residual_norm = way & 2}, e), before,
+                             ROUNDING, "after the JVP");
+    }
+}
+
 /* <w, J v> = <J^T w, v>, with both modes in one graph. */
 static void modes_are_adjoint(void **state)
 {
@@ -144,20 +181,24 @@ static void compilations_agree(void **state)
     require_same_results(run_experiment((rig_options){0}, e), plain, ROUNDING, "recomputed");
 }
 
-/* Only products round, and they all do. */
+/* Only GEMMs round, and they all do. */
 static void bf16_is_near_f32(void **state)
 {
     const experiment all = all_derivatives(*state);
-    const experiment modes[] = {{.of = all.of}, {all.of, .tangents = all.tangents}, all};
+    const experiment modes[] = {
+        {.of = all.of},
+        {all.of, .tangents = all.tangents},
+        all,
+        {all.of, true, true, .tangents = 1, .along_weights = true, .jvp_first = true}};
     for (int i = 0; i < UA_COUNT(modes); i++) {
         rig *r = rig_create((rig_options){UA_BF16, .frozen = i < 2}, build_experiment, &modes[i]);
         require_sound_plan(r);
         rig_run(r);
-        const bool products = r->program->flops.layers + r->program->flops.attention > 0;
+        const bool has_gemms = r->program->flops.layers + r->program->flops.attention > 0;
         rig_destroy(r);
         double error = require_same_results(r, run_experiment((rig_options){0}, modes[i]),
-                                            products ? NARROW : 0, "bf16");
-        require(!products || error > ROUNDING, "bf16 gave the results of f32");
+                                            has_gemms ? BF16_ROUNDING : 0, "bf16");
+        require(!has_gemms || error > ROUNDING, "bf16 gave the results of f32");
     }
 }
 
@@ -166,20 +207,20 @@ int main(void)
     static const struct {
         const char *name;
         CMUnitTestFunction test;
-        unsigned left_out;
     } checks[] = {
-        {"vjp_matches_differences", vjp_matches_differences, NO_VJP},
-        {"jvp_matches_differences", jvp_matches_differences, NO_JVP},
-        {"modes_are_adjoint", modes_are_adjoint, NO_VJP | NO_JVP},
-        {"compilations_agree", compilations_agree, 0},
-        {"bf16_is_near_f32", bf16_is_near_f32, 0},
+        {"vjp_matches_differences", vjp_matches_differences},
+        {"jvp_matches_differences", jvp_matches_differences},
+        {"jvp_of_all_inputs_matches_differences", jvp_of_all_inputs_matches_differences},
+        {"a_vjp_may_follow_a_jvp", a_vjp_may_follow_a_jvp},
+        {"modes_are_adjoint", modes_are_adjoint},
+        {"compilations_agree", compilations_agree},
+        {"bf16_is_near_f32", bf16_is_near_f32},
     };
     struct CMUnitTest *tests = scratch(UA_COUNT(cases) * UA_COUNT(checks), sizeof *tests);
     size_t count = 0;
     for (const graph_case *c = cases; c < cases + UA_COUNT(cases); c++)
         for (int i = 0; i < UA_COUNT(checks); i++)
-            if (!(c->lacks & checks[i].left_out))
-                tests[count++] = (struct CMUnitTest){text_of("%s_%s", c->name, checks[i].name),
-                                                     checks[i].test, .initial_state = (void *)c};
+            tests[count++] = (struct CMUnitTest){text_of("%s_%s", c->name, checks[i].name),
+                                                 checks[i].test, .initial_state = (void *)c};
     return _cmocka_run_group_tests("derivatives", tests, count, NULL, NULL);
 }

@@ -31,30 +31,36 @@ static void end_graph(const void *result, const char *words, int line)
 }
 
 /* Evaluates `tensor` on a fresh graph. */
-#define assert_mistake(tensor, words) (start_graph(), end_graph(tensor, words, __LINE__))
+#define assert_graph_error(tensor, words) (start_graph(), end_graph(tensor, words, __LINE__))
 
 static void products(void **state)
 {
     (void)state;
-    assert_mistake(ua_linear(g, REAL(2, 5), PARAMETER(3, 4), NULL),
-                   "linear of [2, 5] [3, 4]: expected as many features");
-    assert_mistake(ua_linear(g, REAL(2, 4), PARAMETER(3, 4), REAL(4)), "a bias for each output");
-    assert_mistake(ua_linear(g, REAL(2, 4), NULL, NULL), "expected an input 1");
-    assert_mistake(ua_linear(g, INTEGERS(2, 4), PARAMETER(3, 4), NULL), "real numbers as input 0");
+    assert_graph_error(ua_linear(g, REAL(2, 5), PARAMETER(3, 4), NULL),
+                       "linear of [2, 5] [3, 4]: expected as many features");
+    assert_graph_error(ua_linear(g, REAL(2, 4), PARAMETER(3, 4), REAL(4)),
+                       "a bias for each output");
+    assert_graph_error(ua_linear(g, REAL(2, 4), NULL, NULL), "expected an input 1");
+    assert_graph_error(ua_linear(g, INTEGERS(2, 4), PARAMETER(3, 4), NULL),
+                       "real numbers as input 0");
 
     const ua_conv_options same = {1, 1, 1, 1, 1}, valid = {.stride = 1};
-    assert_mistake(ua_conv(g, REAL(1, 4, 4, 2), PARAMETER(5, 3, 3, 3), NULL, same), "[out, in,");
-    assert_mistake(ua_conv(g, REAL(4, 4, 3), PARAMETER(5, 3, 3, 3), NULL, same), "[B, H, W, in]");
-    assert_mistake(ua_conv(g, REAL(1, 4, 4, 3), REAL(5, 3, 3, 3), NULL, same), "a parameter");
-    assert_mistake(ua_conv(g, REAL(1, 2, 4, 3), PARAMETER(5, 3, 3, 3), NULL, valid), "that fits");
-    assert_mistake(ua_conv(g, REAL(1, 4, 4, 3), PARAMETER(5, 3, 1, 1), NULL, same), "padding");
-    assert_mistake(ua_conv(g, REAL(1, 4, 4, 3), PARAMETER(5, 3, 1, 1), NULL, (ua_conv_options){0}),
-                   "stride");
-    assert_mistake(ua_conv(g, REAL(1, 4, 4, 3), PARAMETER(5, 3, 3, 3), REAL(3), same), "a bias");
+    assert_graph_error(ua_conv(g, REAL(1, 4, 4, 2), PARAMETER(5, 3, 3, 3), NULL, same),
+                       "[out, in,");
+    assert_graph_error(ua_conv(g, REAL(4, 4, 3), PARAMETER(5, 3, 3, 3), NULL, same),
+                       "[B, H, W, in]");
+    assert_graph_error(ua_conv(g, REAL(1, 4, 4, 3), REAL(5, 3, 3, 3), NULL, same), "a parameter");
+    assert_graph_error(ua_conv(g, REAL(1, 2, 4, 3), PARAMETER(5, 3, 3, 3), NULL, valid),
+                       "that fits");
+    assert_graph_error(ua_conv(g, REAL(1, 4, 4, 3), PARAMETER(5, 3, 1, 1), NULL, same), "padding");
+    assert_graph_error(
+        ua_conv(g, REAL(1, 4, 4, 3), PARAMETER(5, 3, 1, 1), NULL, (ua_conv_options){0}), "stride");
+    assert_graph_error(ua_conv(g, REAL(1, 4, 4, 3), PARAMETER(5, 3, 3, 3), REAL(3), same),
+                       "a bias");
 
-    assert_mistake(ua_attention(g, REAL(2, 5, 30), 4), "that 4 heads divide");
-    assert_mistake(ua_attention(g, REAL(2, 5, 30), 0), "that 0 heads divide");
-    assert_mistake(ua_attention(g, REAL(5, 30), 2), "[B, tokens, 3 x width]");
+    assert_graph_error(ua_attention(g, REAL(2, 5, 30), 4), "that 4 heads divide");
+    assert_graph_error(ua_attention(g, REAL(2, 5, 30), 0), "that 0 heads divide");
+    assert_graph_error(ua_attention(g, REAL(5, 30), 2), "[B, tokens, 3 x width]");
 }
 
 static ua_tensor group_norm(int64_t groups, ua_tensor gamma, ua_tensor scale)
@@ -66,20 +72,21 @@ static ua_tensor group_norm(int64_t groups, ua_tensor gamma, ua_tensor scale)
 static void norms_and_pointwise_ops(void **state)
 {
     (void)state;
-    assert_mistake(ua_layer_norm(g, REAL(4, 6), REAL(3, 6), REAL(3, 6), 1), "G dividing the rows");
-    assert_mistake(ua_layer_norm(g, REAL(4, 6), REAL(2, 6), NULL, 1), "a scale and a shift");
-    assert_mistake(group_norm(4, REAL(6), NULL), "that 4 groups divide");
-    assert_mistake(group_norm(0, REAL(6), NULL), "that 0 groups divide");
-    assert_mistake(group_norm(2, REAL(5), NULL), "a gamma and a beta");
-    assert_mistake(group_norm(2, REAL(6), REAL(2, 6)), "[B, C] or [1, C]");
-    assert_mistake(ua_add(g, REAL(2, 3, 4), REAL(2, 4)), "[2, 3, 4] [2, 4]: expected equal");
-    assert_mistake(ua_add(g, REAL(3, 4), REAL(4, 3)), "equal trailing axes");
-    assert_mistake(ua_add(g, REAL(3, 4), REAL(1)), "equal trailing axes");
-    assert_mistake(ua_add(g, REAL(3, 4), NULL), "two operands");
-    assert_mistake(ua_gate(g, REAL(3, 4), REAL(2, 4)), "a gate [G, cols]");
-    assert_mistake(ua_gate(g, REAL(3, 4), NULL), "two operands");
-    assert_mistake(ua_dropout(g, REAL(3, 4), INTEGERS(2), 0, 0.5F), "a key");
-    assert_mistake(ua_dropout(g, REAL(3, 4), INTEGERS(6), 0, 1), "a rate from 0");
+    assert_graph_error(ua_layer_norm(g, REAL(4, 6), REAL(3, 6), REAL(3, 6), 1),
+                       "G dividing the rows");
+    assert_graph_error(ua_layer_norm(g, REAL(4, 6), REAL(2, 6), NULL, 1), "a scale and a shift");
+    assert_graph_error(group_norm(4, REAL(6), NULL), "that 4 groups divide");
+    assert_graph_error(group_norm(0, REAL(6), NULL), "that 0 groups divide");
+    assert_graph_error(group_norm(2, REAL(5), NULL), "a gamma and a beta");
+    assert_graph_error(group_norm(2, REAL(6), REAL(2, 6)), "[B, C] or [1, C]");
+    assert_graph_error(ua_add(g, REAL(2, 3, 4), REAL(2, 4)), "[2, 3, 4] [2, 4]: expected equal");
+    assert_graph_error(ua_add(g, REAL(3, 4), REAL(4, 3)), "equal trailing axes");
+    assert_graph_error(ua_add(g, REAL(3, 4), REAL(1)), "equal trailing axes");
+    assert_graph_error(ua_add(g, REAL(3, 4), NULL), "two operands");
+    assert_graph_error(ua_gate(g, REAL(3, 4), REAL(2, 4)), "a gate [G, cols]");
+    assert_graph_error(ua_gate(g, REAL(3, 4), NULL), "two operands");
+    assert_graph_error(ua_dropout(g, REAL(3, 4), INTEGERS(2), 0, 0.5F), "a key");
+    assert_graph_error(ua_dropout(g, REAL(3, 4), INTEGERS(6), 0, 1), "a rate from 0");
 }
 
 static ua_tensor first_piece(ua_tensor x, int axis, int count)
@@ -93,31 +100,32 @@ static void rearrangements(void **state)
 {
     (void)state;
     const ua_shape six = UA_SHAPE(2, 3);
-    assert_mistake(ua_downsample(g, REAL(1, 3, 4, 2)), "an even height");
-    assert_mistake(ua_upsample(g, REAL(3, 4, 2)), "an image");
-    assert_mistake(ua_sinusoids(g, REAL(3), (ua_sinusoid_options){0}), "positive frequencies");
-    assert_mistake(ua_embed(g, PARAMETER(4, 5), REAL(3)), "integer labels");
-    assert_mistake(ua_permute(g, REAL(6), six, (int[]){1, 1}, six), "each axis once");
-    assert_mistake(ua_permute(g, REAL(7), six, (int[]){1, 0}, six), "as many elements as [2, 3]");
-    assert_mistake(ua_reshape(g, REAL(7), six), "as many elements");
-    assert_mistake(ua_repeat_rows(g, REAL(4, 3), six), "dividing the rows of [2, 3]");
-    assert_mistake(ua_concat(g, (ua_tensor[]){REAL(2, 3), REAL(3, 3)}, 2, 1), "only along axis 1");
-    assert_mistake(ua_concat(g, (ua_tensor[]){REAL(2, 3), NULL}, 2, 1), "piece 1 is missing");
-    assert_mistake(first_piece(REAL(2, 7), -1, 2), "that 2 pieces divide");
-    assert_mistake(first_piece(REAL(2, 9), 2, 3), "3 pieces along axis 2 of [2, 9]");
-    assert_mistake(first_piece(REAL(2, 9), 1, 9), "cannot have 9 pieces");
+    assert_graph_error(ua_downsample(g, REAL(1, 3, 4, 2)), "an even height");
+    assert_graph_error(ua_upsample(g, REAL(3, 4, 2)), "an image");
+    assert_graph_error(ua_sinusoids(g, REAL(3), (ua_sinusoid_options){0}), "positive frequencies");
+    assert_graph_error(ua_embed(g, PARAMETER(4, 5), REAL(3)), "integer labels");
+    assert_graph_error(ua_permute(g, REAL(6), six, (int[]){1, 1}, six), "each axis once");
+    assert_graph_error(ua_permute(g, REAL(7), six, (int[]){1, 0}, six),
+                       "as many elements as [2, 3]");
+    assert_graph_error(ua_reshape(g, REAL(7), six), "as many elements");
+    assert_graph_error(ua_repeat_rows(g, REAL(4, 3), six), "dividing the rows of [2, 3]");
+    assert_graph_error(ua_concat(g, (ua_tensor[]){REAL(2, 3), REAL(3, 3)}, 2, 1),
+                       "only along axis 1");
+    assert_graph_error(ua_concat(g, (ua_tensor[]){REAL(2, 3), NULL}, 2, 1), "piece 1 is missing");
+    assert_graph_error(first_piece(REAL(2, 7), -1, 2), "that 2 pieces divide");
+    assert_graph_error(first_piece(REAL(2, 9), 2, 3), "3 pieces along axis 2 of [2, 9]");
+    assert_graph_error(first_piece(REAL(2, 9), 1, 9), "cannot have 9 pieces");
 }
 
 static void ops_of_the_method(void **state)
 {
     (void)state;
-    const ua_loss_options mse = {.kind = UA_LOSS_MSE}, cufm = {.kind = UA_LOSS_CUFM};
-    assert_mistake(ua_loss(g, REAL(2, 3), NULL, REAL(3, 2), NULL, mse).d_u, "equal shapes");
-    assert_mistake(ua_loss(g, REAL(2), NULL, REAL(2), REAL(2), cufm).d_u, "log sigma with");
-    assert_mistake(ua_loss(g, REAL(2), REAL(2), REAL(2), NULL, cufm).d_u, "u_hat with");
-    assert_mistake(ua_guide(g, REAL(3, 2), NULL, (ua_guide_options){.branches = 2}).u, "branches");
-    assert_mistake(ua_guide(g, REAL(4, 2), NULL, (ua_guide_options){2, .adaptive = true}).u,
-                   "log sigma");
+    assert_graph_error(ua_sum(g, REAL(2, 3), NULL, 2, UA_SHAPE(4)), "[outer, count, inner]");
+    assert_graph_error(ua_stop_gradient(g, INTEGERS(2)), "a real tensor");
+    assert_graph_error(ua_guide(g, REAL(3, 2), NULL, (ua_guide_options){.branches = 2}).u,
+                       "branches");
+    assert_graph_error(ua_guide(g, REAL(4, 2), NULL, (ua_guide_options){2, .adaptive = true}).u,
+                       "log sigma");
 }
 
 static ua_tensor undeclared(void)
@@ -129,10 +137,11 @@ static ua_tensor undeclared(void)
 static void tensors_and_parameters(void **state)
 {
     (void)state;
-    assert_mistake(REAL(2, 0), "[2, 0] is empty or too large");
-    assert_mistake(REAL(1 << 30, 1 << 30), "empty or too large");
-    assert_mistake((PARAMETER(2, 3), PARAMETER(3, 2)), "weight is [2, 3], but is used as [3, 2]");
-    assert_mistake(undeclared(), "no parameter blocks.3.layer.weight");
+    assert_graph_error(REAL(2, 0), "[2, 0] is empty or too large");
+    assert_graph_error(REAL(1 << 30, 1 << 30), "empty or too large");
+    assert_graph_error((PARAMETER(2, 3), PARAMETER(3, 2)),
+                       "weight is [2, 3], but is used as [3, 2]");
+    assert_graph_error(undeclared(), "no parameter blocks.3.layer.weight");
 }
 
 /* The transforms are called from outside the layer, as a trainer or a sampler would. */
@@ -163,21 +172,18 @@ static void missing_derivatives(void **state)
     (void)state;
     ua_tensor x;
     const ua_guide_options plain = {.branches = 1};
-    const ua_loss_options mse = {.kind = UA_LOSS_MSE};
 #define WITH_X(tensor) (x = REAL(2, 3), tensor)
-    assert_mistake(WITH_X(gradient(ua_guide(g, x, NULL, plain).u, x)), "guide has no reverse-mode");
-    assert_mistake(WITH_X(gradient(ua_loss(g, x, NULL, x, NULL, mse).sums, x)), "loss has no");
-    assert_mistake(WITH_X(tangent(ua_loss(g, x, NULL, x, NULL, mse).sums, x)), "loss has no");
-    assert_mistake(WITH_X(tangent(ua_guide(g, x, x, plain).sigma, x)), "rule for output 1");
-    assert_mistake(WITH_X(tangent(ua_linear(g, REAL(4, 3), x, NULL), x)),
-                   "linear has no forward-mode rule for input 1");
-    assert_mistake(WITH_X(tangent(ua_gate(g, REAL(4, 3), x), x)), "no forward-mode rule");
-    assert_mistake(WITH_X(tangent(ua_layer_norm(g, REAL(4, 3), x, x, 1), x)), "layer_norm has no");
-    assert_mistake(WITH_X(tangent(ua_add(g, REAL(4, 2, 3), x), x)), "a repeated addend");
-    assert_mistake(WITH_X(tangent(ua_embed(g, x, INTEGERS(4)), x)), "embed has no");
-    assert_mistake(second_derivative(gradient, true), "gradient has no derivative");
-    assert_mistake(second_derivative(gradient, false), "gradient has no derivative");
-    assert_mistake(second_derivative(tangent, false), "no forward-mode rule");
+    assert_graph_error(WITH_X(gradient(ua_guide(g, x, x, plain).sigma, x)),
+                       "guide has no VJP for its");
+    assert_graph_error(WITH_X(tangent(ua_guide(g, x, x, plain).sigma, x)),
+                       "no JVP for its output 1");
+    assert_graph_error(
+        (x = PARAMETER(2, 3, 1),
+         tangent(ua_conv(g, REAL(1, 4, 3), x, REAL(2), (ua_conv_options){.stride = 1}), x)),
+        "conv has no JVP for its operand of shape [2, 3, 1]");
+    assert_graph_error(second_derivative(gradient, true), "second derivatives are not supported");
+    assert_graph_error(second_derivative(gradient, false), "second derivatives are not supported");
+    assert_graph_error(second_derivative(tangent, false), "pointwise has no JVP");
 }
 
 static ua_tensor with_cotangent(ua_tensor w)
@@ -187,25 +193,30 @@ static ua_tensor with_cotangent(ua_tensor w)
     return result;
 }
 
-static ua_tensor after_a_jvp(bool forward)
+/* A derivative of a JVP's result, by its input or by its direction. */
+static ua_tensor through_a_jvp(ua_tensor (*outer)(ua_tensor, ua_tensor), bool by_direction)
 {
-    ua_tensor x = REAL(2, 3), y = ua_affine(g, x, 2, 0), v = REAL(1, 2, 3);
-    ua_jvp(g, y, x, v);
-    return forward ? ua_jvp(g, y, x, v) : gradient(y, x);
+    ua_tensor x = REAL(2, 3), v = REAL(1, 2, 3);
+    return outer(ua_jvp(g, ua_activation_of(g, x, UA_ACT_SILU), x, v), by_direction ? v : x);
 }
 
 static void wrong_requests(void **state)
 {
     (void)state;
     ua_tensor x;
-    assert_mistake(with_cotangent(REAL(3, 2)), "a cotangent of shape [2, 3], got [3, 2]");
-    assert_mistake(WITH_X(ua_jvp(g, x, x, REAL(2, 3))), "directions [S, ...]");
-    assert_mistake(WITH_X(ua_jvp(g, x, x, NULL)), "directions");
-    assert_mistake(after_a_jvp(true), "already carries tangents");
-    assert_mistake(after_a_jvp(false), "has no reverse-mode rule");
+    assert_graph_error(with_cotangent(REAL(3, 2)), "a cotangent of shape [2, 3], got [3, 2]");
+    assert_graph_error(WITH_X(ua_jvp(g, x, x, REAL(2, 3))), "directions [S, ...]");
+    assert_graph_error(WITH_X(ua_jvp(g, x, x, NULL)), "directions");
+    assert_graph_error(
+        WITH_X(ua_jvp_of(g, (ua_jvp_request){x, 2, (ua_tensor[]){x, x},
+                                             (ua_tensor[]){REAL(1, 2, 3), REAL(2, 2, 3)}})),
+        "of input 1's shape");
+    for (int way = 0; way < 4; way++)
+        assert_graph_error(through_a_jvp(way & 1 ? tangent : gradient, way & 2),
+                           "second derivatives");
 }
 
-/* A network has no error checks, so every builder must take the NULLs that follow a mistake. */
+/* A network has no error checks, so every builder must take the NULLs that follow a error. */
 static ua_tensor carry_on(void)
 {
     ua_tensor x = ua_attention(g, REAL(2, 5, 30), 4);
@@ -218,19 +229,21 @@ static ua_tensor carry_on(void)
     x = ua_embed(g, ua_sinusoids(g, x, (ua_sinusoid_options){0}), x);
     x = ua_repeat_rows(g, ua_reshape(g, x, UA_SHAPE(2)), UA_SHAPE(2, 2));
     x = first_piece(ua_concat(g, &x, 1, -1), -1, 2);
-    x = ua_guide(g, ua_loss(g, x, x, x, x, (ua_loss_options){0}).d_u, x, (ua_guide_options){0}).u;
+    x = ua_guide(g, ua_exp_of(g, ua_stop_gradient(g, ua_scale_rows(g, x, x))), x,
+                 (ua_guide_options){0})
+            .u;
     ua_output(g, x, (ua_slot){0});
     ua_output_added(g, x, (ua_slot){0});
     return ua_jvp(g, gradient(x, x), x, x);
 }
 
-static void the_first_mistake_is_kept(void **state)
+static void the_first_error_is_kept(void **state)
 {
     (void)state;
-    assert_mistake(carry_on(), "that 4 heads divide");
+    assert_graph_error(carry_on(), "that 4 heads divide");
 }
 
-static void compiling_reports_the_mistake(void **state)
+static void compiling_reports_the_error(void **state)
 {
     (void)state;
     ua_error error;
@@ -258,8 +271,8 @@ int main(void)
         cmocka_unit_test(tensors_and_parameters),
         cmocka_unit_test(missing_derivatives),
         cmocka_unit_test(wrong_requests),
-        cmocka_unit_test(the_first_mistake_is_kept),
-        cmocka_unit_test(compiling_reports_the_mistake),
+        cmocka_unit_test(the_first_error_is_kept),
+        cmocka_unit_test(compiling_reports_the_error),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,10 +1,10 @@
-/* The ops that start a backward pass with a gradient of their own, and those that end a program. */
+/* The op that starts U-CG's backward pass with a gradient of its own, and those that end a program.
+ */
 #include <math.h>
 
 #include "tests/autodiff/rig.h"
 
 enum { BATCH = 3, SIZE = 7, COUNT = BATCH * SIZE };
-enum { U, LOG_SIGMA, U_C, U_HAT }; /* the feeds */
 
 static const double ROUNDING = 1e-5; /* relative */
 
@@ -16,57 +16,6 @@ static double at(const port *p, int i)
 static void assert_relative(double got, double expected)
 {
     assert_near(got, expected, ROUNDING * (1 + fabs(expected)));
-}
-
-static void build_loss(rig *r, const void *context)
-{
-    const ua_loss_options *options = context;
-    ua_tensor in[4];
-    for (int i = 0; i < UA_COUNT(in); i++)
-        in[i] = feed(r, (uint64_t)i, UA_SHAPE(BATCH, SIZE));
-    const bool mse = options->kind == UA_LOSS_MSE;
-    ua_loss_tensors loss =
-        ua_loss(r->g, in[U], mse ? NULL : in[LOG_SIGMA], in[U_C],
-                mse || options->kind == UA_LOSS_NLL ? NULL : in[U_HAT], *options);
-    want(r, loss.sums);
-    want(r, loss.d_u);
-    if (!mse)
-        want(r, loss.d_log_sigma);
-}
-
-/* Element i's loss with u and log sigma moved; the factor sigma^2beta stays where it was. */
-static double loss_at(const rig *r, ua_loss_options options, int i, double du, double d_log_sigma)
-{
-    const double u = at(&r->feed[U], i) + du, log_sigma = at(&r->feed[LOG_SIGMA], i);
-    const double u_c = at(&r->feed[U_C], i), u_hat = at(&r->feed[U_HAT], i);
-    double m = pow(u - (options.kind == UA_LOSS_MARGINAL ? u_hat : u_c), 2);
-    if (options.kind == UA_LOSS_MSE)
-        return m;
-    if (options.kind == UA_LOSS_CUFM)
-        m += u_hat * u_hat - u_c * u_c;
-    const double moved = log_sigma + d_log_sigma;
-    return exp(2 * (double)options.beta * log_sigma) * (m / 2 * exp(-2 * moved) + moved);
-}
-
-static void each_loss_gives_its_gradient(void **state)
-{
-    (void)state;
-    const double h = 1e-5;
-    for (ua_loss_kind kind = UA_LOSS_MSE; kind <= UA_LOSS_MARGINAL; kind++) {
-        const ua_loss_options o = {kind, .beta = 0.75F, .weight = 0.5F};
-        const rig *r = run_once((rig_options){0}, build_loss, &o);
-        double sums[BATCH] = {0};
-        for (int i = 0; i < COUNT; i++) {
-            sums[i / SIZE] += loss_at(r, o, i, 0, 0);
-            assert_relative(at(&r->result[1], i),
-                            0.5 * (loss_at(r, o, i, h, 0) - loss_at(r, o, i, -h, 0)) / (2 * h));
-            if (kind != UA_LOSS_MSE)
-                assert_relative(at(&r->result[2], i),
-                                0.5 * (loss_at(r, o, i, 0, h) - loss_at(r, o, i, 0, -h)) / (2 * h));
-        }
-        for (int b = 0; b < BATCH; b++)
-            assert_relative(at(&r->result[0], b * UA_LOSS_SUMS + UA_SUM_LOSS), sums[b]);
-    }
 }
 
 enum { SIGMA, LAMBDA, GRADIENT }; /* the results below */
@@ -170,7 +119,6 @@ static void outputs_are_written_or_added(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(each_loss_gives_its_gradient),
         cmocka_unit_test(the_guide_gives_its_gradient),
         cmocka_unit_test(outputs_are_written_or_added),
     };

@@ -255,8 +255,11 @@ static void random_graphs_survive_every_pass(void **state)
     (void)state;
     for (int seed = 0; seed < 300; seed++) {
         const bool any_gate = seed % 2;
-        const graph_case c = {"tangle", tangle, {2, 3, 5}, {seed, any_gate}, any_gate ? NO_JVP : 0};
-        experiment modes[] = {{.of = &c}, all_derivatives(&c)};
+        const graph_case c = {"tangle", tangle, {2, 3, 5}, {seed, any_gate}};
+        experiment modes[] = {
+            {.of = &c},
+            all_derivatives(&c),
+            {&c, true, true, .tangents = 2, .along_weights = true, .jvp_first = true}};
         for (experiment *e = modes; e < modes + UA_COUNT(modes); e++) {
             const char *what = text_of("seed %d", seed);
             const rig *plain = run_experiment((rig_options){.unfused = true}, *e);

@@ -68,7 +68,7 @@ static void check_commands(const char *name, const char *keys, const char *train
     const char *points = scratch_points("points.h5", described->spec.shape);
     ua_model_destroy(described);
     const char *config = scratch_text(
-        "run.yaml", text_of("data: {path: %s}\ntrain: {steps: 3, batch: 3, lr: 1e-3, eps: 1e-4, "
+        "run.yaml", text_of("data: {path: %s}\ntrain: {steps: 3, batch: 3, lr: 1e-3, eps: 1e-3, "
                             "label_dropout: 0.3, %s}\n",
                             points, training));
     run_on_both(name, text_of("train %s --init %s", config, scratch_model("plain", keys)));
@@ -98,6 +98,14 @@ static void an_adm_agrees_with_the_cpu(void **state)
     needs_cudnn();
     check_commands("adm", TINY_ADM, "loss: cufm, dropout: 0.2",
                    "--num 1 --label 1 --solver euler --grid edm --cfg 0.5 --ucg 0.1");
+}
+
+static void derivatives_in_time_match_central_differences(void **state)
+{
+    (void)state;
+    check_time_derivative(PROGRAM, ON_GPU, TINY_DIT "reverse_time=true", 1.0F / 128);
+    needs_cudnn();
+    check_time_derivative(PROGRAM, ON_GPU, TINY_ADM "width=64", 1.0F / 32);
 }
 
 static void an_mlp_agrees_with_the_cpu(void **state)
@@ -290,6 +298,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_dit_agrees_with_the_cpu),
         cmocka_unit_test(an_adm_agrees_with_the_cpu),
+        cmocka_unit_test(derivatives_in_time_match_central_differences),
         cmocka_unit_test(an_mlp_agrees_with_the_cpu),
         cmocka_unit_test(the_other_variants_of_sampling_agree),
         cmocka_unit_test(the_baselines_agree),

@@ -80,7 +80,7 @@ static void require_caught(ua_device *device, const char *group, const char *wor
     X(random, ua_random_args, a->out + a->size - 1)                                                \
     X(path, ua_path_args, a->x_t)                                                                  \
     X(posterior, ua_posterior_args, a->products + a->count - 1)                                    \
-    X(loss, ua_loss_args, a->d_log_sigma)                                                          \
+    X(elementwise, ua_elementwise_args, a->y[0])                                                   \
     X(sum_squares, ua_sum_squares_args, a->sum)                                                    \
     X(adamw, ua_adamw_args, a->weights + a->count - 1)                                             \
     X(guide, ua_guide_args, a->d_log_sigma)                                                        \
@@ -153,7 +153,7 @@ static void faulty_path(ua_device *device, const ua_path_args *a)
         a->x_t[-1] = 0;
         break;
     case ADDS_ZERO_PAST_END:
-        a->x_t[end] += 0 * a->t[0];
+        a->x_t[end] += 0 * a->path[0].alpha;
         break;
     case READS_PAST_END:
         a->x_t[0] += 0 * a->x0[end];

@@ -187,13 +187,32 @@ static const char *edited(const char *path, const char *old, const char *new)
     return scratch_file("edited.safetensors", bytes, (size_t)size);
 }
 
+static void every_network_has_a_true_derivative_in_time(void **state)
+{
+    (void)state;
+    const struct {
+        const char *keys;
+        float step;
+    } cases[] = {
+        {TINY_DIT, 1.0F / 128},
+        {TINY_DIT "reverse_time=true sigma=true", 1.0F / 128},
+        {TINY_ADM "width=64", 1.0F / 32},
+        {TINY_ADM "width=64 scale_shift=false", 1.0F / 96},
+        {TINY_MLP "highest_frequency=4", 1.0F / 128},
+        {"network=resmlp shape=2,5 width=16 depth=2 frequencies=3", 1.0F / 128},
+        {"network=unet1d shape=2,6 width=8 groups=2 multipliers=1,2 time_width=8", 1.0F / 64},
+    };
+    for (int i = 0; i < UA_COUNT(cases); i++)
+        check_time_derivative(built("uaflow"), ON_CPU, cases[i].keys, cases[i].step);
+}
+
 static void a_file_that_is_not_its_model_is_refused(void **state)
 {
     (void)state;
     ua_error error;
     const char *path = scratch_model("sound.safetensors", TINY_DIT "depth=2");
     const char *const cases[][3] = {
-        {"format\":\"1", "format\":\"2", "format 2, from a newer uaflow"},
+        {"format\":\"1", "format\":\"3", "format 3, from a newer uaflow"},
         {"kind\":\"model", "kind\":\"other", "expected a model"},
         {"uaflow.kind", "uaflow.kin_", "uaflow import"},
         {"depth\":\"2", "depth\":\"3", "no real tensor blocks.2."},
@@ -280,6 +299,7 @@ int main(void)
         cmocka_unit_test(the_head_is_stored_as_doubled_channels),
         cmocka_unit_test(adding_the_head_leaves_the_velocity),
         cmocka_unit_test(reverse_time_mirrors_the_network),
+        cmocka_unit_test(every_network_has_a_true_derivative_in_time),
         cmocka_unit_test(a_file_that_is_not_its_model_is_refused),
         cmocka_unit_test(weights_that_are_not_finite_are_refused),
         cmocka_unit_test(a_team_reads_and_refuses_what_one_thread_does),

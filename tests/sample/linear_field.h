@@ -9,7 +9,7 @@
 
 #include <math.h>
 
-#include "sample/field.h"
+#include "flow/field.h"
 #include "tests/support/testing.h"
 
 enum { D = 25, CLASSES = 3 };
@@ -68,7 +68,7 @@ static inline ua_status linear_field_read(void *context, int param, float *value
     return UA_OK;
 }
 
-static inline ua_velocity linear_field_build(ua_graph *g, const void *context, ua_network_inputs at)
+static inline ua_velocity linear_field_build(ua_graph *g, const void *context, ua_field_inputs at)
 {
     const ua_param *params = ((const linear_field *)context)->params.items;
     ua_tensor p[PARAMS], t = ua_reshape(g, at.t, UA_SHAPE(1, 1));

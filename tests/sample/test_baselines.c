@@ -10,7 +10,7 @@
  * has a term bend x^2 too, which is the same in both branches of guidance. */
 static float bend;
 
-static ua_velocity build_bent(ua_graph *g, const void *context, ua_network_inputs at)
+static ua_velocity build_bent(ua_graph *g, const void *context, ua_field_inputs at)
 {
     ua_velocity velocity = linear_field_build(g, context, at);
     velocity.u = ua_add(g, velocity.u, ua_affine(g, ua_gate(g, at.x, at.x), bend, 0));

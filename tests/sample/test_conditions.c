@@ -18,7 +18,7 @@ static ua_tensor looked_up(ua_graph *g, ua_tensor table, ua_tensor code)
     return ua_linear(g, ua_concat(g, (ua_tensor[]){code, ones}, 2, -1), columns, NULL);
 }
 
-static ua_velocity build_conditional(ua_graph *g, const void *context, ua_network_inputs at)
+static ua_velocity build_conditional(ua_graph *g, const void *context, ua_field_inputs at)
 {
     const ua_param *params = ((const linear_field *)context)->params.items;
     ua_tensor p[PARAMS], t = ua_reshape(g, at.t, UA_SHAPE(1, 1));

@@ -203,3 +203,92 @@ stored_array read_metric(const char *run, const char *key)
     }
     return (stored_array){UA_SHAPE(count), count, values};
 }
+
+/* A new UNet's u hardly depends on t, so its differences would be mostly rounding. */
+static ua_status read_sensitive_to_time(void *context, int param, float *values, ua_error *error)
+{
+    const ua_param *p = &((const ua_model *)context)->params.items[param];
+    UA_TRY(read_disturbed(context, param, values, error));
+    if (strstr(p->name, "time_embed") || strstr(p->name, "diffusion_step_encoder"))
+        for (int64_t i = 0; i < ua_shape_count(p->shape); i++)
+            values[i] *= 5;
+    return UA_OK;
+}
+
+/* Rows of x, t and label 0, and their tangents if `dt` is given. Returns the file of results. */
+static const char *velocity_at(const char *line, ua_shape shape, const float *x, const float *t,
+                               const float *v, const float *dt)
+{
+    const ua_shape rows = UA_SHAPE(shape.dim[0]);
+    const char *in =
+        scratch_h5("points-in-time.h5", {"x", shape, .values = x}, {"t", rows, .values = t},
+                   {"y", rows, scratch(shape.dim[0], sizeof(int32_t)), UA_I32},
+                   {dt ? "dt" : NULL, rows, .values = dt}, {"v", shape, .values = v});
+    const char *out = scratch_path("velocities-in-time.h5");
+    assert_done(run_command("%s --in %s --out %s --overwrite", line, in, out));
+    return out;
+}
+
+/* The slope of u along (v, dt), from the CPU. Differences of sixth order allow long steps, and the
+ * mean over steps from `step` to twice that takes most of f32's rounding out of them. */
+static float *central_differences(const char *model, ua_shape sample, const float *x, float t,
+                                  const float *v, float dt, float step)
+{
+    static const double weights[] = {-1, 9, -45, 0, 45, -9, 1};
+    enum {
+        STENCIL = UA_COUNT(weights),
+        MIDDLE = STENCIL / 2,
+        LENGTHS = 64,
+        ROWS = LENGTHS * STENCIL
+    };
+    const int64_t size = ua_shape_count(sample);
+    float *points = scratch(ROWS * size, sizeof *points), times[ROWS], steps[ROWS];
+    for (int row = 0; row < ROWS; row++) {
+        const int length = LENGTHS + row / STENCIL;
+        steps[row] = step * (float)length / LENGTHS;
+        const float offset = steps[row] * (float)(row % STENCIL - MIDDLE);
+        times[row] = t + offset * dt;
+        for (int64_t i = 0; i < size; i++)
+            points[row * size + i] = x[i] + offset * v[i];
+    }
+    const char *line = text_of("'%s' velocity %s " ON_CPU, built("uaflow"), model);
+    const float *u =
+        read_array(velocity_at(line, ua_shape_batched(ROWS, sample), points, times, NULL, NULL),
+                   "u")
+            .values;
+    float *slope = scratch(size, sizeof *slope);
+    for (int64_t i = 0; i < size; i++) {
+        double sum = 0;
+        for (int row = 0; row < ROWS; row++)
+            sum += weights[row % STENCIL] * (double)u[row * size + i] / (60 * (double)steps[row]);
+        slope[i] = (float)(sum / LENGTHS);
+    }
+    return slope;
+}
+
+void check_time_derivative(const char *program, const char *flags, const char *keys, float step)
+{
+    ua_error error;
+    ua_model *described = model_of(keys);
+    const ua_shape sample = described->spec.shape;
+    const int64_t size = ua_shape_count(sample);
+    const char *model = scratch_path("in-time.safetensors");
+    assert_ok(ua_model_save(described, model, read_sensitive_to_time, described, &error));
+    ua_model_destroy(described);
+
+    /* The first row moves t alone, and the second x too. */
+    float *x = random_floats(1, 2 * size, 1), *v = random_floats(2, 2 * size, 0.5F);
+    const float t[] = {0.375F, 0.75F}, dt[] = {1, -0.5F};
+    memset(v, 0, (size_t)size * sizeof *v);
+    const char *line = text_of("'%s' velocity %s %s", program, model, flags);
+    const float *jvp =
+        read_array(velocity_at(line, ua_shape_batched(2, sample), x, t, v, dt), "jvp").values;
+    for (int row = 0; row < 2; row++) {
+        const int64_t at = row * size;
+        const float *slope =
+            central_differences(model, sample, x + at, t[row], v + at, dt[row], step);
+        print_message("%.14s: %s within %.1e of central differences\n", keys,
+                      row ? "J v + dt du/dt" : "du/dt", relative_error(jvp + at, slope, size));
+        assert_close(jvp + at, slope, size, 1e-4);
+    }
+}

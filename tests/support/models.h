@@ -37,6 +37,10 @@ const char *write_arrays(const char *name, const named_array *arrays);
 /* x, t, y and v for five points of this shape, with labels below 3. */
 const char *scratch_points(const char *name, ua_shape sample);
 
+/* Holds J v + dt du/dt against central differences of u, for a model with these keys. `program` is
+ * a uaflow, and `flags` say where it computes. The step balances rounding and truncation. */
+void check_time_derivative(const char *program, const char *flags, const char *keys, float step);
+
 /* An array of any type, as f32. */
 typedef struct {
     ua_shape shape;

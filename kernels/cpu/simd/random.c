@@ -90,7 +90,7 @@ static void draw_rows(const void *job, ua_range rows, int thread)
 
 void ISA(ua_cpu_random)(ua_device *device, const ua_random_args *args)
 {
-    ua_cpu_run(device, args->lanes * args->batch, 4 * args->size, draw_rows, args);
+    ua_cpu_run(device, args->streams * args->batch, 4 * args->size, draw_rows, args);
 }
 
 static void drop_chunks(const void *job, ua_range chunks, int thread)

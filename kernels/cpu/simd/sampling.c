@@ -60,10 +60,10 @@ static void guide_rows(const void *job, ua_range rows, int thread)
         const float lambda = lambda_of(args, row);
         if (args->lambda)
             args->lambda[r] = lambda;
-        for (int lane = 0; lane <= args->tangents; lane++) {
-            const float *u = args->branch_u + lane * args->branches * all;
+        for (int component = 0; component <= args->tangents; component++) {
+            const float *u = args->branch_u + component * args->branches * all;
             for (int64_t at = row.begin; at < row.end; at += WIDTH)
-                store(args->u + lane * all + at,
+                store(args->u + component * all + at,
                       ua_guided(lambda, load(u + at, row.end - at),
                                 load(u + to_null + at, row.end - at)),
                       row.end - at);
@@ -87,20 +87,18 @@ static void mix_runs(const void *job, ua_range runs, int thread)
     (void)thread;
     const ua_mix_args args = *(const ua_mix_args *)args_of(job);
     const ua_range elements = elements_of(runs, args.size);
-    for (int64_t lane = 0; lane < args.lanes; lane++)
-        for (int64_t i = elements.begin; i < elements.end; i += WIDTH) {
-            vec sum = splat(0);
-            for (int k = 0; k < args.count; k++)
-                sum += (args.term[k].weight ? *args.term[k].weight : 1) *
-                       load(args.term[k].x + (args.term[k].shared ? 0 : lane * args.size) + i,
-                            elements.end - i);
-            store(args.out + lane * args.size + i, sum, elements.end - i);
-        }
+    for (int64_t i = elements.begin; i < elements.end; i += WIDTH) {
+        vec sum = splat(0);
+        for (int k = 0; k < args.count; k++)
+            sum += (args.term[k].weight ? *args.term[k].weight : 1) *
+                   load(args.term[k].x + i, elements.end - i);
+        store(args.out + i, sum, elements.end - i);
+    }
 }
 
 void ISA(ua_cpu_mix)(ua_device *device, const ua_mix_args *args)
 {
-    ua_cpu_run(device, ua_ceil_div(args->size, RUN), args->lanes * RUN, mix_runs, args);
+    ua_cpu_run(device, ua_ceil_div(args->size, RUN), RUN, mix_runs, args);
 }
 
 static void moment_runs(const void *job, ua_range runs, int thread)
@@ -111,7 +109,7 @@ static void moment_runs(const void *job, ua_range runs, int thread)
     for (int64_t i = elements.begin; i < elements.end; i += WIDTH) {
         const int64_t left = elements.end - i;
         vec sum = splat(0);
-        for (int64_t at = i; at < args.lanes * args.size; at += args.size)
+        for (int64_t at = i; at < args.probes * args.size; at += args.size)
             sum += load(args.a + at, left) * (args.b ? load(args.b + at, left) : splat(1));
         add_to(args.sum + i, *args.weight * sum, left);
     }
@@ -119,7 +117,7 @@ static void moment_runs(const void *job, ua_range runs, int thread)
 
 void ISA(ua_cpu_moment)(ua_device *device, const ua_moment_args *args)
 {
-    ua_cpu_run(device, ua_ceil_div(args->size, RUN), args->lanes * RUN, moment_runs, args);
+    ua_cpu_run(device, ua_ceil_div(args->size, RUN), args->probes * RUN, moment_runs, args);
 }
 
 /* A comparison's true lanes are -1. */

@@ -1,0 +1,33 @@
+/* Guidance rules: each combines a model's conditional and null branches into one velocity and one
+ * sigma. U-CG (guidance/ucg.h) is no such rule: it adds a gradient on top of any of them. */
+#ifndef UA_FLOW_GUIDANCE_H
+#define UA_FLOW_GUIDANCE_H
+
+#include "autodiff/ops/ops.h"
+
+typedef struct ua_guidance ua_guidance;
+
+typedef struct {
+    /* u and log_sigma are [2 B, ...]: conditional, then null. log_sigma is NULL if nothing needs
+     * it. Derivatives are taken of the result's u. Its d_log_sigma may be NULL, which rules out
+     * U-CG. */
+    ua_guided_tensors (*combine)(ua_graph *g, ua_tensor u, ua_tensor log_sigma,
+                                 ua_guidance guidance);
+    bool needs_sigma;
+} ua_guidance_rule;
+
+/* X(name, least scale, help). A line makes the option --NAME SCALE, which turns ua_NAME_rule on. */
+#define UA_GUIDANCE_RULES(X)                                                                       \
+    X(cfg, -1, "classifier-free guidance with this lambda, which is DiT's cfg_scale - 1")          \
+    X(ucfg, 0, "U-CFG: the least uncertain lambda, up to this limit")
+
+#define UA_DECLARE_GUIDANCE_RULE(name, least, help) extern const ua_guidance_rule ua_##name##_rule;
+UA_GUIDANCE_RULES(UA_DECLARE_GUIDANCE_RULE)
+
+struct ua_guidance {
+    const ua_guidance_rule *rule; /* NULL for none: then only the conditional branch is run */
+    float scale;
+    ua_ucg_function ucg_function;
+};
+
+#endif

@@ -1,0 +1,26 @@
+/* Scores: one number for the uncertainty of a whole sample, by which samples are ranked and
+ * filtered. The lower, the more certain. */
+#ifndef UA_FLOW_SCORE_H
+#define UA_FLOW_SCORE_H
+
+#include "flow/state.h"
+
+/* A score has one of these functions, or both. */
+typedef struct {
+    /* Sets state->score from the finished batch. `share` is the option --top. */
+    void (*of_batch)(ua_recorder *recorder, const ua_flow_state *state, double share);
+    /* For a method that embeds several versions of a sample: one feature's term of the score. */
+    double (*of_feature)(double variance);
+} ua_score_rule;
+
+#define UA_SCORES(X)                                                                               \
+    X(UA_SCORE_AUTO, "auto", ua_unchosen_score)                                                    \
+    X(UA_SCORE_TOP, "top", ua_top_score)                                                           \
+    X(UA_SCORE_SUM, "sum", ua_sum_score)                                                           \
+    X(UA_SCORE_ENTROPY, "entropy", ua_entropy_score)
+UA_DECLARE_REGISTRY(UA_SCORES, ua_score_kind, ua_score_rule, ua_scores, ua_score_names);
+
+/* How many of `count` things are this share of them, rounded up. */
+int64_t ua_share_of(double share, int64_t count);
+
+#endif

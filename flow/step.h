@@ -1,0 +1,25 @@
+/* One step of the ODE solver. */
+#ifndef UA_FLOW_STEP_H
+#define UA_FLOW_STEP_H
+
+#include "flow/state.h"
+
+typedef struct {
+    const ua_solver *solver;
+    ua_recorder *recorder;
+    const ua_flow_state *state;
+    ua_step_plan plan;
+} ua_solver_step;
+
+/* Evaluates the field for the state's k. `first` is what the first stage computes besides; its
+ * sigma is kept in the state, and its u too if `keeps_u`. `last` is the same for the last of
+ * several, whose results stay in the field. */
+void ua_take_stages(const ua_solver_step *step, unsigned first, unsigned last, bool keeps_u);
+/* Moves x to the step's end. */
+void ua_advance(const ua_solver_step *step);
+
+/* Steps of one kind make the same kernel calls. */
+enum { UA_STEP_KINDS = 8 << UA_MAX_STAGES };
+int ua_step_kind(ua_step_plan plan);
+
+#endif
