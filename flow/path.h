@@ -15,7 +15,9 @@ typedef struct {
     ua_path_point (*at)(double t); /* beta / alpha must fall as t rises */
 } ua_path;
 
-#define UA_PATHS(X) X(UA_PATH_LINEAR, "linear", ua_linear_path)
+#define UA_PATHS(X)                                                                                \
+    X(UA_PATH_LINEAR, "linear", ua_linear_path)                                                    \
+    X(UA_PATH_GVP, "gvp", ua_gvp_path)
 UA_DECLARE_REGISTRY(UA_PATHS, ua_path_kind, ua_path, ua_paths, ua_path_names);
 
 /* From x_t and u, the data are x1 = (beta u - d_beta x_t) / this. */

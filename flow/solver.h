@@ -15,7 +15,9 @@ typedef struct {
 
 #define UA_SOLVERS(X)                                                                              \
     X(UA_SOLVER_HEUN, "heun", ua_heun)                                                             \
-    X(UA_SOLVER_EULER, "euler", ua_euler)
+    X(UA_SOLVER_EULER, "euler", ua_euler)                                                          \
+    X(UA_SOLVER_MIDPOINT, "midpoint", ua_midpoint)                                                 \
+    X(UA_SOLVER_RK4, "rk4", ua_rk4)
 UA_DECLARE_REGISTRY(UA_SOLVERS, ua_solver_kind, ua_solver, ua_solvers, ua_solver_names);
 
 /* The time of a stage, in the step from t to next_t. It is exact at both ends. */

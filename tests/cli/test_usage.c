@@ -49,7 +49,7 @@ static void wrong_usage_exits_with_2(void **state)
         {"sample m --out o --steps 2.5", "got \"2.5\""},
         {"sample m --out o --cfg nan", "--cfg: expected"},
         {"sample m --out o --keep 1.5", "--keep: expected"},
-        {"sample m --out o --solver rk4", "--solver: expected heun or euler"},
+        {"sample m --out o --solver rk5", "--solver: expected heun, euler, midpoint or rk4"},
         {"sample m --out o --device tpu", "--device: expected"},
         {"velocity m --in p --out o --precision f16", "--precision: expected f32 or bf16"},
         {"velocity m --out o", "--in is missing"},

@@ -11,30 +11,30 @@
 #include "tests/support/models.h"
 
 enum { D = 2, ROWS = 100000, POINTS = 500, STEPS = 50 };
-static const double mean[D] = {1, -0.5}, spread[D] = {0.5, 1.5};
+static const double mean[D] = {1, -0.5}, deviation[D] = {0.5, 1.5};
 static const char *config, *points;
 static float times[POINTS];
 
 static double variance_at(int i, double t)
 {
-    return pow(t * spread[i], 2) + pow(1 - t, 2);
+    return pow(t * deviation[i], 2) + pow(1 - t, 2);
 }
 
 static double slope_at(int i, double t)
 {
-    return (t * spread[i] * spread[i] - (1 - t)) / variance_at(i, t);
+    return (t * deviation[i] * deviation[i] - (1 - t)) / variance_at(i, t);
 }
 
 static double sigma_at(int i, double t)
 {
-    return spread[i] / sqrt(variance_at(i, t));
+    return deviation[i] / sqrt(variance_at(i, t));
 }
 
 static void write_inputs(void)
 {
     float *x1 = random_floats(1, ROWS * D, 1), *x_t = random_floats(2, POINTS * D, 1);
     for (int at = 0; at < ROWS * D; at++)
-        x1[at] = (float)(mean[at % D] + spread[at % D] * (double)x1[at]);
+        x1[at] = (float)(mean[at % D] + deviation[at % D] * (double)x1[at]);
     for (int at = 0; at < POINTS * D; at++) {
         const int row = at / D;
         const double t = (row + 0.5) / POINTS;
@@ -98,7 +98,7 @@ static const char *check_flow(const char *model, const char *flags)
     assert_done(uaflow("sample %s --noise %s --out %s --overwrite --steps %d %s " ON_CPU, model,
                        noise, scratch_path("samples"), STEPS, flags));
     for (int at = 0; at < POINTS * D; at++)
-        x[at] = (float)(mean[at % D] + spread[at % D] * (double)x[at]);
+        x[at] = (float)(mean[at % D] + deviation[at % D] * (double)x[at]);
     expect("the samples", read_array(samples, "x").values, x, 0.03);
     return samples;
 }
@@ -110,7 +110,41 @@ static void pretraining_finds_the_flow(void **state)
     check_flow(trained("mse", ""), "");
 }
 
-static void nll_finds_the_spread_of_the_conditional_velocity(void **state)
+/* On the GVP path, v = s^2 sin^2 + cos^2 and u = d_alpha m + (dv / 2 v) (x - alpha m). The loss is
+ * `marginal`, whose only target is u_hat. */
+static void the_gvp_path_is_learnt_recorded_and_sampled(void **state)
+{
+    (void)state;
+    const char *model = trained("gvp", "--set model.path=gvp --set train.loss=marginal"),
+               *result = text_of("%s.h5", model);
+    assert_done(uaflow("velocity %s --in %s --out %s " ON_CPU, model, points, result));
+    float *u = read_array(points, "x").values;
+    for (int at = 0; at < POINTS * D; at++) {
+        const double angle = M_PI / 2 * (double)times[at / D], m = mean[at % D],
+                     s = deviation[at % D];
+        const double slope =
+            M_PI / 4 * (s * s - 1) * sin(2 * angle) / pow(hypot(s * sin(angle), cos(angle)), 2);
+        u[at] = (float)(M_PI / 2 * cos(angle) * m + slope * ((double)u[at] - sin(angle) * m));
+    }
+    expect("the velocity", read_array(result, "u").values, u, 0.05);
+    check_flow(model, "--solver rk4");
+
+    /* Release 0.1.0 would take it for a model of the linear path, so it has a version of its own.
+     */
+    const char *const files[] = {model, scratch_path("gvp/checkpoints/step-00002000.safetensors"),
+                                 trained("mse", "")};
+    for (int i = 0; i < UA_COUNT(files); i++) {
+        int64_t size;
+        const char *header = file_contents(files[i], &size) + 8;
+        assert_contains(header, i < 2 ? "\"uaflow.format\":\"2\"" : "\"uaflow.format\":\"1\"");
+        assert_contains(header, i < 2 ? "\"model.path\":\"gvp\"" : "\"model.path\":\"linear\"");
+    }
+    assert_exit(uaflow("train %s --out %s --init %s --set model.path=linear " ON_CPU, config,
+                       scratch_path("changed"), model),
+                1, "model.path is linear");
+}
+
+static void nll_finds_the_deviation_of_the_conditional_velocity(void **state)
 {
     (void)state;
     float sigma[POINTS * D];
@@ -140,9 +174,9 @@ static void the_variance_follows_its_recursion(void **state)
     }
 }
 
-/* With the correction, sigma is only the spread of u_hat. Until t = 1/2 that averages over many
+/* With the correction, sigma is only the deviation of u_hat. Until t = 1/2 that averages over many
  * members, so it is far below u_c's. */
-static void the_corrected_losses_leave_that_spread_out(void **state)
+static void the_corrected_losses_leave_that_deviation_out(void **state)
 {
     (void)state;
     if (SANITIZED) /* test_steps.c runs the same code there */
@@ -153,7 +187,7 @@ static void the_corrected_losses_leave_that_spread_out(void **state)
         double share = 0;
         for (int at = 0; at < POINTS; at++)
             share += (double)sigma[at] / sigma_at(at % D, (double)times[at / D]) / POINTS;
-        print_message("%s: sigma is %.3f of u_c's spread\n", losses[k], share);
+        print_message("%s: sigma is %.3f of u_c's deviation\n", losses[k], share);
         assert_true(share < 0.25);
     }
 }
@@ -163,9 +197,10 @@ int main(void)
     write_inputs();
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(pretraining_finds_the_flow),
-        cmocka_unit_test(nll_finds_the_spread_of_the_conditional_velocity),
+        cmocka_unit_test(the_gvp_path_is_learnt_recorded_and_sampled),
+        cmocka_unit_test(nll_finds_the_deviation_of_the_conditional_velocity),
         cmocka_unit_test(the_variance_follows_its_recursion),
-        cmocka_unit_test(the_corrected_losses_leave_that_spread_out),
+        cmocka_unit_test(the_corrected_losses_leave_that_deviation_out),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
