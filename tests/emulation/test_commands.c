@@ -240,6 +240,7 @@ static void check_model_fixtures(const char *model)
     for (int bf16 = 0; bf16 < 2; bf16++) {
         const fixture_run run = {PROGRAM, ON_GPU, .bf16 = bf16, .ours_only = true};
         check_velocity_fixture(run, model);
+        check_time_fixture(run, model);
     }
 }
 
@@ -261,7 +262,8 @@ static void the_adm_fixtures_match(void **state)
 /* All but the cases with 4,096 probes. */
 static void check_sampler_fixtures(bool ours_only)
 {
-    const char *const groups[] = {"euler", "heun", "cfg", "ucfg", "ucg", "both", "one_probe"};
+    const char *const groups[] = {"euler", "heun", "midpoint", "rk4",      "cfg",
+                                  "ucfg",  "ucg",  "both",     "one_probe"};
     for (int i = 0; i < UA_COUNT(groups); i++)
         check_sampler_fixture((fixture_run){PROGRAM, ON_GPU, .ours_only = ours_only}, groups[i]);
 }

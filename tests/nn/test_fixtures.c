@@ -20,13 +20,27 @@ static void in_bf16(void **state)
     check(check_velocity_fixture, *state, true);
 }
 
+static void with_a_tangent_in_time(void **state)
+{
+    check(check_time_fixture, *state, false);
+    check(check_time_fixture, *state, true);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        named_case(dit, in_f32),  named_case(dit_sigma, in_f32),
-        named_case(adm, in_f32),  named_case(adm_additive, in_f32),
-        named_case(dit, in_bf16), named_case(dit_sigma, in_bf16),
-        named_case(adm, in_bf16), named_case(adm_additive, in_bf16),
+        named_case(dit, in_f32),
+        named_case(dit_sigma, in_f32),
+        named_case(adm, in_f32),
+        named_case(adm_additive, in_f32),
+        named_case(dit, in_bf16),
+        named_case(dit_sigma, in_bf16),
+        named_case(adm, in_bf16),
+        named_case(adm_additive, in_bf16),
+        named_case(dit, with_a_tangent_in_time),
+        named_case(dit_sigma, with_a_tangent_in_time),
+        named_case(adm, with_a_tangent_in_time),
+        named_case(adm_additive, with_a_tangent_in_time),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

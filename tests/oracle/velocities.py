@@ -1,4 +1,4 @@
-"""Upstream's file -> `uaflow import` -> velocity, log sigma, JVP and VJP; and the way back."""
+"""Upstream's file -> `uaflow import` -> velocity, log sigma, JVP, VJP, du/dt; and the way back."""
 
 from dataclasses import replace
 from functools import partial
@@ -21,7 +21,8 @@ def compare_at_points(uaflow, folder, flow, model, count):
     x, v = torch.randn(2, count, *spec.shape)
     t = torch.tensor([0.3, 0.85, 0, 1])[:count]
     y = torch.tensor([spec.classes - 1, -1 if spec.null_label else 0, 0, spec.classes // 2])[:count]
-    points = write_arrays(folder / "points.h5", x=x, t=t, v=v, **({"y": y} if spec.classes else {}))
+    labels = {"y": y} if spec.classes else {}
+    points = write_arrays(folder / "points.h5", x=x, t=t, v=v, **labels)
     uaflow.run("velocity", model, **{"in": points, "out": folder / "result.h5"})
     found = read_arrays(folder / "result.h5")
 
@@ -30,7 +31,18 @@ def compare_at_points(uaflow, folder, flow, model, count):
     expected = {"u": u, "vjp": pull_back(v)[0], "jvp": evaluate_with_jvp(flow, x, t, y, v)[1]}
     if "log_sigma" in found:
         expected["log_sigma"] = log_sigma
-    return {name: relative_error(found[name], values) for name, values in expected.items()}
+    errors = {name: relative_error(found[name], values) for name, values in expected.items()}
+
+    # The even rows have du/dt alone, and the odd ones J v + dt du/dt.
+    v[::2], dt = 0, torch.tensor([1, -2.5, 1, 4])[:count]
+    points = write_arrays(folder / "moving.h5", x=x, t=t, v=v, dt=dt, **labels)
+    uaflow.run("velocity", model, **{"in": points, "out": folder / "moved.h5"})
+    jvp = read_arrays(folder / "moved.h5")["jvp"]
+    wanted = torch.func.jvp(lambda x, t: flow(x, t, y, False)[0], (x, t), (v, dt))[1]
+    return errors | {
+        "du/dt": relative_error(jvp[::2], wanted[::2]),
+        "jvp with dt": relative_error(jvp[1::2], wanted[1::2]),
+    }
 
 
 def imported(spec, source, layout, save=torch.save, dtype=torch.float32, count=4, **flags):

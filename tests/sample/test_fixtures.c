@@ -23,6 +23,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         named_case(euler, matches),
         named_case(heun, matches),
+        named_case(midpoint, matches),
+        named_case(rk4, matches),
         named_case(cfg, matches),
         named_case(ucfg, matches),
         named_case(ucg, matches),
