@@ -13,7 +13,7 @@ typedef struct {
     ua_settings settings;
 } run;
 
-static void tell_caller(void *context, int64_t step, int64_t steps, const ua_scalar *figures,
+static void tell_caller(void *context, int64_t step, int64_t steps, const ua_scalar *metrics,
                         int count)
 {
     run *r = context;
@@ -21,10 +21,10 @@ static void tell_caller(void *context, int64_t step, int64_t steps, const ua_sca
     double values[MAX_FIGURES];
     count = (int)ua_imin(count, MAX_FIGURES);
     for (int i = 0; i < count; i++) {
-        names[i] = figures[i].tag;
-        values[i] = figures[i].value;
+        names[i] = metrics[i].tag;
+        values[i] = metrics[i].value;
     }
-    const uaflow_step told = {step, steps, figures[0].value, count, names, values};
+    const uaflow_step told = {step, steps, metrics[0].value, count, names, values};
     if (r->options.callback(&told, r->options.context) != 0)
         r->stop = 1;
 }

@@ -34,10 +34,10 @@ void ua_model_destroy(ua_model *model);
 ua_status ua_model_declare(ua_model *model, ua_error *error);
 
 ua_param_reader ua_model_read; /* its context is the model */
-/* The same, with large tensors shared among the threads of a team, if there is one. */
+/* The same, with large tensors shared among the threads of a pool, if there is one. */
 typedef struct {
     const ua_model *model;
-    ua_thread_pool *team;
+    ua_thread_pool *thread_pool;
 } ua_model_loader;
 ua_param_reader ua_model_load; /* its context is a loader */
 /* For tests and benchmarks: a new model's values, but small and random where those are steep, or

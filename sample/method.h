@@ -75,7 +75,7 @@ static inline bool ua_method_embeds(const ua_method *method)
 }
 
 /* For one sample: how often it solves the flow, and how many versions it embeds. */
-static inline int64_t ua_method_paths(const ua_method *method)
+static inline int64_t ua_method_trajectories(const ua_method *method)
 {
     return method->kind == UA_METHOD_GENUNC ? 1 + method->draws : 1;
 }

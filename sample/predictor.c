@@ -75,23 +75,23 @@ ua_status ua_predictor_start(ua_predictor *p, ua_error *error)
 }
 
 static const float *in_model_scale(const ua_predictor *p, const ua_scaling *scaling,
-                                   const float *rows, int64_t size, float *room)
+                                   const float *rows, int64_t size, float *buffer)
 {
-    memcpy(room, rows, (size_t)(p->batch * size) * sizeof *room);
+    memcpy(buffer, rows, (size_t)(p->batch * size) * sizeof *buffer);
     for (int64_t row = 0; row < p->batch; row++)
-        ua_scaling_apply(scaling, room + row * size);
-    return room;
+        ua_scaling_apply(scaling, buffer + row * size);
+    return buffer;
 }
 
-/* Leaves its end in p->x. */
-static ua_status take_path(ua_predictor *p, ua_sample_batch batch, int64_t path, ua_error *error)
+/* Solves the ODE once, and leaves the result in p->x. */
+static ua_status solve(ua_predictor *p, ua_sample_batch batch, int64_t trajectory, ua_error *error)
 {
     const ua_predictor_options *o = &p->options;
     ua_sampler_begin(p->sampler, batch);
     for (int64_t step = 0; step < o->method.steps; step++) {
         ua_sampler_step(p->sampler, step);
         if (o->watcher)
-            UA_TRY(o->watcher(o->context, path, step, error));
+            UA_TRY(o->watcher(o->context, trajectory, step, error));
     }
     return ua_engine_download(p->sampler->engine, p->x, p->sampler->state.x, p->batch * p->size,
                               error);
@@ -101,11 +101,11 @@ static ua_status take_path(ua_predictor *p, ua_sample_batch batch, int64_t path,
 static ua_status run_members(ua_predictor *p, ua_sample_batch batch, ua_error *error)
 {
     const int64_t draws = p->options.method.draws;
-    for (int64_t path = 0; path <= draws; path++) {
-        ua_laplace_set_member(&p->laplace, p->sampler->engine, batch.seed, draws - path);
-        UA_TRY(take_path(p, batch, path, error));
-        ua_welford_add(&p->members, path, p->x);
-        UA_TRY(ua_embedding_add(&p->embedding, path, p->x, error));
+    for (int64_t trajectory = 0; trajectory <= draws; trajectory++) {
+        ua_laplace_set_member(&p->laplace, p->sampler->engine, batch.seed, draws - trajectory);
+        UA_TRY(solve(p, batch, trajectory, error));
+        ua_welford_add(&p->members, trajectory, p->x);
+        UA_TRY(ua_embedding_add(&p->embedding, trajectory, p->x, error));
     }
     for (int64_t i = 0; i < p->batch * p->size; i++)
         p->variance[i] = (float)ua_welford_variance(&p->members, i);
@@ -129,10 +129,10 @@ static ua_status embed_draws(ua_predictor *p, ua_sample_batch batch, ua_error *e
     return UA_OK;
 }
 
-static ua_status run_path(ua_predictor *p, ua_sample_batch batch, ua_error *error)
+static ua_status run_single(ua_predictor *p, ua_sample_batch batch, ua_error *error)
 {
     const ua_method *method = &p->options.method;
-    UA_TRY(take_path(p, batch, 0, error));
+    UA_TRY(solve(p, batch, 0, error));
     if (ua_method_has_variance(method))
         UA_TRY(ua_engine_download(p->sampler->engine, p->variance, p->sampler->state.v.variance,
                                   p->batch * p->size, error));
@@ -169,7 +169,7 @@ ua_status ua_predictor_run(ua_predictor *p, ua_sample_batch batch, ua_error *err
                                  p->scratch);
 
     UA_TRY(method->kind == UA_METHOD_GENUNC ? run_members(p, batch, error)
-                                            : run_path(p, batch, error));
+                                            : run_single(p, batch, error));
     for (int64_t row = 0; row < p->batch; row++) {
         ua_scaling_undo(&scalings->x, p->x + row * p->size);
         ua_scaling_undo_variance(&scalings->x, p->variance + row * p->size);
@@ -180,7 +180,8 @@ ua_status ua_predictor_run(ua_predictor *p, ua_sample_batch batch, ua_error *err
 ua_flops ua_predictor_flops(const ua_predictor *p)
 {
     const ua_method *method = &p->options.method;
-    const double paths = (double)ua_method_paths(method) / (double)p->batch;
-    const ua_flops solving = ua_add_flops((ua_flops){0}, paths, ua_sampler_flops(p->sampler));
+    const double trajectories = (double)ua_method_trajectories(method) / (double)p->batch;
+    const ua_flops solving =
+        ua_add_flops((ua_flops){0}, trajectories, ua_sampler_flops(p->sampler));
     return ua_add_flops(solving, (double)ua_method_embeddings(method), p->embedding.flops);
 }

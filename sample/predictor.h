@@ -11,8 +11,9 @@
 #include "sample/baselines/laplace.h"
 #include "sample/sampler.h"
 
-/* Called after step `step` of path `path` is queued. The last path is the sample's own. */
-typedef ua_status ua_step_watcher(void *context, int64_t path, int64_t step, ua_error *error);
+/* Called after each step is queued. The last trajectory is the sample's own. */
+ * sample's own. */
+typedef ua_status ua_step_watcher(void *context, int64_t trajectory, int64_t step, ua_error *error);
 
 /* The first two are needed. */
 typedef struct {

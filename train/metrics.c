@@ -20,8 +20,8 @@ static off_t length_until(FILE *lines, int64_t step)
 {
     off_t length = 0;
     char *line = NULL;
-    size_t room = 0;
-    for (ssize_t size; (size = getline(&line, &room, lines)) > 0; length += size)
+    size_t capacity = 0;
+    for (ssize_t size; (size = getline(&line, &capacity, lines)) > 0; length += size)
         if (line[size - 1] != '\n' || !ua_starts_with(line, line_start) ||
             strtoll(line + strlen(line_start), NULL, 10) > step)
             break;

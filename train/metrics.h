@@ -1,4 +1,4 @@
-/* Each step's figures, as a line of metrics.jsonl and as TensorBoard events. */
+/* Each step's metrics, as a line of metrics.jsonl and as TensorBoard events. */
 #ifndef UA_TRAIN_METRICS_H
 #define UA_TRAIN_METRICS_H
 

@@ -25,7 +25,7 @@ typedef struct {
     double rates[UA_PARAM_GROUPS]; /* a group with a rate of 0 is frozen */
     ua_bucket *buckets;            /* from the last weights to the first, as gradients arrive */
     int bucket_count;
-    /* Laid out as the flat weights, with room for trained groups only. They share the activations'
+    /* Laid out as the flat weights, but for trained groups only. They share the activations'
      * region, and grow there as the backward pass frees it. */
     ua_slot gradients;
     ua_slot state[UA_STATE_KINDS], steps, bucket_norms;

@@ -6,7 +6,7 @@
 #include "core/config/options.h"
 #include "io/tensorboard.h"
 
-/* As sample/job/preview.h, which this room may not include. */
+/* As sample/job/preview.h, which this folder may not include. */
 typedef ua_status ua_preview(const ua_context *context, const char *model, const char *data,
                              const char *folder, ua_filename *picture, ua_error *error);
 
@@ -20,8 +20,8 @@ typedef struct {
     /* Optional. Told the outcome before anything is released, since a driver or a file system that
      * has hung could keep ua_train from returning it. */
     void (*ending)(const ua_context *context, ua_status status, const ua_error *error);
-    /* Optional, on rank 0: each step's figures as they are logged, the loss first. */
-    void (*watcher)(void *context, int64_t step, int64_t steps, const ua_scalar *figures,
+    /* Optional, on rank 0: each step's metrics as they are logged, the loss first. */
+    void (*watcher)(void *context, int64_t step, int64_t steps, const ua_scalar *metrics,
                     int count);
     void *watcher_context;
 } ua_train_job;

@@ -1,6 +1,6 @@
-/* Mixed precision. Products read bf16; so a tensor that only they read, or that they write for
- * readers that take either type, is stored as bf16. Whatever a residual sum, a loss or the caller
- * reads stays f32. */
+/* Autocast, for mixed precision. GEMMs and convolutions read bf16. So a tensor is stored as bf16 if
+ * only they read it, or if they write it for readers that take either type. Whatever a residual
+ * sum, a loss or the caller reads stays f32. */
 #include "autodiff/compile/passes.h"
 #include "autodiff/ops/ops.h"
 
@@ -26,7 +26,7 @@ static void choose_types(const ua_node *node, const unsigned *demands)
         if (!node->out[i])
             continue;
         unsigned demand = demands[node->out[i]->id];
-        /* A residual sum stays wide even if only norms read it, as when it is recomputed. */
+        /* A residual sum stays f32 even if only norms read it, as when it is recomputed. */
         bool sum = i == UA_OUT_Y && node->op->has_epilogue && node->in[UA_IN_RESIDUAL];
         bool worthwhile = demand == READ_BF16 || (demand == 0 && node->op->bf16_inputs && !sum);
         if (node->op->bf16_outputs & UA_BIT(i) || (node->op->any_outputs & UA_BIT(i) && worthwhile))

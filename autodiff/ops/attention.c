@@ -56,7 +56,7 @@ static void vjp(ua_graph *g, ua_backward *pass)
     pass->d_in[QKV] = ua_graph_add(g, grad, 0)->out[0];
 }
 
-/* Two products forward. Four backward: computing the scores again is not counted. */
+/* Two matmuls forward, and four backward: computing the scores again is not counted. */
 static double flops(const ua_node *node)
 {
     ua_attention_args a = sizes_of(node);

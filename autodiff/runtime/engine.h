@@ -43,7 +43,7 @@ ua_status ua_engine_create(ua_compute compute, ua_params *params, bool trainable
                            ua_engine **engine, ua_error *error);
 void ua_engine_destroy(ua_engine *engine);
 
-/* Room for `count` elements of four bytes, which start as zeros. */
+/* A buffer of `count` elements of four bytes, which start as zeros. */
 ua_slot ua_engine_buffer(ua_engine *engine, int64_t count);
 
 /* The engine owns the graph and its program. */

@@ -128,7 +128,7 @@ int ua_program_done_with(const ua_program *program, ua_slot first, int64_t bytes
     return 0;
 }
 
-/* A tangent costs a layer one more product. In attention both factors have one, so it costs two. */
+/* A tangent costs a layer one more GEMM. In attention both factors have one, so it costs two. */
 ua_flops ua_call_flops(const ua_call *call)
 {
     const ua_node *node = call->node;
@@ -148,7 +148,7 @@ int64_t ua_call_bytes(const ua_call *call)
 {
     int64_t bytes = 0;
     for (int i = 0; i < UA_MAX_INPUTS; i++)
-        if (call->in[i].data) { /* weights are read in the product's precision */
+        if (call->in[i].data) { /* weights are read in the GEMM's precision */
             bool weights = i == UA_IN_WEIGHTS && call->weights != UA_NOT_WEIGHTS;
             bytes +=
                 moved_bytes(call->node, call->node->in[i], call->in[weights ? UA_IN_X : i].type);

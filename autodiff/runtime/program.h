@@ -8,7 +8,7 @@
 
 typedef struct {
     double layers;    /* linear and convolution layers: the paper's count */
-    double attention; /* attention's own products */
+    double attention; /* attention's own matmuls */
 } ua_flops;
 
 static inline double ua_all_flops(ua_flops flops)

@@ -78,7 +78,7 @@ static void pack(const struct ua_packed_form *form, const float *plain)
     form->call->node->op->pack(form->call, plain, ua_slot_data(form->slot));
 }
 
-/* One that is kept in packed forms only passes through the activations' room. */
+/* One that is kept in packed forms only passes through the activations' memory. */
 static float *plain_place(ua_weights *weights, int param)
 {
     return ua_slot_data(weights->plain[param].region ? weights->plain[param]

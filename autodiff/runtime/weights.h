@@ -1,4 +1,4 @@
-/* A network's parameters on a device, with the packed forms that its products ask for. */
+/* A network's parameters on a device, with the packed forms that its GEMMs ask for. */
 #ifndef UA_AUTODIFF_RUNTIME_WEIGHTS_H
 #define UA_AUTODIFF_RUNTIME_WEIGHTS_H
 

@@ -17,7 +17,7 @@ struct ua_extractor {
     ua_framing framing;
     char network[64], resizing[96];
     float *framed; /* [batch, side, side, 3] */
-    uint8_t *room;
+    uint8_t *buffer;
     ua_arena arena;
 };
 
@@ -124,7 +124,7 @@ static ua_status load(ua_extractor *e, ua_compute compute, const char *path,
     UA_TRY(ua_frozen_load(&e->frozen, error));
     const int64_t values = ua_shape_count(e->frozen.item);
     e->framed = UA_NEW(&e->arena, float, e->frozen.batch *values);
-    e->room = UA_NEW(&e->arena, uint8_t, values);
+    e->buffer = UA_NEW(&e->arena, uint8_t, values);
     return e->arena.failed ? ua_fail_memory(error, "resized images") : UA_OK;
 }
 
@@ -171,7 +171,7 @@ static ua_status run_pass(ua_extractor *e, const float *images, int64_t count,
             for (int64_t pixel = 0; pixel < area; pixel++)
                 bitmap->pixels[pixel * bitmap->channels + c] = ua_byte_of(*images++);
         float *framed = e->framed + i * ua_shape_count(e->frozen.item);
-        UA_TRY(ua_frame(&e->framing, bitmap, e->room, framed, error));
+        UA_TRY(ua_frame(&e->framing, bitmap, e->buffer, framed, error));
     }
     return ua_frozen_run(&e->frozen, e->framed, count, features, error);
 }

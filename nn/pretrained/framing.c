@@ -43,8 +43,8 @@ static void stretch(const ua_framing *f, const ua_bitmap *image, float *framed)
     }
 }
 
-ua_status ua_frame(const ua_framing *framing, const ua_bitmap *image, uint8_t *room, float *framed,
-                   ua_error *error)
+ua_status ua_frame(const ua_framing *framing, const ua_bitmap *image, uint8_t *buffer,
+                   float *framed, ua_error *error)
 {
     const ua_framing *f = framing;
     if (f->kind != UA_CROP_CENTRE) {
@@ -56,11 +56,11 @@ ua_status ua_frame(const ua_framing *framing, const ua_bitmap *image, uint8_t *r
     const int64_t width = (int64_t)f->short_side * image->width / shorter;
     const int64_t height = (int64_t)f->short_side * image->height / shorter;
     const ua_window centre = {width, height, (width - f->side) / 2, (height - f->side) / 2};
-    const ua_bitmap cropped = {f->side, f->side, image->channels, room};
+    const ua_bitmap cropped = {f->side, f->side, image->channels, buffer};
     UA_TRY(ua_bitmap_resize_window(image, UA_FILTER_BICUBIC, centre, &cropped, error));
     for (int pixel = 0; pixel < f->side * f->side; pixel++)
         for (int c = 0; c < RGB; c++) {
-            const float byte = room[image->channels == RGB ? RGB * pixel + c : pixel];
+            const float byte = buffer[image->channels == RGB ? RGB * pixel + c : pixel];
             *framed++ = (byte - f->mean[c]) / f->deviation[c];
         }
     return UA_OK;

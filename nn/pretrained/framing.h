@@ -19,8 +19,8 @@ typedef struct {
     float mean[3], deviation[3]; /* of a byte, for each channel */
 } ua_framing;
 
-/* A grey or RGB image -> framed [side, side, 3]. `room` is for 3 side^2 bytes. */
-ua_status ua_frame(const ua_framing *framing, const ua_bitmap *image, uint8_t *room, float *framed,
-                   ua_error *error);
+/* A grey or RGB image -> framed [side, side, 3]. `buffer` is for 3 side^2 bytes. */
+ua_status ua_frame(const ua_framing *framing, const ua_bitmap *image, uint8_t *buffer,
+                   float *framed, ua_error *error);
 
 #endif

@@ -84,7 +84,7 @@ ua_status ua_model_open(const char *path, ua_model **model, ua_error *error)
     return status;
 }
 
-static float *room_for(ua_stored_form form)
+static float *buffer_for(ua_stored_form form)
 {
     return malloc((size_t)ua_shape_count(form.tensor.shape) * sizeof(float));
 }
@@ -119,7 +119,7 @@ static void read_share(const void *job, ua_range part, int member)
         *r->failed = true;
 }
 
-/* If a thread of the team fails, the caller reads again alone, to tell why. */
+/* If a thread of the pool fails, the caller reads again alone, to tell why. */
 static ua_status read_tensor(const ua_model_loader *loader, ua_stored_tensor tensor, float *values,
                              ua_error *error)
 {
@@ -128,8 +128,8 @@ static ua_status read_tensor(const ua_model_loader *loader, ua_stored_tensor ten
     reading r = {loader->model, ua_safetensors_find(loader->model->file, tensor.name),
                  .failed = &failed};
     r.values = values;
-    if (loader->team && count > PIECE_FLOATS) {
-        ua_thread_pool_run(loader->team, count, read_share, &r);
+    if (loader->thread_pool && count > PIECE_FLOATS) {
+        ua_thread_pool_run(loader->thread_pool, count, read_share, &r);
         if (!failed)
             return UA_OK;
     }
@@ -147,7 +147,7 @@ ua_status ua_model_load(void *context, int param, float *values, ua_error *error
     }
     if (!form.shared)
         return read_tensor(loader, form.tensor, values, error);
-    float *both = room_for(form);
+    float *both = buffer_for(form);
     ua_status status = both ? read_tensor(loader, form.tensor, both, error)
                             : ua_fail_memory(error, form.tensor.name);
     if (status == UA_OK)
@@ -181,7 +181,7 @@ static ua_status fill(void *context, int param, float *values, ua_error *error)
 {
     const source *from = context;
     const ua_stored_form form = ua_model_stored_form(from->model, param, from->model->spec.sigma);
-    float *half = form.shared ? room_for(form) : NULL;
+    float *half = form.shared ? buffer_for(form) : NULL;
     ua_status status = !form.shared ? from->read(from->context, param, values, error)
                        : half       ? read_halves(from, param, values, half, error)
                                     : ua_fail_memory(error, form.tensor.name);

@@ -163,11 +163,12 @@ ua_tensor ua_laplace_variance(ua_graph *g, const void *context, ua_velocity velo
     const ua_model_spec *spec = context;
     const char *outer = ua_enter(g, VARIANCE_SCOPE);
     ua_tensor squares = ua_gate(g, velocity.features, velocity.features);
-    ua_tensor spread = ua_network_of(spec)->last_layer(g, spec, squares);
+    ua_tensor variance = ua_network_of(spec)->last_layer(g, spec, squares);
     g->scope = outer;
     if (velocity.slope)
-        spread = ua_gate(g, ua_flattened(g, spread), ua_gate(g, velocity.slope, velocity.slope));
-    return spread;
+        variance =
+            ua_gate(g, ua_flattened(g, variance), ua_gate(g, velocity.slope, velocity.slope));
+    return variance;
 }
 
 void ua_laplace_set_member(const ua_laplace *l, ua_engine *engine, uint64_t seed, int64_t member)

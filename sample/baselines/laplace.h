@@ -16,7 +16,7 @@ typedef struct {
     ua_params params; /* the model's, then the variances of its last layer */
     int64_t counts[UA_LAST_PARAMS];
     float *mean[UA_LAST_PARAMS], *precision[UA_LAST_PARAMS];
-    float *drawn; /* room for one parameter */
+    float *drawn; /* a buffer for one parameter */
 } ua_laplace;
 
 /* Reads the model's last layer. The precisions start as 0. */

@@ -27,7 +27,7 @@ typedef struct {
     ua_progress progress;
 
     int64_t batch, size, done;
-    ua_records records; /* on rank 0, with room for those of all ranks */
+    ua_records records; /* on rank 0, large enough for those of all ranks */
     uint8_t *images;    /* [batch, the decoder's image] */
     ua_start_rows rows;
     ua_arena arena;
@@ -83,7 +83,7 @@ static ua_status check_request(job *j, ua_error *error)
 static ua_status watch_step(void *context, int64_t path, int64_t step, ua_error *error)
 {
     job *j = context;
-    const int64_t steps = j->method.steps, paths = ua_method_paths(&j->method);
+    const int64_t steps = j->method.steps, paths = ua_method_trajectories(&j->method);
     if (path == paths - 1)
         UA_TRY(ua_records_take_step(&j->records, step, error));
 

@@ -14,7 +14,7 @@ typedef struct {
 } ua_journal;
 
 /* A journal that is there is taken up if it was made with the same settings. One with others is
- * refused; or, with `replace`, begun anew. `record` is room for one. */
+ * refused; or, with `replace`, begun anew. `record` is a buffer for one. */
 ua_status ua_journal_open(ua_journal *journal, const char *path, const ua_settings *settings,
                           int64_t record_bytes, bool replace, void *record, ua_error *error);
 /* Removes the file if it is `spent`, or holds nothing. */

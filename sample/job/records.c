@@ -40,20 +40,20 @@ typedef struct {
     float (*map)(float); /* optional */
 } source;
 
-/* Fills part `part` of `parts` of the column. Where the part has room for one value only, it gets
+/* Fills part `part` of `parts` of the column. Where the part holds only one value, it gets
  * their mean. */
 static ua_status fetch(const ua_records *r, source s, int64_t part, int64_t parts, ua_error *error)
 {
     const ua_predictor *p = r->predictor;
-    const int64_t room = r->layout->columns[s.kind].size / parts, count = p->batch * s.width;
-    if (room == 0)
+    const int64_t part_size = r->layout->columns[s.kind].size / parts, count = p->batch * s.width;
+    if (part_size == 0)
         return UA_OK;
     UA_TRY(ua_engine_download(p->sampler->engine, r->scratch, s.from, count, error));
     for (int64_t i = 0; s.map && i < count; i++)
         r->scratch[i] = s.map(r->scratch[i]);
     for (int64_t row = 0; row < p->batch; row++) {
-        float *place = ua_records_place(r, row, s.kind) + part * room;
-        if (room == s.width)
+        float *place = ua_records_place(r, row, s.kind) + part * part_size;
+        if (part_size == s.width)
             memcpy(place, r->scratch + row * s.width, (size_t)s.width * sizeof *place);
         else
             *place = mean_of(r->scratch + row * s.width, s.width);

@@ -37,7 +37,7 @@ typedef struct {
     ua_rows_file noise;
     ua_dataset *data;
     ua_pairs pairs; /* the conditions, if the model takes any */
-    float *target;  /* room for one of their targets; NULL if they have none */
+    float *target;  /* a buffer for one of their targets; NULL if they have none */
     bool has_truth;
     int64_t count;
     ua_shape shape; /* of one sample */
@@ -47,7 +47,8 @@ ua_status ua_starts_open(ua_starts *starts, const ua_sample_request *request, co
                          ua_error *error);
 void ua_starts_close(ua_starts *starts);
 
-/* Room for some samples' rows. Each is filled only if the request gives it; labels always are. */
+/* Buffers for some samples' rows. Each is filled only if the request gives it; labels always are.
+ */
 typedef struct {
     float *x;
     int32_t *labels;
