@@ -12,7 +12,6 @@
 #include "sample/sampler.h"
 
 /* Called after each step is queued. The last trajectory is the sample's own. */
- * sample's own. */
 typedef ua_status ua_step_watcher(void *context, int64_t trajectory, int64_t step, ua_error *error);
 
 /* The first two are needed. */
