@@ -1,5 +1,5 @@
-/* The guided velocity field, as programs on fixed buffers: (x, t, y, c) -> u, and as asked its
- * sigma, its JVP and one gradient. All come from one forward pass. */
+/* The guided velocity field, as programs on fixed buffers: each computes u(x, t, y, c) and, on
+ * request, sigma, a JVP and one gradient, all from one forward pass. */
 #ifndef UA_FLOW_FIELD_H
 #define UA_FLOW_FIELD_H
 
@@ -8,14 +8,14 @@
 #include "flow/velocity.h"
 
 enum {
-    UA_WANT_SIGMA = 1, /* and lambda. A field with build_variance gives u_variance for sigma */
+    UA_WANT_SIGMA = 1, /* sigma and lambda; with build_variance, u_variance replaces sigma */
     UA_WANT_JVP = 2,
-    UA_WANT_UCG = 4, /* gradient = U-CG's */
-    UA_WANT_VJP = 8, /* gradient = J^T (u - directions) */
+    UA_WANT_UCG = 4, /* U-CG's gradient */
+    UA_WANT_VJP = 8, /* the gradient of |u - target|^2 / 2, for a target in `directions` */
     UA_WANT_SETS = 16
 };
 
-/* From a velocity's features and slope to its variance. */
+/* Builds Var(u) under a Laplace fit, from the last layer's inputs. */
 typedef ua_tensor ua_variance_builder(ua_graph *g, const void *context, ua_velocity velocity);
 /* From conditions [B, size] to what the field reads of them: [B, n], and all zeros for "none". */
 typedef ua_tensor ua_condition_encoder(ua_graph *g, const void *context, ua_tensor conditions);
@@ -34,7 +34,7 @@ typedef struct {
      */
     ua_slot x, t, y, directions;
     ua_slot u, sigma, u_variance, log_sigma, lambda, jvp, gradient;
-    ua_slot condition; /* encoded, [branches x B, n]; no place without one */
+    ua_slot condition; /* encoded, [branches x B, n]; unallocated if the model has none */
     ua_shape condition_shape;
     const ua_program *programs[UA_WANT_SETS];
 } ua_guided_field;
@@ -45,9 +45,9 @@ static inline int ua_branches_of(const ua_guided_field *field)
     return field->guidance.rule ? 2 : 1;
 }
 
-/* Takes the buffers, once the members before them are set. */
+/* Reserves the buffers. Set the members from `engine` to `shows_branches` first. */
 void ua_guided_field_plan(ua_guided_field *field);
-/* Compiles the program for this set of wants, unless it is there. Before the engine starts. */
+/* Compiles and keeps the program for these UA_WANT_ flags. Call it before the engine starts. */
 ua_status ua_guided_field_compile(ua_guided_field *field, unsigned wants, ua_error *error);
 
 #endif

@@ -1,5 +1,5 @@
 /* Guidance rules: each combines a model's conditional and null branches into one velocity and one
- * sigma. U-CG (guidance/ucg.h) is no such rule: it adds a gradient on top of any of them. */
+ * sigma. U-CG (guidance/ucg.h) is no such rule: it adds a gradient to their result. */
 #ifndef UA_FLOW_GUIDANCE_H
 #define UA_FLOW_GUIDANCE_H
 
@@ -9,8 +9,8 @@ typedef struct ua_guidance ua_guidance;
 
 typedef struct {
     /* u and log_sigma are [2 B, ...]: conditional, then null. log_sigma is NULL if nothing needs
-     * it. Derivatives are taken of the result's u. Its d_log_sigma may be NULL, which rules out
-     * U-CG. */
+     * it. JVPs and VJPs differentiate result.u. To support U-CG, set result.d_log_sigma to df /
+     * d(log sigma). */
     ua_guided_tensors (*combine)(ua_graph *g, ua_tensor u, ua_tensor log_sigma,
                                  ua_guidance guidance);
     bool needs_sigma;

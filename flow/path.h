@@ -20,7 +20,7 @@ typedef struct {
     X(UA_PATH_GVP, "gvp", ua_gvp_path)
 UA_DECLARE_REGISTRY(UA_PATHS, ua_path_kind, ua_path, ua_paths, ua_path_names);
 
-/* From x_t and u, the data are x1 = (beta u - d_beta x_t) / this. */
+/* D = d_alpha beta - d_beta alpha. Given x_t and u, the data are (beta u - d_beta x_t) / D. */
 static inline double ua_path_determinant(ua_path_point at)
 {
     return at.d_alpha * at.beta - at.d_beta * at.alpha;
@@ -28,7 +28,7 @@ static inline double ua_path_determinant(ua_path_point at)
 
 /* The time at which beta / alpha is this noise level. */
 double ua_path_time_of(const ua_path *path, double noise_level);
-/* As the kernels take them. */
+/* The path's coefficients at t, in f32 for the kernels. */
 ua_path_coefficients ua_path_coefficients_at(const ua_path *path, double t);
 
 #endif

@@ -18,7 +18,7 @@ typedef struct {
 UA_DECLARE_REGISTRY(UA_PREDICTIONS, ua_prediction_kind, ua_prediction, ua_predictions,
                     ua_prediction_names);
 
-/* How a network was trained. Zeroed, it gives the velocity of the linear path. */
+/* How a network was trained. All zeros mean the linear path, a velocity and forward time. */
 struct ua_parameterisation {
     ua_path_kind path;
     ua_prediction_kind prediction;

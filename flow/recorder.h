@@ -4,7 +4,7 @@
  *     UA_GATHER   collects its coefficients and random keys, for one upload
  *     UA_QUEUE    queues its kernels, which read those from device memory
  *
- * So steps that differ only in their numbers replay one recording. */
+ * So steps that differ only in their coefficients share one CUDA graph. */
 #ifndef UA_FLOW_RECORDER_H
 #define UA_FLOW_RECORDER_H
 
@@ -24,7 +24,7 @@ typedef struct {
     ua_slot device_numbers, device_keys;
 
     int64_t runs[UA_WANT_SETS]; /* of each of the field's programs, in all that was planned */
-    ua_error error;             /* of the same */
+    ua_error error;             /* from planning, if any */
 } ua_recorder;
 
 void ua_recorder_begin(ua_recorder *recorder, ua_recorder_mode mode);
@@ -34,14 +34,16 @@ ua_flops ua_recorder_flops(const ua_recorder *recorder);
 /* After a step was gathered. */
 void ua_recorder_upload(const ua_recorder *recorder);
 
-/* Buffers hold one batch of samples, or `copies` of them. */
+/* Below, a buffer holds one batch of samples, or `copies` batches. */
+
+/* Evaluates the field at (x, t). The results are in recorder->field. */
 void ua_evaluate(ua_recorder *recorder, ua_slot x, double t, unsigned wants);
 void ua_assign(ua_recorder *recorder, ua_slot to, ua_slot from, int64_t count);
 void ua_clear(ua_recorder *recorder, ua_slot buffer);
 
 typedef struct {
     double weight;
-    ua_slot x; /* one with no place is left out */
+    ua_slot x; /* an unallocated one is skipped */
 } ua_term;
 /* out = the sum of the terms, of which only the first may be `out` itself. */
 void ua_combine(ua_recorder *recorder, ua_slot out, int64_t copies, const ua_term *terms,
@@ -49,7 +51,7 @@ void ua_combine(ua_recorder *recorder, ua_slot out, int64_t copies, const ua_ter
 /* The last two arguments, from a list of {weight, x}. */
 #define UA_TERMS(...) (const ua_term[]){__VA_ARGS__}, UA_COUNT(((const ua_term[]){__VA_ARGS__}))
 
-/* sum += weight times the sum over the copies of a b; b is optional. */
+/* sum += weight * sum_s a[s] * b[s], over the copies s; b is optional. */
 void ua_add_products(ua_recorder *recorder, ua_slot sum, double weight, int64_t copies, ua_slot a,
                      ua_slot b);
 /* Sets `variance` to the unbiased variance of several draws d, as (the sum of d^2 -

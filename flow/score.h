@@ -1,11 +1,11 @@
-/* Scores: one number for the uncertainty of a whole sample, by which samples are ranked and
- * filtered. The lower, the more certain. */
+/* Uncertainty scores (not grad log p): one number for a whole sample, by which samples are ranked
+ * and filtered. The lower, the more certain. */
 #ifndef UA_FLOW_SCORE_H
 #define UA_FLOW_SCORE_H
 
 #include "flow/state.h"
 
-/* A score has one of these functions, or both. */
+/* A score works only with the methods for which it has a function. */
 typedef struct {
     /* Sets state->score from the finished batch. `share` is the option --top. */
     void (*of_batch)(ua_recorder *recorder, const ua_flow_state *state, double share);
@@ -20,7 +20,7 @@ typedef struct {
     X(UA_SCORE_ENTROPY, "entropy", ua_entropy_score)
 UA_DECLARE_REGISTRY(UA_SCORES, ua_score_kind, ua_score_rule, ua_scores, ua_score_names);
 
-/* How many of `count` things are this share of them, rounded up. */
+/* ceil(share * count) */
 int64_t ua_share_of(double share, int64_t count);
 
 #endif

@@ -5,7 +5,8 @@
 #include "flow/recorder.h"
 #include "flow/solver.h"
 
-/* Buffers of x's shape, unless it says otherwise. Those that a method has no use for have no place.
+/* Buffers of x's shape, unless it says otherwise. Those that a method does not use stay
+ * unallocated.
  */
 typedef struct {
     ua_slot x;

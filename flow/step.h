@@ -11,9 +11,9 @@ typedef struct {
     ua_step_plan plan;
 } ua_solver_step;
 
-/* Evaluates the field for the state's k. `first` is what the first stage computes besides; its
- * sigma is kept in the state, and its u too if `keeps_u`. `last` is the same for the last of
- * several, whose results stay in the field. */
+/* Evaluates the field for the state's k. `first` and `last` are extra UA_WANT_ flags for those
+ * stages; a one-stage solver ignores `last`. The first stage's sigma is copied to the state, and so
+ * is its u if `keeps_u`. The last stage's results stay in the field. */
 void ua_take_stages(const ua_solver_step *step, unsigned first, unsigned last, bool keeps_u);
 /* Moves x to the step's end. */
 void ua_advance(const ua_solver_step *step);

@@ -1,6 +1,7 @@
-/* Variance rules: how the variance V of each element follows a step of the mean (docs/method.md).
- * All add the model's own variance, and a covariance term that probes estimate. A probe is
- * v = sqrt(V) r, for random signs r, with its product J v. */
+/* Variance rules: how the variance V of each element is updated when x takes a step
+ * (docs/method.md). `euler` is the paper's rule, and works with every solver. All add the model's
+ * own variance, and a covariance term from Hutchinson's diagonal estimator. Its probes are v =
+ * sqrt(V) r, for a Rademacher vector r. */
 #ifndef UA_FLOW_VARIANCE_H
 #define UA_FLOW_VARIANCE_H
 
@@ -24,7 +25,8 @@ typedef struct {
 struct ua_variance_rule {
     /* Adds some probes' part of the change to V, by ua_add_probe_mean. It may overwrite them. */
     void (*add_covariance)(const ua_variance_update *update, ua_slot v, ua_slot jv);
-    /* Optional: adds what the later stages' sigma gives, and returns the first stage's share of h.
+    /* Optional: adds the later stages' sigma terms. It returns c, and the first stage then adds (c
+     * h sigma)^2.
      */
     double (*add_later_stages)(const ua_variance_update *update);
     /* Optional: the one solver that it is derived for. It may then read the last stage's point and
@@ -46,9 +48,9 @@ UA_DECLARE_REGISTRY(UA_VARIANCE_RULES, ua_variance_rule_kind, ua_variance_rule, 
 unsigned ua_begin_variance_update(const ua_variance_update *update);
 void ua_finish_variance_update(const ua_variance_update *update);
 
-/* For rules. The change to V += weight times these probes' part of the mean of a b. */
+/* For rules. state->v.change += weight / probes * sum_s a[s] * b[s], over the current probes s. */
 void ua_add_probe_mean(const ua_variance_update *update, double weight, ua_slot a, ua_slot b);
-/* The field's directions = sqrt(variance) r, for probes `first` and on. */
+/* The field's directions = sqrt(variance) r, starting at probe number `first`. */
 void ua_draw_probes(const ua_variance_update *update, ua_purpose purpose, ua_slot variance,
                     int64_t first);
 

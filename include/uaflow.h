@@ -86,7 +86,7 @@ typedef struct uaflow_model uaflow_model;
 /* The model owns it. */
 typedef struct {
     const char *network;    /* "dit", "adm", ... */
-    uaflow_shape shape;     /* of one sample. An imported UNet has sides of 0: it takes any */
+    uaflow_shape shape;     /* of one sample. Sides of 0 mean a UNet whose image size is unknown */
     int64_t classes;        /* 0 without labels */
     int64_t condition_size; /* values in a continuous condition; 0 without one */
     int64_t parameters;
@@ -104,10 +104,10 @@ typedef struct uaflow_field uaflow_field;
 
 typedef struct {
     size_t size;
-    int64_t batch;            /* points at once; by default 1. A call may bring any number */
-    int64_t derivatives;      /* not 0 if calls will bring v */
+    int64_t batch;            /* by default 1. Calls with more points are split into batches */
+    int64_t derivatives;      /* not 0 if calls will pass v */
     uaflow_shape shape;       /* of one point, for a UNet; by default the model's */
-    int64_t time_derivatives; /* not 0 if calls will bring dt */
+    int64_t time_derivatives; /* not 0 if calls will pass dt */
 } uaflow_field_options;
 #define UAFLOW_FIELD_OPTIONS_INIT UAFLOW_INIT(uaflow_field_options)
 
@@ -115,7 +115,7 @@ typedef struct {
 typedef struct {
     size_t size;
     int64_t count;
-    const float *x;
+    const float *x;          /* in the model's normalised units */
     const float *t;          /* one value a row: 0 is noise and 1 is data */
     const int32_t *labels;   /* one value a row; -1 or NULL is no label */
     const float *conditions; /* in the data's units, if the model has a condition */
@@ -170,7 +170,7 @@ UAFLOW_API uaflow_status uaflow_sampler_draw(uaflow_sampler *sampler, const uafl
 
 /* ---- Training, on one rank ---- */
 
-/* It lasts until the callback returns. */
+/* Valid only during the callback. */
 typedef struct {
     int64_t step, steps;
     double loss;
@@ -179,8 +179,8 @@ typedef struct {
     const double *values;
 } uaflow_step;
 
-/* Called for each step, in order; on a GPU, some steps late. A result other than 0 ends the run
- * with a checkpoint and UAFLOW_ERROR_STOPPED, unless it was at its end. */
+/* Called for each step, in order; on a GPU, the calls lag by a few steps. Return non-zero to save a
+ * checkpoint and stop with UAFLOW_ERROR_STOPPED. That has no effect once the run has ended. */
 typedef int uaflow_step_callback(const uaflow_step *step, void *context);
 
 typedef struct {
@@ -200,9 +200,9 @@ UAFLOW_API uaflow_status uaflow_train(uaflow_device *device, const char *config,
 
 /* ---- A network of one's own ----
  *
- * Build, compile, then set, run and get as often as needed. A builder that fails returns NULL and
- * so do all after it; uaflow_graph_compile then says why. The graph owns its tensors. Their last
- * axis is the features, so images are [B, H, W, C]. */
+ * Build and compile a graph, then call uaflow_graph_set, _run and _get as often as needed. A
+ * builder that fails returns NULL and so do all after it; uaflow_graph_compile then says why. The
+ * graph owns its tensors. Their last axis is the features, so images are [B, H, W, C]. */
 typedef struct uaflow_graph uaflow_graph;
 typedef struct uaflow_tensor uaflow_tensor;
 
@@ -210,8 +210,8 @@ UAFLOW_API uaflow_status uaflow_graph_open(uaflow_device *device, uaflow_graph *
                                            uaflow_error *error);
 UAFLOW_API void uaflow_graph_close(uaflow_graph *graph);
 
-/* Both hold zeros until they are set. Setting a parameter also rearranges it for its GEMMs, so
- * what changes for each run is better an input. */
+/* Both hold zeros until they are set. Setting a parameter also rearranges it for its GEMMs, so use
+ * an input for values that change on every run. */
 UAFLOW_API uaflow_tensor *uaflow_input(uaflow_graph *graph, uaflow_shape shape);
 UAFLOW_API uaflow_tensor *uaflow_parameter(uaflow_graph *graph, uaflow_shape shape);
 UAFLOW_API uaflow_shape uaflow_shape_of(const uaflow_tensor *tensor); /* of rank 0 for NULL */
@@ -238,7 +238,7 @@ UAFLOW_API uaflow_tensor *uaflow_affine(uaflow_graph *graph, uaflow_tensor *x, f
 UAFLOW_API uaflow_tensor *uaflow_add(uaflow_graph *graph, uaflow_tensor *a, uaflow_tensor *b);
 /* Element by element, for equal shapes. */
 UAFLOW_API uaflow_tensor *uaflow_multiply(uaflow_graph *graph, uaflow_tensor *a, uaflow_tensor *b);
-/* x gate, for a gate [B or 1, features]. */
+/* x * gate, for a gate [B or 1, features]. */
 UAFLOW_API uaflow_tensor *uaflow_gate(uaflow_graph *graph, uaflow_tensor *x, uaflow_tensor *gate);
 /* t [B] -> [B, count]: DiT's cosines and sines. */
 UAFLOW_API uaflow_tensor *uaflow_time_features(uaflow_graph *graph, uaflow_tensor *t,
@@ -268,7 +268,8 @@ UAFLOW_API uaflow_tensor *uaflow_jvp_of(uaflow_graph *graph, uaflow_tensor *of, 
 UAFLOW_API uaflow_tensor *uaflow_jvp(uaflow_graph *graph, uaflow_tensor *of, uaflow_tensor *input,
                                      uaflow_tensor *direction);
 
-/* Only what `results` need is computed, and only they can be got. Runs allocate nothing. */
+/* Only what `results` need is computed, and only they can be read with uaflow_graph_get. All
+ * buffers are allocated here. */
 UAFLOW_API uaflow_status uaflow_graph_compile(uaflow_graph *graph, int count,
                                               uaflow_tensor *const *results, uaflow_error *error);
 /* `count` must be the number of the tensor's elements. */
@@ -312,8 +313,8 @@ UAFLOW_API uaflow_status uaflow_policy_open(uaflow_device *device, uaflow_model 
 UAFLOW_API void uaflow_policy_close(uaflow_policy *policy);
 UAFLOW_API const uaflow_policy_info *uaflow_policy_describe(const uaflow_policy *policy);
 
-/* Forgets what was observed. The noise is that of `uaflow rollout --first-start EPISODE`; an open
- * policy is in episode 0. */
+/* Forgets what was observed. The noise is that of `uaflow rollout --first-start EPISODE`; a newly
+ * opened policy starts in episode 0. */
 UAFLOW_API void uaflow_policy_reset(uaflow_policy *policy, uint32_t episode);
 /* Call it once each step. `picture` is RGB, [side, side, 3], or NULL if the policy takes none. */
 UAFLOW_API uaflow_status uaflow_policy_observe(uaflow_policy *policy, const float *state,

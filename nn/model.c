@@ -42,11 +42,16 @@ void ua_model_destroy(ua_model *model)
 static ua_status check_head(const ua_model *model, ua_error *error)
 {
     int count = 0;
-    for (int i = 0; i < model->params.count; i++)
-        count += model->params.items[i].group == UA_HEAD;
-    if (model->spec.sigma && count != UA_HEAD_PARAMS)
+    bool zero = true;
+    for (const ua_param *p = model->params.items; p < model->params.items + model->params.count;
+         p++) {
+        count += p->group == UA_HEAD;
+        zero = zero && (p->group != UA_HEAD || p->init.scale == 0);
+    }
+    if (model->spec.sigma && (count != UA_HEAD_PARAMS || !zero))
         return ua_fail(error, UA_ERROR_INPUT,
-                       "the %s's last layer has %d parameters: expected a weight and a bias",
+                       "the %s's last layer has %d parameters: expected a weight and a bias that "
+                       "start at zero",
                        ua_network_names[model->spec.network], count);
     return UA_OK;
 }

@@ -37,7 +37,7 @@ static ua_velocity network_output(ua_graph *g, const void *context, ua_field_inp
     ua_velocity velocity = {network->last_layer(g, spec, features), .features = features};
     if (gain)
         add_skip(g, inputs, gain, &velocity);
-    if (spec->sigma) {
+    if (spec->sigma) { /* a last layer starts at zero, so a new head gives sigma = 1 */
         const char *outer = ua_enter(g, UA_HEAD_SCOPE);
         g->group = UA_HEAD;
         velocity.log_sigma =

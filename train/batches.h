@@ -1,4 +1,5 @@
-/* One rank's share of each step's batch, prepared on the host while the step before runs. */
+/* One rank's share of each step's batch, prepared on the host while the step before runs: the data,
+ * the times t, and which labels are dropped. */
 #ifndef UA_TRAIN_BATCHES_H
 #define UA_TRAIN_BATCHES_H
 

@@ -1,5 +1,6 @@
-/* Beta-NLL of u_hat. Its squared error is the mean of cufm's given x_t and the batch, so it has the
- * same minimum with less noise in the gradient (docs/method.md). */
+/* Beta-NLL of u_hat. Without labels, its squared error is the mean of cufm's given x_t and the
+ * batch, so it has the same minimum with less gradient noise. With labels, its u_hat keeps to one
+ * label (docs/method.md). */
 #include "flow/objective.h"
 
 static ua_tensor loss(ua_graph *g, ua_loss_inputs in)
