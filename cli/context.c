@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "cli/command.h"
+#include "core/progress.h"
 #include "core/text.h"
 #include "core/threads.h"
 #include "kernels/device_names.h"
@@ -63,6 +64,11 @@ static ua_status read_flags(const cli_call *call, compute_flags *flags, ua_error
     return cli_read(call, cli_rank_option_table, flags, error);
 }
 
+static void print_warning(void *stream, const char *message)
+{
+    ua_log(stream, "warning: %s", message);
+}
+
 ua_status cli_device_options(const cli_call *call, ua_device_options *options, ua_error *error)
 {
     compute_flags flags;
@@ -79,6 +85,7 @@ ua_status cli_device_options(const cli_call *call, ua_device_options *options, u
         /* A scheduler may show each rank all of the machine's GPUs, or only its own. */
         .index = flags.gpu >= 0 ? (int)flags.gpu : ranks->local_rank % (int)ua_imax(gpus, 1),
         .tf32 = flags.tf32,
+        .warnings = {print_warning, ranks->rank == 0 ? stderr : NULL},
     };
     return UA_OK;
 }

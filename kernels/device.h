@@ -17,6 +17,14 @@ typedef enum {
     UA_GEMM_ALL_KERNELS, /* for tests: our own, with all micro-kernels enabled on any CPU */
 } ua_cpu_gemm;
 
+/* Who is told of a slow path, or of a GPU that was passed over. Nobody, if `tell` is NULL. */
+typedef struct {
+    void (*tell)(void *context, const char *message);
+    void *context;
+} ua_warnings;
+
+void ua_warn(ua_warnings warnings, const char *format, ...) UA_PRINTF(2, 3);
+
 /* A zeroed struct asks for a GPU if there is one, else for all cores and the best instruction
  * set. */
 typedef struct {
@@ -26,6 +34,7 @@ typedef struct {
     ua_cpu_gemm products; /* CPU: the flag --products */
     int index;            /* CUDA: which GPU */
     bool tf32;            /* CUDA: f32 GEMMs may round their inputs to TF32 */
+    ua_warnings warnings;
 } ua_device_options;
 
 /* A sequence of kernel calls that a device may have recorded. */
@@ -68,6 +77,7 @@ struct ua_device {
     ua_thread_pool *thread_pool; /* a CPU's threads, which are free between kernels; else NULL */
     const ua_runtime *runtime;
     const ua_kernels *kernels;
+    ua_warnings warnings;
     ua_error error;
 };
 

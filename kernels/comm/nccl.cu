@@ -14,10 +14,6 @@ extern "C" {
 #include "core/threads.h"
 }
 
-#ifndef UA_NCCL_LIB
-#define UA_NCCL_LIB ""
-#endif
-
 static_assert(NCCL_VERSION_CODE >= NCCL_VERSION(2, 14, 0), "update NCCL, or build with NCCL=0");
 
 struct nccl_transport {
@@ -274,14 +270,12 @@ static void meet(nccl_transport *t)
         await(t, poll_call);
 }
 
-static const char nccl_file[] = UA_LIBRARY_FILE("nccl", NCCL_MAJOR);
-
 ua_status ua_nccl_create(ua_device *device, const ua_ranks *ranks, ua_collective **collective,
                          ua_error *error)
 {
     ua_cuda *cuda = ua_cuda_of(device);
     const ua_collective calls = {start, progress, join, settle, finish, destroy};
-    const ua_library library = ua_library_open(cuda, nccl_file, UA_NCCL_LIB, "several ranks");
+    const ua_library library = ua_library_open(UA_LIBRARY_NCCL, &device->error);
     nccl_transport *t =
         library.handle ? ua_cuda_new<nccl_transport>(cuda, calls, cuda, ranks, library) : nullptr;
     if (t)
@@ -296,7 +290,7 @@ ua_status ua_nccl_create(ua_device *device, const ua_ranks *ranks, ua_collective
 
 void ua_nccl_describe(char *text, size_t size)
 {
-    snprintf(text, size, "%d.%d.%d; %s", NCCL_MAJOR, NCCL_MINOR, NCCL_PATCH, nccl_file);
+    snprintf(text, size, "%d.%d.%d", NCCL_MAJOR, NCCL_MINOR, NCCL_PATCH);
 }
 
 #else

@@ -8,10 +8,6 @@
 
 #include "kernels/cuda/library.cuh"
 
-#ifndef UA_CUDA_LIB
-#define UA_CUDA_LIB ""
-#endif
-
 struct gemm_plan {
     ua_cublas_problem problem;
     gemm_plan *next = nullptr;
@@ -66,16 +62,11 @@ static bool prefer(ua_cuda *cuda, cublasLtMatmulPreferenceAttributes_t name, T v
                   &value, sizeof value);
 }
 
-const char *ua_cublas_file()
-{
-    return UA_LIBRARY_FILE("cublasLt", CUBLAS_VER_MAJOR);
-}
-
 void ua_cublas_create(ua_cuda *cuda)
 {
     if (!ua_cuda_ready(cuda))
         return;
-    ua_library library = ua_library_open(cuda, ua_cublas_file(), UA_CUDA_LIB, "GEMMs");
+    ua_library library = ua_library_open(UA_LIBRARY_CUBLAS, &cuda->device.error);
     if (!library.handle || !(cuda->cublas = ua_cuda_new<ua_cublas>(cuda, library)) ||
         !ua_cuda_ready(cuda) || !CUBLAS(cuda, cublasLtCreate, &cuda->cublas->handle) ||
         !CUBLAS(cuda, cublasLtMatmulPreferenceCreate, &cuda->cublas->preference))

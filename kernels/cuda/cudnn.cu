@@ -9,10 +9,6 @@
 
 #include <initializer_list>
 
-#ifndef UA_CUDNN_LIB
-#define UA_CUDNN_LIB ""
-#endif
-
 constexpr auto INPUT_GRAD_ALGORITHM = CUDNN_CONVOLUTION_BWD_DATA_ALGO_1;
 constexpr auto WEIGHTS_GRAD_ALGORITHM = CUDNN_CONVOLUTION_BWD_FILTER_ALGO_1;
 
@@ -62,14 +58,9 @@ static bool check(ua_cuda *cuda, cudnnStatus_t status, const char *what)
 }
 #define CUDNN(cuda, function, ...) check(cuda, (cuda)->cudnn->function(__VA_ARGS__), #function)
 
-const char *ua_cudnn_file()
-{
-    return UA_LIBRARY_FILE("cudnn", CUDNN_MAJOR);
-}
-
 static bool open_cudnn(ua_cuda *cuda)
 {
-    ua_library library = ua_library_open(cuda, ua_cudnn_file(), UA_CUDNN_LIB, "convolutions");
+    ua_library library = ua_library_open(UA_LIBRARY_CUDNN, &cuda->device.error);
     return library.handle && (cuda->cudnn = ua_cuda_new<ua_cudnn>(cuda, library)) &&
            ua_cuda_ready(cuda) && CUDNN(cuda, cudnnCreate, &cuda->cudnn->handle) &&
            CUDNN(cuda, cudnnSetStream, cuda->cudnn->handle, cuda->stream);
@@ -201,11 +192,6 @@ void ua_cudnn_run(ua_cuda *cuda, const ua_cudnn_problem &problem, ua_cudnn_opera
 }
 
 #else
-
-const char *ua_cudnn_file()
-{
-    return nullptr;
-}
 
 void ua_cudnn_destroy(ua_cuda *)
 {

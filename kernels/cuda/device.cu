@@ -9,6 +9,12 @@
 #define UA_CUDA_TARGETS "emulation"
 #endif
 
+#ifdef UA_WITH_CUDNN
+#define CUDNN_NOTE ""
+#else
+#define CUDNN_NOTE "; without cuDNN"
+#endif
+
 constexpr int OLDEST_CAPABILITY = 80; /* bf16 on tensor cores, and asynchronous copies */
 
 bool ua_cuda_check(ua_cuda *cuda, cudaError_t status, const char *what)
@@ -158,6 +164,7 @@ ua_status ua_cuda_create(const ua_device_options *options, ua_device **device, u
     cuda->device.kernels = &kernels;
     cuda->index = options->index;
     cuda->tf32 = options->tf32;
+    cuda->device.warnings = options->warnings;
     open_gpu(cuda);
 
     ua_status status = ua_device_wait(&cuda->device, error);
@@ -170,7 +177,6 @@ ua_status ua_cuda_create(const ua_device_options *options, ua_device **device, u
 
 void ua_cuda_describe(char *text, size_t size)
 {
-    snprintf(text, size, "%s (GPUs here: %d); CUDA %d.%d; %s; %s", UA_CUDA_TARGETS, ua_cuda_count(),
-             CUDART_VERSION / 1000, CUDART_VERSION % 1000 / 10, ua_cublas_file(),
-             ua_cudnn_file() ? ua_cudnn_file() : "without cuDNN");
+    snprintf(text, size, "%s (GPUs here: %d); CUDA %d.%d%s", UA_CUDA_TARGETS, ua_cuda_count(),
+             CUDART_VERSION / 1000, CUDART_VERSION % 1000 / 10, CUDNN_NOTE);
 }

@@ -39,6 +39,7 @@ struct ua_cuda {
     int64_t scratch_bytes;
 
     bool capturing, needs_warm_up; /* see ua_cuda_postponed */
+    const char *slow_paths[8];     /* the formats that ua_cuda_slow_path has printed */
     ua_uploads *uploads;
     ua_cublas *cublas;
     ua_cudnn *cudnn; /* NULL until a convolution is planned */
@@ -70,6 +71,25 @@ static inline bool ua_cuda_postponed(ua_cuda *cuda, bool has_run)
 {
     cuda->needs_warm_up |= cuda->capturing && !has_run;
     return cuda->capturing && !has_run;
+}
+
+/* Warns that a slower way was taken, as in "cuBLASLt refused ..., so a plain kernel runs instead".
+ * Each format, which must be a literal, is reported once for a device. */
+UA_PRINTF(2, 3) static inline void ua_cuda_slow_path(ua_cuda *cuda, const char *format, ...)
+{
+    for (const char *&said : cuda->slow_paths) {
+        if (said == format)
+            return;
+        if (said)
+            continue;
+        said = format;
+        ua_error warning;
+        va_list arguments;
+        va_start(arguments, format);
+        ua_error_vset(&warning, UA_ERROR_DEVICE, format, arguments);
+        va_end(arguments);
+        return ua_warn(cuda->device.warnings, "GPU %d: %s", cuda->index, warning.message);
+    }
 }
 
 struct ua_grid {

@@ -27,8 +27,6 @@ void ua_cuda_forget(ua_device *device, ua_recording *recording);
 void ua_cublas_create(ua_cuda *cuda);
 void ua_cublas_destroy(ua_cuda *cuda);
 void ua_cudnn_destroy(ua_cuda *cuda);
-const char *ua_cublas_file();
-const char *ua_cudnn_file(); /* NULL in a build without it */
 
 /* Host memory for one of the back end's objects; NULL fails the device. */
 template <class T, class... Members> static T *ua_cuda_new(ua_cuda *cuda, Members... members)
