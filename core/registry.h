@@ -15,7 +15,7 @@
 
 /* For a header. Both arrays are indexed by the enum `kind`, and `names` ends with NULL. */
 #define UA_DECLARE_REGISTRY(LIST, kind, type, objects, names)                                      \
-    typedef enum { LIST(UA_AS_CONSTANT) } kind;                                                    \
+    typedef enum { LIST(UA_AS_CONSTANT) }(kind);                                                   \
     extern const char *const(names)[];                                                             \
     extern const type *const(objects)[] LIST(UA_AS_DECLARATOR)
 
