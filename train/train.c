@@ -71,7 +71,8 @@ static ua_status resolve(run *r, ua_error *error)
     ua_log(r->context->log, "resuming from %s", r->checkpoint.path.text);
     for (const ua_setting *now = r->record.items; now < r->record.items + r->record.count; now++) {
         const ua_setting *was = ua_settings_find(before, now->key);
-        if (!was || strcmp(was->value, now->value) != 0)
+        /* A model cannot change, so a key of it that is new here had its default all along. */
+        if (was ? strcmp(was->value, now->value) != 0 : !ua_starts_with(now->key, "model."))
             ua_log(r->context->log, "%s changed from %s to %s", now->key,
                    was ? was->value : "its default", now->value);
     }

@@ -61,7 +61,7 @@ static inline ua_tensor tangents_of(rig *r, const experiment *e, ua_tensor x, ua
     for (int i = -1; i < (e->along_weights ? r->g->param_count : 0); i++)
         if (i < 0 || !is_conv_weights(r->g, i)) {
             wrt[count] = i < 0 ? x : r->g->param_tensors[i];
-            directions[count] = feed(r, (uint64_t)(DIRECTIONS_SEED + 1 + i),
+            directions[count] = feed(r, DIRECTIONS_SEED + 1 + (uint64_t)i,
                                      ua_shape_batched(e->tangents, wrt[count]->shape));
             count++;
         }

@@ -118,7 +118,7 @@ static void jvp_of_all_inputs_matches_differences(void **state)
     float *expected = scratch(TANGENTS * outputs, sizeof *expected);
     for (int leaf = X; leaf < forward->params.count; leaf++) {
         const int64_t count = leaf_count(forward, leaf);
-        const float *v = random_floats((uint64_t)(DIRECTIONS_SEED + 1 + leaf), TANGENTS * count, 1);
+        const float *v = random_floats(DIRECTIONS_SEED + 1 + (uint64_t)leaf, TANGENTS * count, 1);
         for (int s = 0; s < TANGENTS && (leaf == X || !is_conv_weights(forward->g, leaf)); s++) {
             const float *slope = differences(forward, leaf, v + s * count);
             for (int64_t i = 0; i < outputs; i++)

@@ -60,6 +60,7 @@ static void repeat(const char *release, char *line)
     }
     /* Starting afresh would give the same results, so the command must say that it did not. */
     assert_exit(done, 0, !resumes ? "" : ua_starts_with(line, "prep") ? "going on" : "resuming");
+    assert_null(strstr(done.err, "model.path changed"));
     if (strstr(line, "--cache"))
         require(strstr(done.err, "statistics come from") && strstr(done.err, "radii come from"),
                 "the cache was not used: %s", done.err);

@@ -261,7 +261,7 @@ static void weights_that_are_not_finite_are_refused(void **state)
     ua_model_destroy(model);
 }
 
-static void a_team_reads_and_refuses_what_one_thread_does(void **state)
+static void a_thread_pool_reads_and_refuses_what_one_thread_does(void **state)
 {
     (void)state;
     ua_error error;
@@ -286,7 +286,7 @@ static void a_team_reads_and_refuses_what_one_thread_does(void **state)
     assert_ok(ua_model_open(scratch_file("nan.safetensors", bytes, (size_t)size), &model, &error));
     loader.model = model;
     assert_refused(ua_model_load(&loader, param, values, &error), "main.2.weight is not finite");
-    ua_thread_pool_destroy(loader.team);
+    ua_thread_pool_destroy(loader.thread_pool);
     ua_model_destroy(model);
 }
 
@@ -302,7 +302,7 @@ int main(void)
         cmocka_unit_test(every_network_has_a_true_derivative_in_time),
         cmocka_unit_test(a_file_that_is_not_its_model_is_refused),
         cmocka_unit_test(weights_that_are_not_finite_are_refused),
-        cmocka_unit_test(a_team_reads_and_refuses_what_one_thread_does),
+        cmocka_unit_test(a_thread_pool_reads_and_refuses_what_one_thread_does),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
