@@ -1,7 +1,3 @@
-#ifdef UA_WITH_MPI
-#include <mpi.h>
-#endif
-
 #include "core/ranks.h"
 
 #include <limits.h>
@@ -15,18 +11,16 @@
 #include "core/progress.h"
 #include "core/text.h"
 
-/* How many processes a launcher says that it started; 0 without one. */
-static int64_t launched_count(void)
+/* The first of these variables that holds a number; else -1. */
+static int64_t number_in(const char *const *variables)
 {
-    static const char *const variables[] = {"OMPI_COMM_WORLD_SIZE", "PMI_SIZE",
-                                            "SLURM_STEP_NUM_TASKS"};
-    int64_t count;
-    for (int i = 0; i < UA_COUNT(variables); i++) {
-        const char *value = getenv(variables[i]);
-        if (value && ua_parse_int(value, &count))
-            return count;
+    int64_t number;
+    for (; *variables; variables++) {
+        const char *value = getenv(*variables);
+        if (value && ua_parse_int(value, &number))
+            return number;
     }
-    return 0;
+    return -1;
 }
 
 ua_status ua_ranks_barrier(const ua_ranks *ranks, ua_error *error)
@@ -44,8 +38,6 @@ ua_status ua_ranks_agree(const ua_ranks *ranks, uint32_t digest, const char *wha
     return UA_OK;
 }
 
-#ifdef UA_WITH_MPI
-
 enum { ROLL_CALL_TAG = 1 };
 #define ROLL_CALL_SECONDS 2.0
 /* A wait spins so long, and then sleeps between its polls. MPI moves a large message a fragment at
@@ -55,18 +47,9 @@ enum { ROLL_CALL_TAG = 1 };
 /* A longer gap means that the job was suspended, and does not count as waiting. */
 #define LONGEST_POLL_SECONDS 0.5
 
-ua_status ua_mpi_check(int code, const char *call, ua_error *error)
+static ua_status count_sharers(ua_ranks *ranks, ua_mpi_handle machine, ua_error *error)
 {
-    if (code == MPI_SUCCESS)
-        return UA_OK;
-    char text[MPI_MAX_ERROR_STRING] = "";
-    int length;
-    MPI_Error_string(code, text, &length);
-    return ua_fail(error, UA_ERROR_DEVICE, "%s failed: %s", call, text);
-}
-
-static ua_status count_sharers(ua_ranks *ranks, MPI_Comm machine, ua_error *error)
-{
+    const ua_mpi *mpi = ranks->mpi;
     int count;
     UA_TRY(UA_MPI(MPI_Comm_rank, machine, &ranks->local_rank));
     UA_TRY(UA_MPI(MPI_Comm_size, machine, &count));
@@ -76,7 +59,7 @@ static ua_status count_sharers(ua_ranks *ranks, MPI_Comm machine, ua_error *erro
     ranks->sharing_cores = 0;
     for (int rank = 0; rank < count; rank++) {
         other = own;
-        UA_TRY(UA_MPI(MPI_Bcast, &other, sizeof other, MPI_BYTE, rank, machine));
+        UA_TRY(UA_MPI(MPI_Bcast, &other, sizeof other, mpi->byte, rank, machine));
         ranks->sharing_cores += CPU_EQUAL(&own, &other);
     }
     return UA_OK;
@@ -86,41 +69,60 @@ ua_status ua_ranks_start(ua_ranks *ranks, double timeout, ua_error *error)
 {
     *ranks = UA_ONE_RANK;
     ranks->timeout = timeout;
-    const int64_t expected = launched_count();
-    if (expected <= 1)
+    /* Some launchers tell a process its rank, but not how many they started. */
+    const int64_t expected = number_in((const char *[]){
+        "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", NULL});
+    const int64_t given_rank = number_in((const char *[]){"PMIX_RANK", "PMI_RANK", "PMI_ID", NULL});
+    if (expected >= 0 ? expected <= 1 : given_rank < 0)
         return UA_OK;
-    int level;
-    UA_TRY(UA_MPI(MPI_Init_thread, NULL, NULL, MPI_THREAD_FUNNELED, &level));
-    ranks->launched = true;
-    UA_TRY(UA_MPI(MPI_Comm_set_errhandler, MPI_COMM_WORLD, MPI_ERRORS_RETURN));
-    UA_TRY(UA_MPI(MPI_Comm_rank, MPI_COMM_WORLD, &ranks->rank));
-    UA_TRY(UA_MPI(MPI_Comm_size, MPI_COMM_WORLD, &ranks->count));
-    if (ranks->count != expected)
+    ua_error cause = {0};
+    if (ua_mpi_load(&ranks->mpi, &cause) != UA_OK)
         return ua_fail(error, UA_ERROR_DEVICE,
-                       "the launcher started %d processes, but MPI joined %d: use the mpirun of "
-                       "the MPI that `uaflow --version` names, or srun --mpi=pmix",
-                       (int)expected, ranks->count);
-    MPI_Comm machine;
-    UA_TRY(UA_MPI(MPI_Comm_split_type, MPI_COMM_WORLD, MPI_COMM_TYPE_SHARED, ranks->rank,
-                  MPI_INFO_NULL, &machine));
+                       "a launcher started several ranks, but its MPI cannot be loaded: %s\n"
+                       "Put its libmpi on LD_LIBRARY_PATH, or name that file in UAFLOW_MPI.",
+                       cause.message);
+    const ua_mpi *mpi = ranks->mpi;
+    int level;
+    UA_TRY(UA_MPI(MPI_Init_thread, NULL, NULL, mpi->thread_funneled, &level));
+    ranks->launched = true;
+    UA_TRY(UA_MPI(MPI_Comm_set_errhandler, mpi->world, mpi->errors_return));
+    UA_TRY(UA_MPI(MPI_Comm_rank, mpi->world, &ranks->rank));
+    UA_TRY(UA_MPI(MPI_Comm_size, mpi->world, &ranks->count));
+    if (expected >= 0 ? ranks->count != expected : ranks->count <= given_rank)
+        return ua_fail(error, UA_ERROR_DEVICE,
+                       "the launcher started %s%d processes, but MPI joined %d: use the mpirun of "
+                       "%s or srun --mpi=pmix, or name the launcher's libmpi in UAFLOW_MPI",
+                       expected >= 0 ? "" : "at least ",
+                       (int)(expected >= 0 ? expected : given_rank + 1), ranks->count,
+                       mpi->version);
+    ua_mpi_handle machine = 0;
+    UA_TRY(UA_MPI(MPI_Comm_split_type, mpi->world, mpi->type_shared, ranks->rank, mpi->info_null,
+                  &machine));
     UA_TRY(count_sharers(ranks, machine, error));
     return UA_MPI(MPI_Comm_free, &machine);
 }
 
 void ua_ranks_finish(const ua_ranks *ranks, int abort_status)
 {
+    const ua_mpi *mpi = ranks->mpi;
     if (ranks->launched && abort_status != 0)
-        MPI_Abort(MPI_COMM_WORLD, abort_status);
+        mpi->MPI_Abort(mpi->world, abort_status);
     else if (ranks->launched)
-        MPI_Finalize();
+        mpi->MPI_Finalize();
 }
 
 void ua_ranks_describe(char *text, size_t size)
 {
-    char version[MPI_MAX_LIBRARY_VERSION_STRING] = "";
-    int length;
-    MPI_Get_library_version(version, &length);
-    snprintf(text, size, "%.*s", (int)strcspn(version, ",\n"), version);
+#ifdef UA_WITH_MPI
+    const ua_mpi *mpi;
+    ua_error cause = {0};
+    if (ua_mpi_load(&mpi, &cause) == UA_OK)
+        snprintf(text, size, "%s", mpi->version);
+    else
+        snprintf(text, size, "built in, but no library can be loaded here");
+#else
+    snprintf(text, size, "not built in");
+#endif
 }
 
 /* Not sched_yield: on a busy machine that gives away a whole time slice at each poll. */
@@ -133,9 +135,10 @@ static void nap(void)
  * not heard from are the ones that hold the job up. */
 static ua_status roll_call(const ua_ranks *ranks, ua_error *error)
 {
+    const ua_mpi *mpi = ranks->mpi;
     for (int rank = 0; rank < ranks->count; rank++) {
-        MPI_Request request;
-        UA_TRY(UA_MPI(MPI_Isend, NULL, 0, MPI_BYTE, rank, ROLL_CALL_TAG, MPI_COMM_WORLD, &request));
+        ua_mpi_handle request;
+        UA_TRY(UA_MPI(MPI_Isend, NULL, 0, mpi->byte, rank, ROLL_CALL_TAG, mpi->world, &request));
         UA_TRY(UA_MPI(MPI_Request_free, &request));
     }
     char silent[128] = "";
@@ -144,8 +147,8 @@ static ua_status roll_call(const ua_ranks *ranks, ua_error *error)
         int heard = 0;
         do { /* twice, since a probe may fetch a message without yet seeing it */
             for (int i = 0; i < 2; i++)
-                UA_TRY(UA_MPI(MPI_Iprobe, rank, ROLL_CALL_TAG, MPI_COMM_WORLD, &heard,
-                              MPI_STATUS_IGNORE));
+                UA_TRY(UA_MPI(MPI_Iprobe, rank, ROLL_CALL_TAG, mpi->world, &heard,
+                              mpi->status_ignore));
             nap();
         } while (!heard && ua_now() - start < ROLL_CALL_SECONDS);
         const size_t used = strlen(silent);
@@ -165,6 +168,7 @@ static ua_status roll_call(const ua_ranks *ranks, ua_error *error)
 static ua_status wait_for(const ua_ranks *ranks, ua_poll *poll, void *context, int64_t bytes,
                           ua_error *error)
 {
+    const ua_mpi *mpi = ranks->mpi;
     for (double waited = 0, before = ua_now();;) {
         bool done = false;
         UA_TRY(poll(context, &done, error));
@@ -175,8 +179,8 @@ static ua_status wait_for(const ua_ranks *ranks, ua_poll *poll, void *context, i
         before = now;
         int called = 0;
         if (ranks->launched)
-            UA_TRY(UA_MPI(MPI_Iprobe, MPI_ANY_SOURCE, ROLL_CALL_TAG, MPI_COMM_WORLD, &called,
-                          MPI_STATUS_IGNORE));
+            UA_TRY(UA_MPI(MPI_Iprobe, mpi->any_source, ROLL_CALL_TAG, mpi->world, &called,
+                          mpi->status_ignore));
         if (ranks->launched && (called || waited > ranks->timeout))
             return roll_call(ranks, error);
         if (waited > SPINNING_SECONDS + SPINNING_SECONDS_A_BYTE * (double)bytes)
@@ -190,104 +194,58 @@ ua_status ua_ranks_wait(const ua_ranks *ranks, ua_poll *poll, void *context, ua_
 }
 
 typedef struct {
-    MPI_Request *requests;
-    int count;
+    const ua_mpi *mpi;
+    ua_mpi_handle *next, *end; /* the requests that are not known to be complete */
 } transfers;
 
 static ua_status poll_transfers(void *context, bool *done, ua_error *error)
 {
-    const transfers *all = context;
-    int flag = 0;
-    UA_TRY(UA_MPI(MPI_Testall, all->count, all->requests, &flag, MPI_STATUSES_IGNORE));
-    *done = flag;
+    transfers *all = context;
+    const ua_mpi *mpi = all->mpi;
+    for (int complete = 1; complete && all->next < all->end; all->next += complete)
+        UA_TRY(UA_MPI(MPI_Test, all->next, &complete, mpi->status_ignore));
+    *done = all->next == all->end;
     return UA_OK;
 }
 
-ua_status ua_mpi_wait(const ua_ranks *ranks, MPI_Request *requests, int count, int64_t bytes,
+ua_status ua_mpi_wait(const ua_ranks *ranks, ua_mpi_handle *requests, int count, int64_t bytes,
                       ua_error *error)
 {
-    return wait_for(ranks, poll_transfers, &(transfers){requests, count}, bytes, error);
+    return wait_for(ranks, poll_transfers, &(transfers){ranks->mpi, requests, requests + count},
+                    bytes, error);
 }
 
 ua_status ua_ranks_max(const ua_ranks *ranks, int64_t *values, int count, ua_error *error)
 {
-    MPI_Request request;
+    const ua_mpi *mpi = ranks->mpi;
+    ua_mpi_handle request;
     if (!ranks->launched)
         return UA_OK;
-    UA_TRY(UA_MPI(MPI_Iallreduce, MPI_IN_PLACE, values, count, MPI_INT64_T, MPI_MAX, MPI_COMM_WORLD,
+    UA_TRY(UA_MPI(MPI_Iallreduce, mpi->in_place, values, count, mpi->i64, mpi->max, mpi->world,
                   &request));
     return ua_mpi_wait(ranks, &request, 1, count * (int64_t)sizeof *values, error);
 }
 
 ua_status ua_ranks_broadcast(const ua_ranks *ranks, void *data, int bytes, ua_error *error)
 {
-    MPI_Request request;
+    const ua_mpi *mpi = ranks->mpi;
+    ua_mpi_handle request;
     if (!ranks->launched)
         return UA_OK;
-    UA_TRY(UA_MPI(MPI_Ibcast, data, bytes, MPI_BYTE, 0, MPI_COMM_WORLD, &request));
+    UA_TRY(UA_MPI(MPI_Ibcast, data, bytes, mpi->byte, 0, mpi->world, &request));
     return ua_mpi_wait(ranks, &request, 1, bytes, error);
 }
 
 ua_status ua_ranks_gather(const ua_ranks *ranks, void *data, int64_t bytes, ua_error *error)
 {
-    MPI_Request request;
+    const ua_mpi *mpi = ranks->mpi;
+    ua_mpi_handle request;
     if (!ranks->launched)
         return UA_OK;
     if (bytes > INT_MAX)
         return ua_fail(error, UA_ERROR_INPUT, "%s is too much to send at once: lower the batch",
                        ua_bytes_text(bytes).text);
-    UA_TRY(UA_MPI(MPI_Igather, ranks->rank == 0 ? MPI_IN_PLACE : data, (int)bytes, MPI_BYTE,
-                  ranks->rank == 0 ? data : NULL, (int)bytes, MPI_BYTE, 0, MPI_COMM_WORLD,
-                  &request));
+    UA_TRY(UA_MPI(MPI_Igather, ranks->rank == 0 ? mpi->in_place : data, (int)bytes, mpi->byte,
+                  ranks->rank == 0 ? data : NULL, (int)bytes, mpi->byte, 0, mpi->world, &request));
     return ua_mpi_wait(ranks, &request, 1, bytes, error);
 }
-
-#else /* without MPI there is only ever one rank */
-
-ua_status ua_ranks_start(ua_ranks *ranks, double timeout, ua_error *error)
-{
-    *ranks = UA_ONE_RANK;
-    ranks->timeout = timeout;
-    if (launched_count() > 1)
-        return ua_fail(error, UA_ERROR_DEVICE,
-                       "a launcher started several ranks, but this uaflow was built without MPI");
-    return UA_OK;
-}
-
-void ua_ranks_finish(const ua_ranks *ranks, int abort_status)
-{
-    (void)ranks, (void)abort_status;
-}
-
-void ua_ranks_describe(char *text, size_t size)
-{
-    snprintf(text, size, "not built in");
-}
-
-ua_status ua_ranks_wait(const ua_ranks *ranks, ua_poll *poll, void *context, ua_error *error)
-{
-    (void)ranks;
-    for (bool done = false; !done; sched_yield())
-        UA_TRY(poll(context, &done, error));
-    return UA_OK;
-}
-
-ua_status ua_ranks_max(const ua_ranks *ranks, int64_t *values, int count, ua_error *error)
-{
-    (void)ranks, (void)values, (void)count, (void)error;
-    return UA_OK;
-}
-
-ua_status ua_ranks_broadcast(const ua_ranks *ranks, void *data, int bytes, ua_error *error)
-{
-    (void)ranks, (void)data, (void)bytes, (void)error;
-    return UA_OK;
-}
-
-ua_status ua_ranks_gather(const ua_ranks *ranks, void *data, int64_t bytes, ua_error *error)
-{
-    (void)ranks, (void)data, (void)bytes, (void)error;
-    return UA_OK;
-}
-
-#endif

@@ -1,9 +1,9 @@
 /* The processes of one job, as mpirun or srun started them. Without a launcher there is one, and
- * MPI is never started. No wait is without a deadline. */
+ * MPI is never loaded. No wait is without a deadline. */
 #ifndef UA_CORE_RANKS_H
 #define UA_CORE_RANKS_H
 
-#include "core/error.h"
+#include "core/mpi.h"
 
 typedef struct {
     int rank, count;
@@ -11,6 +11,7 @@ typedef struct {
     int sharing_cores; /* how many ranks may run on just this one's cores; itself included */
     double timeout;    /* seconds to wait for the others */
     bool launched;     /* MPI is running */
+    const ua_mpi *mpi; /* if launched */
 } ua_ranks;
 
 #define UA_ONE_RANK ((ua_ranks){.count = 1, .sharing_cores = 1})
@@ -19,7 +20,7 @@ ua_status ua_ranks_start(ua_ranks *ranks, double timeout, ua_error *error);
 /* For a program's end. With an `abort_status` other than 0 it ends all ranks, and does not return;
  * with 0 it waits for them to finish too. */
 void ua_ranks_finish(const ua_ranks *ranks, int abort_status);
-/* The MPI that was built in. */
+/* The MPI that would be loaded. */
 void ua_ranks_describe(char *text, size_t size);
 
 /* All ranks make these calls, in the same order. After a failure they may make no more. */
@@ -37,11 +38,8 @@ ua_status ua_ranks_agree(const ua_ranks *ranks, uint32_t digest, const char *wha
 typedef ua_status ua_poll(void *context, bool *done, ua_error *error);
 ua_status ua_ranks_wait(const ua_ranks *ranks, ua_poll *poll, void *context, ua_error *error);
 
-#ifdef MPI_VERSION /* for a file that has included mpi.h */
-ua_status ua_mpi_check(int code, const char *call, ua_error *error);
-#define UA_MPI(call, ...) ua_mpi_check(call(__VA_ARGS__), #call, error)
-ua_status ua_mpi_wait(const ua_ranks *ranks, MPI_Request *requests, int count, int64_t bytes,
+/* The same, for MPI's requests, which move so many bytes in all. */
+ua_status ua_mpi_wait(const ua_ranks *ranks, ua_mpi_handle *requests, int count, int64_t bytes,
                       ua_error *error);
-#endif
 
 #endif

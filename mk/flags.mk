@@ -2,15 +2,17 @@
 
 BUILD ?= $(if $(filter 1,$(SANITIZE)),build/sanitize,build)
 PKG_CONFIG ?= pkg-config
-PACKAGES := hdf5 jansson yaml-0.1 libpng zlib libzip cairo libjpeg lapacke blas blosc
+PACKAGES := hdf5 jansson yaml-0.1 libpng zlib libzip cairo fontconfig libjpeg lapacke blas blosc
 # Debian has CBLAS inside its BLAS; others keep it apart.
 PACKAGES += $(shell $(PKG_CONFIG) --exists cblas 2>/dev/null && echo cblas)
 
-# MPI is built in if pkg-config knows one. MPI=0 leaves it out; MPI_PACKAGE names another.
-MPI_PACKAGE ?= $(firstword $(foreach name,mpi-c ompi-c mpich,\
-    $(shell $(PKG_CONFIG) --exists $(name) 2>/dev/null && echo $(name))))
-MPI ?= $(if $(MPI_PACKAGE),1,0)
-PACKAGES += $(if $(filter 1,$(MPI)),$(or $(MPI_PACKAGE),$(error MPI=1, but pkg-config knows no MPI)))
+# MPI is loaded at run time (core/mpi.h), so building it in needs nothing. MPI=0 leaves it out.
+# MPI_PACKAGE, a name that pkg-config knows, says where to look for the library first.
+MPI ?= 1
+ifneq ($(MPI_PACKAGE),)
+MPI_FOLDER := $(or $(shell $(PKG_CONFIG) --variable=libdir $(MPI_PACKAGE)),\
+    $(error pkg-config knows no folder of MPI_PACKAGE=$(MPI_PACKAGE)))
+endif
 
 WARNINGS := -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wdouble-promotion -Wformat=2 -Wvla \
     -Wundef -Wstrict-prototypes -Wmissing-prototypes -Wwrite-strings \
@@ -28,7 +30,7 @@ endif
 PACKAGE_FLAGS := $(filter-out -I/usr/include/%-linux-gnu,\
     $(shell $(PKG_CONFIG) --cflags $(PACKAGES) 2>/dev/null))
 INCLUDES := -I. -D_GNU_SOURCE $(if $(filter 1,$(MPI)),-DUA_WITH_MPI) \
-    $(PACKAGE_FLAGS:-I%=-isystem %) $(CPPFLAGS)
+    $(MPI_FOLDER:%=-DUA_MPI_FOLDER=\"%\") $(PACKAGE_FLAGS:-I%=-isystem %) $(CPPFLAGS)
 C_FLAGS := -std=c11 $(INCLUDES) $(WARNINGS) -fopenmp -fPIC -fvisibility=hidden -fno-math-errno \
     -MMD -MP $(SANITIZERS) $(CFLAGS)
 LINK_FLAGS := -fopenmp -Wl,--as-needed $(SANITIZERS) $(LDFLAGS)

@@ -8,11 +8,13 @@ packages_of() {
     build) echo gcc g++ libc6-dev pkg-config libdnnl-dev libhdf5-dev libjansson-dev libyaml-dev \
         libpng-dev zlib1g-dev libzip-dev libcairo2-dev fonts-dejavu-core libjpeg-dev liblapacke-dev \
         libopenblas0-serial libblosc-dev libchipmunk-dev libgif-dev ;;
-    quickstart) echo dataset-fashion-mnist ;;
-    test) echo libcmocka-dev libopenmpi-dev openmpi-bin time python3 locales ;;
+    quickstart) echo dataset-fashion-mnist openmpi-bin ;;
+    test) echo libcmocka-dev openmpi-bin time python3 locales ;;
     lint) echo clang-format clang-tidy libomp-dev ;;
     fuzz) echo clang libclang-rt-dev libomp-dev python3 ;;
     aarch64) echo gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user ;;
+    bundle) echo patchelf xz-utils ;;
+    test-bundle) echo debootstrap dataset-fashion-mnist openmpi-bin mpich ;;
     deb) echo dpkg-dev ;;
     python) echo python3 python3-venv ;;
     *) echo "install-packages.sh: no group is called '$1'" >&2 && exit 2 ;;

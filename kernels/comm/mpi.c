@@ -1,8 +1,4 @@
 /* Transfers between CPU ranks, as MPI's non-blocking collectives. */
-#ifdef UA_WITH_MPI
-#include <mpi.h>
-#endif
-
 #include "kernels/back_ends.h"
 
 #ifdef UA_WITH_MPI
@@ -18,7 +14,7 @@ typedef struct {
     ua_collective collective;
     ua_device *device;
     const ua_ranks *ranks;
-    MPI_Request requests[MAX_PENDING];
+    ua_mpi_handle requests[MAX_PENDING];
     int pending, done; /* requests before `done` are known to be complete */
     int64_t bytes;     /* of them all */
 } mpi_transport;
@@ -37,9 +33,10 @@ static void progress(ua_collective *collective)
 {
     mpi_transport *t = (mpi_transport *)collective;
     ua_error *error = &t->device->error;
+    const ua_mpi *mpi = t->ranks->mpi;
     for (int complete = 1; complete && t->done < t->pending && error->status == UA_OK;
          t->done += complete)
-        (void)UA_MPI(MPI_Test, &t->requests[t->done], &complete, MPI_STATUS_IGNORE);
+        (void)UA_MPI(MPI_Test, &t->requests[t->done], &complete, mpi->status_ignore);
 }
 
 /* Each shard is reduced onto, or broadcast from, its owner. Unlike MPI's own reduce-scatter, that
@@ -53,16 +50,17 @@ static ua_status start_part(mpi_transport *t, ua_transfer_kind kind, float *data
         return error->status;
     if (count > INT_MAX)
         return ua_fail(error, UA_ERROR_INPUT, "a transfer between ranks is too large for MPI");
-    MPI_Request *request = &t->requests[t->pending++];
+    const ua_mpi *mpi = t->ranks->mpi;
+    ua_mpi_handle *request = &t->requests[t->pending++];
     t->bytes += count * (int64_t)sizeof *data;
     const bool owned = owner == t->ranks->rank;
     if (kind == UA_ALL_REDUCE)
-        return UA_MPI(MPI_Iallreduce, MPI_IN_PLACE, data, (int)count, MPI_FLOAT, MPI_SUM,
-                      MPI_COMM_WORLD, request);
+        return UA_MPI(MPI_Iallreduce, mpi->in_place, data, (int)count, mpi->f32, mpi->sum,
+                      mpi->world, request);
     if (kind == UA_REDUCE_SCATTER)
-        return UA_MPI(MPI_Ireduce, owned ? MPI_IN_PLACE : data, owned ? data : NULL, (int)count,
-                      MPI_FLOAT, MPI_SUM, owner, MPI_COMM_WORLD, request);
-    return UA_MPI(MPI_Ibcast, data, (int)count, MPI_INT32_T, owner, MPI_COMM_WORLD, request);
+        return UA_MPI(MPI_Ireduce, owned ? mpi->in_place : data, owned ? data : NULL, (int)count,
+                      mpi->f32, mpi->sum, owner, mpi->world, request);
+    return UA_MPI(MPI_Ibcast, data, (int)count, mpi->i32, owner, mpi->world, request);
 }
 
 static void start(ua_collective *collective, ua_transfer transfer)
