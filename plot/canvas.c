@@ -1,9 +1,12 @@
 #include "plot/canvas.h"
 
+#include <fontconfig/fontconfig.h>
 #include <math.h>
 #include <png.h>
+#include <pthread.h>
 #include <string.h>
 
+#include "core/config/shipped.h"
 #include "core/file.h"
 #include "core/utf8.h"
 
@@ -133,8 +136,27 @@ static double advance_of(cairo_t *canvas, const char *text)
     return extents.x_advance;
 }
 
+/* A bundle brings its fonts, since its machine may have neither any nor a configuration of them. */
+static void use_bundled_fonts(void)
+{
+    ua_filename regular, bold;
+    if (!ua_find_shipped("bundled-fonts/regular.ttf", &regular) ||
+        !ua_find_shipped("bundled-fonts/bold.ttf", &bold))
+        return;
+    FcConfig *config = FcConfigCreate();
+    if (!config)
+        return;
+    if (FcConfigSetRescanInterval(config, 0) &&
+        FcConfigAppFontAddFile(config, (const FcChar8 *)regular.text) &&
+        FcConfigAppFontAddFile(config, (const FcChar8 *)bold.text))
+        FcConfigSetCurrent(config);
+    FcConfigDestroy(config);
+}
+
 static void set_font(cairo_t *canvas, ua_text_style style)
 {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, use_bundled_fonts);
     cairo_select_font_face(canvas, "sans-serif", CAIRO_FONT_SLANT_NORMAL, styles[style].weight);
     cairo_set_font_size(canvas, styles[style].size);
 }

@@ -8,8 +8,7 @@
 #include "core/text.h"
 
 /* From bin/, lib/ and lib/ARCH/ of an installation, and from build/ and its folders. */
-static const char *const places[] = {"../share/uaflow/configs", "../../share/uaflow/configs",
-                                     "../configs", "../../configs"};
+static const char *const places[] = {"../share/uaflow", "../../share/uaflow", "..", "../.."};
 
 static bool find_own_folder(ua_filename *folder)
 {
@@ -23,25 +22,34 @@ static bool find_own_folder(ua_filename *folder)
     return true;
 }
 
-static bool find_shipped(const char *name, ua_filename *path)
+bool ua_find_shipped(const char *name, ua_filename *path)
 {
     ua_filename folder, guess;
-    if (name[0] == '/' || name[0] == '.' || !find_own_folder(&folder))
+    if (!find_own_folder(&folder))
         return false;
-    name += ua_starts_with(name, "configs/") ? strlen("configs/") : 0;
     for (int i = 0; i < UA_COUNT(places); i++) {
-        const int length = snprintf(guess.text, sizeof guess.text, "%s/%s/%s%s", folder.text,
-                                    places[i], name, ua_ends_with(name, ".yaml") ? "" : ".yaml");
+        const int length =
+            snprintf(guess.text, sizeof guess.text, "%s/%s/%s", folder.text, places[i], name);
         if (length < UA_FILENAME_MAX && realpath(guess.text, path->text))
             return true;
     }
     return false;
 }
 
+static bool find_config(const char *name, ua_filename *path)
+{
+    ua_filename file;
+    const int length = snprintf(file.text, sizeof file.text, "%s%s%s",
+                                ua_starts_with(name, "configs/") ? "" : "configs/", name,
+                                ua_ends_with(name, ".yaml") ? "" : ".yaml");
+    return name[0] != '/' && name[0] != '.' && length < UA_FILENAME_MAX &&
+           ua_find_shipped(file.text, path);
+}
+
 ua_status ua_config_find(const char *name, ua_filename *path, ua_error *error)
 {
     const bool is_file = ua_file_exists(name) && !ua_is_folder(name);
-    return !is_file && find_shipped(name, path) ? UA_OK : ua_filename_set(path, name, error);
+    return !is_file && find_config(name, path) ? UA_OK : ua_filename_set(path, name, error);
 }
 
 ua_status ua_config_read(ua_settings *settings, const char *name, ua_error *error)

@@ -11,4 +11,7 @@ ua_status ua_config_find(const char *name, ua_filename *path, ua_error *error);
 /* Finds it, and adds it to the settings. */
 ua_status ua_config_read(ua_settings *settings, const char *name, ua_error *error);
 
+/* Any file or folder that comes with uaflow, by its name under share/uaflow or the checkout. */
+bool ua_find_shipped(const char *name, ua_filename *path);
+
 #endif
