@@ -35,7 +35,7 @@ install uninstall: export TO_LIB := $(DESTDIR)$(LIBDIR)
 install: export PC_PREFIX := $(PREFIX)
 install: export PC_LIBDIR := $(LIBDIR)
 install: export PC_LIBS = $(strip -fopenmp $(SANITIZERS) $(LDFLAGS) $(LIBS))
-SHIPPED = $(shell find configs -name '*.yaml')
+SHIPPED = $(shell find configs -name '*.yaml') $(wildcard benchmarks/peer/*.py)
 MANUAL = README.md CONTRIBUTING.md CITATION.cff LICENSE $(shell find docs examples -type f -not -name '*.pyc')
 
 install: all $(BUILD)/uaflow.1 ## install under PREFIX, by default /usr/local

@@ -3,7 +3,7 @@
 _uaflow_words() {
     local program=$1 command=$2 before=$3 word=$4
     if ((COMP_CWORD == 1)); then
-        "$program" --help | sed -n 's/^  \([a-z]\{1,\}\) .*/\1/p'
+        "$program" --help | sed -n 's/^  \([a-z-]\{1,\}\) .*/\1/p'
         printf '%s\n' --help --version
     elif [[ $word == -* ]]; then
         "$program" "$command" --help | sed -n 's/^  --\[no-\]/  --no-/; s/^  \(--[a-z0-9-]*\).*/\1/p'

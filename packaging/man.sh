@@ -38,7 +38,7 @@ every element. A config is a YAML file, or the name of one that comes with uaflo
 trains a small model on Fashion-MNIST and samples from it.
 .SH COMMANDS
 END
-for command in $("$uaflow" --help | sed -n 's/^  \([a-z]\{1,\}\) .*/\1/p'); do
+for command in $("$uaflow" --help | sed -n 's/^  \([a-z-]\{1,\}\) .*/\1/p'); do
     echo ".SS $command"
     "$uaflow" "$command" --help | typeset
 done
@@ -60,6 +60,9 @@ The default of \\-\\-threads.
 .TP
 .B TMPDIR
 Where compressed data are unpacked; by default /var/tmp.
+.TP
+.B UAFLOW_MPI
+The MPI library to load under a launcher, if it is not the one that is found.
 .TP
 .B XDG_CACHE_HOME
 Where eval keeps a reference's features; by default ~/.cache.

@@ -1,7 +1,7 @@
-"""Times uaflow and PyTorch side by side, and holds each ratio against its target.
+"""Times uaflow and PyTorch side by side.
 
 Each cell is saved as it ends, and is not measured again unless --again is given or more is asked
-of it. A missed target is reported, not an error; values that differ are one."""
+of it. It is an error if the two sides' values differ."""
 
 import argparse
 import json

@@ -5,8 +5,6 @@ from pathlib import Path
 from typing import TypeVar
 
 import torch
-from safetensors import safe_open
-from safetensors.torch import load_file, save_file
 from torch import Tensor, nn
 
 from .adm import ADM
@@ -14,6 +12,7 @@ from .dit import DiT
 from .layers import Call, directly
 from .mlp import MLP
 from .spec import Spec
+from .tensor_file import read_tensors, write_tensors
 
 LOG_SIGMA_BOUND = 20
 NETWORKS: dict[str, type[DiT | ADM | MLP]] = {"dit": DiT, "adm": ADM, "mlp": MLP}
@@ -58,9 +57,10 @@ def random_flow(spec: Spec, seed: int) -> Flow:
 
 def load_network(path: Path, build: Callable[[dict[str, str]], Built], device: str) -> Built:
     """Strictly: the file must hold every parameter, under its name, and nothing else."""
-    with safe_open(path, "pt") as file, torch.device("meta"):
-        flow = build(file.metadata())
-    flow.network.load_state_dict(load_file(path, device), strict=True, assign=True)
+    weights, metadata = read_tensors(path, device)
+    with torch.device("meta"):
+        flow = build(metadata)
+    flow.network.load_state_dict(weights, strict=True, assign=True)
     return flow
 
 
@@ -71,4 +71,4 @@ def load_flow(path: Path, device: str = "cpu") -> Flow:
 def save_flow(flow: nn.Module, path: Path) -> None:
     """Any module with a `spec` and a `network`."""
     stamp = {"uaflow.kind": "model", "uaflow.format": "1"}
-    save_file(flow.network.state_dict(), path, stamp | flow.spec.metadata())
+    write_tensors(path, flow.network.state_dict(), stamp | flow.spec.metadata())

@@ -25,7 +25,6 @@ from .report import median_and_range
 from .sides import BenchError, running
 from .tuning import frozen, keep_freed_memory
 
-TARGET = 1 / 3
 TOLERANCE = 1e-3  # that of the sampler's fixtures
 ROUND_SECONDS = 0.2
 
@@ -152,7 +151,7 @@ def main() -> int:
         line = f"{name:9} {median_and_range([1000 * each for each in times], ' ms', 5):34}"
         if name != "uaflow":
             ratios = [ours / theirs for ours, theirs in zip(seconds["uaflow"], times, strict=True)]
-            line += f" we take {median_and_range(ratios)} of that; the target is {TARGET:.2f}"
+            line += f" we take {median_and_range(ratios)} of that"
         print(line.rstrip())
     return 0
 

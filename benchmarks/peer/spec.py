@@ -4,7 +4,7 @@ is sampled."""
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
-from typing import Any, Self
+from typing import Any
 
 COMMON_KEYS = ("network", "shape", "classes", "null_label", "sigma", "reverse_time")
 NETWORK_KEYS = {
@@ -71,7 +71,7 @@ class Spec:
         return {f"model.{key}": json.dumps(values[key]).strip('"') for key in keys}
 
     @classmethod
-    def from_metadata(cls, metadata: Mapping[str, str]) -> Self:
+    def from_metadata(cls, metadata: Mapping[str, str]) -> "Spec":
         return cls(**stored_fields(cls, metadata))
 
 

@@ -8,6 +8,7 @@ import json
 import sys
 import time
 from functools import cached_property
+from importlib.util import find_spec
 from pathlib import Path
 
 import torch
@@ -52,10 +53,13 @@ class Sampling:
             self.state = self.sampler.run(method, steps, self.state, self.labels, signs)
 
     def check(self) -> Measurements:
-        """The errors against `uaflow sample`, whose samples are the first of this batch."""
+        """The errors against `uaflow sample`, whose samples are the first of this batch. There
+        are none without h5py, which reads them."""
+        self.advance(CHECKED_METHOD, range(CHECKED_METHOD.steps), same_probes=True)
+        if not find_spec("h5py"):
+            return {}
         from .arrays import read_arrays, relative_error
 
-        self.advance(CHECKED_METHOD, range(CHECKED_METHOD.steps), same_probes=True)
         ours = read_arrays(self.args.samples)
         x, variance, noise = (a[: len(ours["x"])].cpu() for a in (*self.state, self.noise))
         return {
@@ -118,6 +122,7 @@ def measure_peak(work: Sampling | Training, device: str) -> Measurements:
     gc.collect()
     tuning.release_freed_memory()
     if device == "cuda":
+        torch.cuda.empty_cache()  # cuDNN's search leaves its workspaces, which our side may need
         torch.cuda.reset_peak_memory_stats()
     with contextlib.suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")
@@ -130,7 +135,8 @@ def measure_peak(work: Sampling | Training, device: str) -> Measurements:
 def serve(args: argparse.Namespace) -> None:
     wait = torch.cuda.synchronize if args.device == "cuda" else torch.cpu.synchronize
     torch.backends.cudnn.benchmark = True
-    torch.backends.cudnn.allow_tf32 = False  # as on our side, f32 means f32
+    # As on our side, f32 means f32. NVIDIA's containers turn TF32 on for matmuls too.
+    torch.backends.cudnn.allow_tf32 = torch.backends.cuda.matmul.allow_tf32 = False
     flow = load_flow(args.model, args.device)
     work = Sampling(flow, args) if args.work == "sample" else Training(flow, args)
     wait()

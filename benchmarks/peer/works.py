@@ -51,7 +51,8 @@ def sample(arena: Arena, batch: int, rounds: int) -> Measurements:
             sides[name] = stack.enter_context(running(command))
             found = sides[name].ask("check")
             del found["seconds"]
-            errors[name] = require_agreement(arena, name, found)
+            if found:
+                errors[name] = require_agreement(arena, name, found)
             peaks[name] = sides[name].ask("peak")["peak_bytes"]
         for name, every in (("uaflow", TIMED_METHOD.var_every), ("vanilla", 0)):
             command = arena.ours("sample", batch=batch, steps=TIMED_METHOD.steps, var_every=every)

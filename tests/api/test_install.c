@@ -37,9 +37,9 @@ static void installs_a_program_that_finds_its_configs(void **state)
     assert_string_equal(shell("source \"$P/share/bash-completion/completions/uaflow\"\n"
                               "try() { COMP_WORDS=(\"$@\") COMP_CWORD=$(($# - 1)); _uaflow; echo "
                               "\"${COMPREPLY[@]}\"; }\n"
-                              "set +e; try uaflow vel; try uaflow sample --sol\n"
+                              "set +e; try uaflow vel; try uaflow gpu; try uaflow sample --sol\n"
                               "try uaflow sample --solver h; try uaflow train --set train.micro"),
-                        "velocity\n--solver\nheun\ntrain.micro_batch=\n");
+                        "velocity\ngpu-report\n--solver\nheun\ntrain.micro_batch=\n");
 }
 
 static void libraries_export_the_header_and_nothing_else(void **state)
