@@ -7,7 +7,7 @@
 
 #define PROGRAM built("emulated/uaflow")
 
-static void mock(const char *name, const char *script)
+static void write_mock(const char *name, const char *script)
 {
     assert_int_equal(chmod(scratch_text(name, text_of("#!/bin/sh\n%s\n", script)), 0700), 0);
 }
@@ -37,12 +37,12 @@ static void without_a_gpu_it_says_so(void **state)
 static void a_hang_a_crash_and_a_lack_of_memory_lose_nothing_else(void **state)
 {
     (void)state;
-    mock("nvidia-smi", "printf 'before the \\033hang\\n'; sleep 1000");
-    mock("python3", "case $* in\n"
-                    "*peer.versions) test -e peer/versions.py && echo PyTorch 0.0 ;;\n"
-                    "*'tiny-dit --works train --precisions bf16'*) kill -KILL $$ ;;\n"
-                    "*'--batches 2') echo CUDA out of memory; exit 1 ;;\n"
-                    "esac");
+    write_mock("nvidia-smi", "printf 'before the \\033hang\\n'; sleep 1000");
+    write_mock("python3", "case $* in\n"
+                          "*peer.versions) test -e peer/versions.py && echo PyTorch 0.0 ;;\n"
+                          "*'tiny-dit --works train --precisions bf16'*) kill -KILL $$ ;;\n"
+                          "*'--batches 2') echo CUDA out of memory; exit 1 ;;\n"
+                          "esac");
     assert_exit(report("report.txt", "--seconds 150"), 1, "1 of 20 parts failed");
     const char *const parts[] = {"\ncuda: ",
                                  "\nGPU 0",
