@@ -11,7 +11,7 @@
 #include "core/text.h"
 
 typedef struct {
-    const char *out;
+    ua_filename out;
     double seconds;
     bool small, overwrite;
 } report_flags;
@@ -214,9 +214,9 @@ static ua_status run(cli_call *call, ua_error *error)
     if (r.child.ending == CLI_CHILD_FAILED)
         return ua_fail(error, UA_ERROR_DEVICE, "there is no GPU that can be used: %.*s",
                        (int)strlen(r.child.output) - 1, r.child.output);
-    UA_TRY(cli_check_target(flags.out, flags.overwrite, error));
+    UA_TRY(cli_check_target(flags.out.text, flags.overwrite, error));
     ua_draft draft;
-    UA_TRY(ua_draft_open(&draft, flags.out, error));
+    UA_TRY(ua_draft_open(&draft, flags.out.text, error));
     r.stream = draft.stream;
     const ua_status status = write_with_scratch(&r, flags.small, error);
     if (status != UA_OK) {
@@ -225,11 +225,11 @@ static ua_status run(cli_call *call, ua_error *error)
     }
     UA_TRY(ua_draft_commit(&draft, error));
     if (*call->context.stop)
-        return ua_fail(error, UA_ERROR_STOPPED, "stopped; %s has the parts so far", flags.out);
+        return ua_fail(error, UA_ERROR_STOPPED, "stopped; %s has the parts so far", flags.out.text);
     if (r.failed > 0)
         return ua_fail(error, UA_ERROR_DEVICE, "%d of %d parts failed: attach %s to a bug report",
-                       r.failed, r.count, flags.out);
-    ua_log(call->summary, "Nothing failed. The report is %s", flags.out);
+                       r.failed, r.count, flags.out.text);
+    ua_log(call->summary, "Nothing failed. The report is %s", flags.out.text);
     return UA_OK;
 }
 

@@ -19,9 +19,11 @@ package_of() {
         fail "no package holds $1, so its licence is unknown"
 }
 
-carry() { # FILE TO
+# carry FILE TO: copies a file and its notice, unless it is part of glibc.
+carry() {
     local package
     package=$(package_of "$1")
+    [[ $package != libc6:* ]] || return 0
     install -D -m 644 "$1" "$2"
     install -D -m 644 "/usr/share/doc/${package%:*}/copyright" "$notices/${package%:*}.txt"
     dpkg-query -W -f "${2##*/}"'\t${Package}.txt\t${source:Package} ${source:Version}\n' "$package" \
@@ -32,7 +34,7 @@ carry() { # FILE TO
 loaded=$(ldd "$program" "$library")
 ! grep 'not found' <<<"$loaded" || fail "a library is missing"
 while read -r name file; do
-    [[ $(package_of "$file") == libc6:* ]] || carry "$file" "$private/$name"
+    carry "$file" "$private/$name"
 done < <(sed -n 's/^\t\(.*\) => \(.*\) (0x.*/\1 \2/p' <<<"$loaded" | sort -u)
 
 # plot/canvas.c looks for these.
@@ -52,8 +54,8 @@ done
 # The static library would need the development files of all the others.
 rm "$tree/lib/libuaflow.a"
 sed -i -e 's|^prefix=.*|prefix=${pcfiledir}/../..|' -e 's|^libdir=.*|libdir=${prefix}/lib|' \
-    -e 's|^Libs:.*|Libs: -L${libdir} -Wl,-rpath,${libdir} -luaflow|' -e '/^Libs.private/d' \
-    "$tree/lib/pkgconfig/uaflow.pc"
+    -e 's|^Libs:.*|Libs: -L${libdir} -Wl,-rpath,${libdir} -Wl,-rpath-link,${libdir}/uaflow -luaflow|' \
+    -e '/^Libs.private/d' "$tree/lib/pkgconfig/uaflow.pc"
 
 glibc=$(objdump -p "$program" "$library" "$private"/* | grep -o 'GLIBC_[0-9.]\+' | sort -V | tail -n 1)
 system=$(. /etc/os-release && echo "$PRETTY_NAME")

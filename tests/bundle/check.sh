@@ -43,7 +43,6 @@ echo "== In a bare root"
 uaflow=$bundle/bin/uaflow
 images=(--set data.path=t10k-images-idx3-ubyte.gz --set data.labels=t10k-labels-idx1-ubyte.gz)
 bare "$uaflow" --version
-! bare ldd "$bundle/lib/libuaflow.so" | grep 'not found' || fail "the library cannot be loaded"
 bare "$uaflow" train fashion/pretrain --out first --set train.steps=30 "${images[@]}" --quiet
 bare "$uaflow" train fashion/finetune --out second --set train.steps=10 "${images[@]}" --quiet \
     --init first/model.safetensors
@@ -52,6 +51,11 @@ said=$(bare "$uaflow" "${sample[@]}" --out samples 2>&1)
 [ -z "$said" ] || fail "quiet sampling said: $said"
 refused "there is no GPU" bare "$uaflow" gpu-report
 refused "its MPI cannot be loaded" bare PMI_SIZE=2 PMI_RANK=0 "$uaflow" train sine/pretrain --out no
+
+# A program that is linked here with the bundle's library runs there.
+flags=$(PKG_CONFIG_PATH=$here/$bundle/lib/pkgconfig pkg-config --cflags --libs uaflow)
+eval cc examples/sample.c "$flags" -lm -o '"$here/example"'
+bare LD_LIBRARY_PATH="$bundle/lib" ./example from-c 20 | tail -n 1
 
 # Without its fonts, the bundle has none in this root. So a picture that has its text must differ.
 mv "$here/$bundle/share/uaflow/bundled-fonts" "$here/fonts-aside"
