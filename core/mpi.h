@@ -11,7 +11,7 @@
 typedef intptr_t ua_mpi_handle;
 
 // clang-format off
-#define UA_MPI_CALLS(X, H)                                                                         \
+#define UA_MPI_CALLS(X, H) /* NOLINTBEGIN(bugprone-macro-parentheses): H is a type */              \
     X(MPI_Get_library_version, char *, int *)                                                      \
     X(MPI_Error_string, int, char *, int *)                                                        \
     X(MPI_Init_thread, int *, char ***, int, int *)                                                \
@@ -30,7 +30,7 @@ typedef intptr_t ua_mpi_handle;
     X(MPI_Ibcast, void *, int, H, int, H, H *)                                                     \
     X(MPI_Igather, const void *, int, H, void *, int, H, int, H, H *)                              \
     X(MPI_Test, H *, int *, void *)                                                                \
-    X(MPI_Request_free, H *)
+    X(MPI_Request_free, H *) /* NOLINTEND(bugprone-macro-parentheses) */
 // clang-format on
 
 typedef struct ua_mpi {
