@@ -41,16 +41,21 @@ typedef struct {
     ua_arithmetic_unit unit;
 } ua_launch_cost;
 
+struct ua_conv_problem; /* cuda/cudnn.cuh */
+
 typedef struct {
     int capability; /* 89 for 8.9 */
     int multiprocessors;
     bool tf32;
     void (*report)(void *context, ua_launch_cost cost);
     void *context;
+    /* Optional: told of each problem that cuDNN would be asked to plan. */
+    void (*note_convolution)(void *context, const struct ua_conv_problem *problem);
 } ua_dry_run_options;
 
 /* The device's memory is only addresses, so a download fails. It assumes that cuBLASLt and cuDNN
- * accept every problem, and do each in one launch. */
+ * accept every problem, and do each in one launch. tests/cudnn/ checks that cuDNN does accept them.
+ */
 ua_status ua_dry_run_create(const ua_dry_run_options *options, ua_device **device, ua_error *error);
 
 #endif

@@ -93,7 +93,12 @@ typedef enum {
 } ua_conv_pass;
 
 /* The arrays that a pass reads have one type, which is its precision; weights are treated as in
- * matmul. The epilogue's rows are the written image's pixels, and its columns the channels. */
+ * matmul. The epilogue's rows are the written image's pixels, and its columns the channels.
+ *
+ * In a bf16 pass, a GPU may round the f32 sums to bf16 before the epilogue even if the result is
+ * f32, as a weight gradient is. PyTorch's autocast does the same: cuDNN's precompiled engines write
+ * the type that they read, and widened inputs would halve the tensor cores' rate. With a bf16 y, a
+ * GPU may also round the bias, with or without tangents. */
 typedef struct {
     ua_conv_geometry geometry;
     ua_conv_pass pass;

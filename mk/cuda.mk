@@ -16,7 +16,8 @@ $(CUDA_CHOICE):
 
 # For `uaflow bench plan`, every build also compiles the kernels' host code without CUDA
 # (kernels/dry_run.h). That needs a C++ compiler, but no C++ library at run time.
-NVIDIA_CALLERS := $(patsubst %,kernels/cuda/%.cu,device library memory uploads replay cublas cudnn)
+NVIDIA_CALLERS := $(patsubst %,kernels/cuda/%.cu,device library memory uploads replay cublas cudnn \
+    cudnn_graph)
 DRY_RUN_SOURCES := kernels/cuda/dry_run/device.cpp \
     $(filter-out $(NVIDIA_CALLERS),$(wildcard kernels/cuda/*.cu))
 OBJECTS += $(DRY_RUN_SOURCES:%=$(BUILD)/obj/dry_run/%.o)

@@ -10,7 +10,7 @@ folder_of = $(patsubst %/$(1),%,$(firstword $(wildcard $(addsuffix /$(1),$(2:%=%
     $(CUDA_INCLUDE) /usr/local/include /usr/include /usr/include/$(MACHINE)-linux-gnu))))
 EMULATED_CUDNN := $(if $(filter 0,$(CUDNN)),,$(call folder_of,cudnn.h,$(CUDNN_HOME)))
 EMULATED_NCCL := $(if $(filter 0,$(NCCL)),,$(call folder_of,nccl.h,$(NCCL_HOME)))
-EMULATED_ABSENT := $(if $(EMULATED_CUDNN),,%/cudnn.cpp %/test_cudnn.cu) \
+EMULATED_ABSENT := $(if $(EMULATED_CUDNN),,tests/emulation/cudnn% %/test_cudnn.cu) \
     $(if $(EMULATED_NCCL),,tests/emulation/nccl_% %/test_nccl.cu)
 EMULATED_INCLUDES := $(if $(EMULATED_CUDNN),-DUA_WITH_CUDNN) $(if $(EMULATED_NCCL),-DUA_WITH_NCCL) \
     $(addprefix -isystem ,$(filter-out /usr/include,\
@@ -49,7 +49,8 @@ $(patsubst %,$(BUILD)/obj/emulated/tests/emulation/%.cpp.o,access block fibre in
     gemm warp): EMULATED_FLAGS += $(if $(SANITIZERS),-O2 -fno-sanitize=all)
 
 # These spend far longer in the compiler than at work.
-$(addprefix $(BUILD)/obj/emulated/tests/emulation/,nccl_communicator.cpp.o cudnn.cpp.o \
+$(addprefix $(BUILD)/obj/emulated/tests/emulation/,nccl_communicator.cpp.o \
+    cudnn.cpp.o cudnn_descriptors.cpp.o cudnn_graph.cpp.o \
     $(patsubst %,test_%.cu.o,runtime cublaslt cudnn nccl)): EMULATED_FLAGS += -O0
 
 $(EMULATED_STAMP):

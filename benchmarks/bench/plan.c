@@ -60,7 +60,7 @@ ua_status ua_count_plan(ua_model *model, const ua_method *method, ua_plan_option
     ua_context context = {.compute.precision = options.precision, .ranks.count = 1};
     counter c = {.gpu = options.gpu};
     const ua_dry_run_options dry_run = {options.gpu->capability, options.gpu->multiprocessors,
-                                        options.tf32, count_launch, &c};
+                                        options.tf32, count_launch, .context = &c};
     UA_TRY(ua_dry_run_create(&dry_run, &context.compute.device, error));
     ua_status status = UA_OK;
     for (int training = 0; training < 2 && status == UA_OK; training++) {

@@ -112,6 +112,23 @@ static const double *prepare_weights(ua_case *c, ua_buffer *w, int64_t outputs, 
     return weights;
 }
 
+/* The roundings that ua_conv_args allows a GPU in bf16, beyond those of ua_expect_gemm. A 1 x 1
+ * convolution is a GEMM there, and gets no more than a GEMM does. */
+static void allow_for_cudnn(const ua_case_epilogue *e, const conv_reference *r, ua_bounded *z,
+                            const ua_buffer *out)
+{
+    const ua_conv_geometry *g = &r->g;
+    if (g->kernel_height * g->kernel_width * g->stride == 1)
+        return;
+    for (int64_t i = 0; out->type == UA_F32 && i < out->count; i++)
+        z[i] = rounded(z[i], UA_BF16_ERROR);
+    const bool rounds_bias = out->type == UA_BF16 && r->pass == UA_CONV_FORWARD &&
+                             e->components > 1 && !e->args.gate && !e->args.pre.data &&
+                             e->args.activation == UA_ACT_NONE;
+    if (rounds_bias)
+        ua_allow_rounded_bias(e, z);
+}
+
 static void check_conv(ua_case *c)
 {
     static const char *const passes[] = {"forward", "input", "weights", NULL};
@@ -144,6 +161,8 @@ static void check_conv(ua_case *c)
         z[i] = total(reference.sums[i]);
         z[i].error += product_error(c, precision) * reference.sums[i].magnitude;
     }
+    if (epilogue.on_gpu && precision == UA_BF16)
+        allow_for_cudnn(&epilogue, &reference, z, out);
     ua_expect_gemm(&epilogue, z, out);
 
     ua_weights_role role = ua_case_has(c, "trained") ? UA_TRAINED_WEIGHTS : UA_FROZEN_WEIGHTS;
@@ -173,6 +192,11 @@ static const char *const conv_cases[] = {
     BOTH_PASSES "f32|bf16 image=2,4,3 channels=8,5 trained tangents=0|2 |bias",
     BOTH_PASSES "f32|bf16 image=1,4,4 channels=8,8|16,24 other_pass",
     BOTH_PASSES "bf16 out=f32 image=2,4,3 channels=8,8|3,5 tangents=1 bias",
+    /* What a GPU fuses. In the second line, the tangents do not start at an aligned address. */
+    "f32|bf16 image=2,4,3 channels=8,8 tangents=0|2 bias residual|residual_stacked",
+    "f32|bf16 image=1,3,3 channels=3,5 tangents=0|1 bias residual",
+    "f32|bf16 image=2,4,4 channels=8,8 stride=2 pad=0,0,1,1 tangents=1 bias",
+    "bf16 out=f32 pass=input image=2,4,3 channels=8,8 pad=1,0,-1,2 bias",
     BOTH_PASSES "out=bf16 image=2,4,3 channels=8,8|3,5 bias",
     BOTH_PASSES "image=2,3,3 channels=4,6 tangents=1 pre|gate|residual|residual_stacked",
     BOTH_PASSES "f32|bf16 image=2,3,4 channels=8,19 act=silu slope_at residual residual_rows=12",
@@ -187,6 +211,7 @@ static const char *const conv_cases[] = {
     "pass=weights f32|bf16 image=2,9,8 channels=32,32",
     BOTH_PASSES "f32|bf16 image=1,6,6 channels=32,32 tangents=1 bias residual|residual_stacked",
     "pass=forward image=1,6,6 channels=32,32 each_misaligned",
+    "f32|bf16 image=2,6,6 channels=8,8 bias |residual x.nan=45 thorough",
     EACH_PASS "image=3,9,6 channels=144,80|48,160 thorough",
     EACH_PASS "image=35,8,7 channels=32,32 thorough",
     EACH_PASS "image=2,17,13 channels=35,37 stride=1|2 thorough",

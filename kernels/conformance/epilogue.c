@@ -131,8 +131,7 @@ void ua_expect_epilogue(const ua_case_epilogue *e, const ua_bounded *z, ua_buffe
             expect_element(e, z, row, col, y);
 }
 
-/* A rounded bias moves p by just what that element's rounding changes. */
-static void allow_rounded_bias(const ua_case_epilogue *e, ua_bounded *z)
+void ua_allow_rounded_bias(const ua_case_epilogue *e, ua_bounded *z)
 {
     for (int64_t i = 0; i < e->rows * e->cols; i++) {
         const double bias = at(e->bias, i % e->cols).value;
@@ -160,7 +159,7 @@ void ua_expect_gemm(const ua_case_epilogue *e, ua_bounded *z, ua_buffer *y)
     const bool by_library = e->on_gpu && y->type == UA_BF16 && args->bias && e->components == 1 &&
                             !args->gate && !args->pre.data && !args->slope_at.data;
     if (by_library)
-        allow_rounded_bias(e, z);
+        ua_allow_rounded_bias(e, z);
     ua_expect_epilogue(e, z, y);
     if (by_library && args->activation == UA_ACT_GELU_TANH)
         allow_short_tanh(e, z, y);

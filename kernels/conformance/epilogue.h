@@ -23,8 +23,11 @@ ua_case_epilogue ua_case_declare_epilogue(ua_case *c, int tangents, int64_t rows
 /* Expects y, and `pre`, from z [components, rows, cols]. */
 void ua_expect_epilogue(const ua_case_epilogue *e, const ua_bounded *z, ua_buffer *y);
 
-/* The same after a GEMM or a convolution. With a bf16 output, it also allows for the roundings that
- * ua_matmul_args names. */
+/* Widens the primal's bounds by just what rounding each element of the bias to bf16 changes. */
+void ua_allow_rounded_bias(const ua_case_epilogue *e, ua_bounded *z);
+
+/* ua_expect_epilogue after a GEMM or a convolution. With a bf16 output, it also allows for the
+ * roundings that ua_matmul_args names. */
 void ua_expect_gemm(const ua_case_epilogue *e, ua_bounded *z, ua_buffer *y);
 
 #endif

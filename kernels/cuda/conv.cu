@@ -1,14 +1,16 @@
-/* Convolutions. A 1 x 1 convolution is a GEMM. The others go to cuDNN, with an operand staged in
- * scratch where cuDNN cannot take it as it is:
- *  - It pads opposite sides alike. For other paddings, x is copied into a frame of zeros.
+/* Convolutions. A 1 x 1 convolution is a GEMM. The others take the first route that cuDNN allows:
+ * cuDNN with the epilogue fused, cuDNN and then a pointwise pass, or our plain kernel and that
+ * pass.
+ *
+ * An array is staged in scratch where cuDNN cannot take it as it is:
+ *  - All its operands have one type. So a bf16 pass writes bf16, which the epilogue then widens.
  *  - It plans without seeing addresses, and its tensor-core kernels need them aligned to 16 bytes.
- *  - It has one type for all three arrays. For an f32 result of bf16 inputs, these are widened and
- *    multiplied as TF32, which holds every bf16 exactly. */
+ *  - For a padding that it lacks, x is copied into a frame of zeros. */
 #include "kernels/cuda/cudnn.cuh"
 #include "kernels/cuda/kernel.cuh"
 
-/* Layouts of packed weights, after matmul.cu's. */
-enum { LAYOUT_F32 = 2, LAYOUT_BF16, LAYOUT_WIDENED_BF16 };
+/* Layouts of packed weights, after matmul.cu's. Both are [out, taps, in]. */
+enum { LAYOUT_F32 = 2, LAYOUT_BF16 };
 
 struct images {
     ua_array pixels;
@@ -31,38 +33,24 @@ static __global__ void __launch_bounds__(UA_BLOCK)
     }
 }
 
-/* [out, in, taps] to [out, taps, in], rounded to the pass's precision. */
-static __global__ void __launch_bounds__(UA_BLOCK)
-    pack_filter_kernel(const float *weights, ua_array packed, int64_t count, int64_t in_channels,
-                       int taps, ua_dtype precision)
+/* Nothing to do for an array that was not staged. */
+static void reframe(ua_cuda *cuda, images from, images to, int64_t batch, int64_t channels,
+                    int down, int right)
 {
-    for (int64_t at : ua_across_grid(count)) {
-        int64_t in = at % in_channels, tap = at / in_channels % taps, out = at / in_channels / taps;
-        float weight = weights[(out * in_channels + in) * taps + tap];
-        ua_set(packed, at, precision == UA_BF16 ? ua_from_bf16(ua_to_bf16(weight)) : weight);
-    }
-}
-
-static int64_t weight_count(const ua_conv_geometry &g)
-{
-    return g.out_channels * g.in_channels * g.kernel_height * g.kernel_width;
-}
-
-static int64_t image_count(const ua_conv_args &args)
-{
-    return (1 + args.tangents) * args.geometry.batch;
+    if (from.pixels.data == to.pixels.data)
+        return;
+    int64_t count = batch * to.height * to.width * channels;
+    int width = ua_width(UA_WIDE, channels, from.pixels.data, to.pixels.data);
+    const int64_t bytes = ua_bytes(batch * from.height * from.width * channels, from.pixels) +
+                          ua_bytes(count, to.pixels);
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_LAYOUT, bytes),
+              width > 1 ? reframe_kernel<UA_WIDE> : reframe_kernel<1>,
+              ua_grid_of(cuda, count / width), from, to, count, channels, down, right);
 }
 
 static ua_dtype precision_of(const ua_conv_args &args)
 {
     return args.pass == UA_CONV_INPUT_GRAD ? args.y.type : args.x.type;
-}
-
-static ua_dtype cudnn_type(const ua_conv_args &args)
-{
-    bool all_bf16 =
-        args.x.type == UA_BF16 && args.y.type == UA_BF16 && args.pass != UA_CONV_WEIGHTS_GRAD;
-    return all_bf16 ? UA_BF16 : UA_F32;
 }
 
 static bool is_gemm(const ua_conv_geometry &g)
@@ -92,67 +80,122 @@ static ua_matmul_args as_gemm(const ua_conv_args &args)
     return gemm;
 }
 
-/* The problem as cuDNN sees it, and each staged array's place in scratch. */
-struct staging {
-    ua_cudnn_problem problem;
-    int down, right; /* of x in its frame */
-    int64_t x = -1, y = -1, w = -1, workspace = 0;
+struct route {
+    enum { FUSED, BARE, PLAIN } kind;
+    ua_conv_problem whole; /* bare, over all components */
+    bool framed;
+    int64_t x = -1, w = -1, y = -1, bias = -1, workspace = 0; /* offsets in scratch, if staged */
 };
 
-static bool pads_alike(int64_t in, int64_t out, int kernel, int stride, int pad)
+/* The padding after the last pixel. With a stride, several give the same output. This is the one
+ * nearest to `before`, since more engines take a padding that is alike on both sides. */
+static int64_t far_padding(int64_t in, int64_t out, int kernel, int stride, int before)
 {
-    return in + 2 * pad >= kernel && (in + 2 * pad - kernel) / stride + 1 == out;
+    const int64_t least = (out - 1) * stride + kernel - before - in;
+    return ua_imax(least, ua_imin(before, least + stride - 1));
+}
+
+static route describe(const ua_cuda *cuda, const ua_conv_args &args)
+{
+    const ua_conv_geometry &g = args.geometry;
+    const ua_dtype type = precision_of(args);
+    route r = {};
+    ua_conv_problem &p = r.whole;
+    p = {(1 + args.tangents) * g.batch,
+         g.in_height,
+         g.in_width,
+         g.in_channels,
+         g.out_height,
+         g.out_width,
+         g.out_channels,
+         g.kernel_height,
+         g.kernel_width,
+         g.stride,
+         g.pad_top,
+         g.pad_left,
+         far_padding(g.in_height, g.out_height, g.kernel_height, g.stride, g.pad_top),
+         far_padding(g.in_width, g.out_width, g.kernel_width, g.stride, g.pad_left),
+         args.pass,
+         type,
+         cuda->tf32 && type == UA_F32,
+         p.BARE};
+    /* Without tensor cores, only cuDNN's slowest engine takes unequal paddings before Hopper. */
+    const bool unequal = p.pad_bottom != p.pad_top || p.pad_right != p.pad_left;
+    r.framed = p.pad_bottom < 0 || p.pad_right < 0 || (unequal && type == UA_F32 && !p.tf32);
+    if (r.framed) {
+        p.in_height = (p.out_height - 1) * p.stride + p.kernel_height;
+        p.in_width = (p.out_width - 1) * p.stride + p.kernel_width;
+        p.pad_top = p.pad_left = p.pad_bottom = p.pad_right = 0;
+    }
+    return r;
+}
+
+/* A bias goes to the primal only, so a fused route gives the tangents a call of their own. */
+static ua_conv_problem primal_part(const route &r, const ua_conv_args &args)
+{
+    ua_conv_problem p = r.whole;
+    p.batch = args.geometry.batch;
+    p.epilogue = args.epilogue.residual.data ? p.RESIDUAL_AND_BIAS : p.BIAS;
+    return p;
+}
+
+static ua_conv_problem tangent_part(const route &r, const ua_conv_args &args)
+{
+    ua_conv_problem p = r.whole;
+    p.batch -= args.geometry.batch;
+    return p;
+}
+
+/* Whether cuDNN can do the primal's whole epilogue, straight into y. */
+static bool suits_fusion(const route &r, const ua_conv_args &args)
+{
+    const ua_epilogue &e = args.epilogue;
+    const ua_conv_problem p = primal_part(r, args);
+    const int64_t per_16_bytes = 16 / ua_dtype_bytes(p.type);
+    const bool whole_residual =
+        e.residual_stacked || e.residual_rows * p.out_channels == p.y_count();
+    return p.pass == UA_CONV_FORWARD && r.y < 0 && e.bias && !e.pre.data && !e.gate &&
+           e.activation == UA_ACT_NONE && ua_aligned(16, e.bias, e.residual.data) &&
+           (!e.residual.data || (whole_residual && e.residual.type == p.type)) &&
+           (args.tangents == 0 || (p.x_count() | p.y_count()) % per_16_bytes == 0);
+}
+
+/* The workspace that the fused route needs, or -1. */
+static int64_t plan_fused(ua_cuda *cuda, const route &r, const ua_conv_args &args)
+{
+    const int64_t primal = suits_fusion(r, args) ? ua_cudnn_plan(cuda, primal_part(r, args)) : -1;
+    if (primal < 0 || args.tangents == 0)
+        return primal;
+    const int64_t tangents = ua_cudnn_plan(cuda, tangent_part(r, args));
+    return tangents < 0 ? -1 : ua_imax(primal, tangents);
 }
 
 /* False if the device has failed, or the call must wait for the warm-up. */
-static bool plan_staging(ua_cuda *cuda, const ua_conv_args &args, staging *s)
+static bool plan_route(ua_cuda *cuda, const ua_conv_args &args, route *r)
 {
-    const ua_conv_geometry &g = args.geometry;
-    const ua_dtype type = cudnn_type(args);
-    bool framed = !pads_alike(g.in_height, g.out_height, g.kernel_height, g.stride, g.pad_top) ||
-                  !pads_alike(g.in_width, g.out_width, g.kernel_width, g.stride, g.pad_left);
-    int64_t height = framed ? (g.out_height - 1) * g.stride + g.kernel_height : g.in_height;
-    int64_t width = framed ? (g.out_width - 1) * g.stride + g.kernel_width : g.in_width;
-    int64_t x_count = image_count(args) * height * width * g.in_channels;
-    int64_t y_count = image_count(args) * g.out_height * g.out_width * g.out_channels;
-    if (ua_imax(x_count, y_count) > INT32_MAX) {
-        ua_device_fail(&cuda->device, UA_ERROR_DEVICE,
-                       "a convolution over %s elements is beyond cuDNN's 2^31: lower the batch",
-                       ua_count_text(ua_imax(x_count, y_count)).text);
-        return false;
-    }
-    s->down = framed ? g.pad_top : 0;
-    s->right = framed ? g.pad_left : 0;
-    s->problem = {int(image_count(args)),
-                  int(height),
-                  int(width),
-                  int(g.in_channels),
-                  int(g.out_height),
-                  int(g.out_width),
-                  int(g.out_channels),
-                  g.kernel_height,
-                  g.kernel_width,
-                  g.stride,
-                  g.pad_top - s->down,
-                  g.pad_left - s->right,
-                  args.pass,
-                  type,
-                  cuda->tf32 || precision_of(args) == UA_BF16};
-
+    *r = describe(cuda, args);
+    const ua_conv_problem &p = r->whole;
     auto stage = [&](int64_t *offset, int64_t count) {
-        *offset = s->workspace;
-        s->workspace += ua_round_up(count * ua_dtype_bytes(type), 256);
+        *offset = r->workspace;
+        r->workspace += ua_round_up(count * ua_dtype_bytes(p.type), 256);
     };
-    if (framed || args.x.type != type || !ua_aligned(16, args.x.data))
-        stage(&s->x, x_count);
-    if (args.y.type != type || !ua_aligned(16, args.y.data))
-        stage(&s->y, y_count);
-    if (args.pass == UA_CONV_WEIGHTS_GRAD)
-        stage(&s->w, weight_count(g));
-    int64_t workspace_bytes = ua_cudnn_plan(cuda, s->problem),
-            bytes = s->workspace + workspace_bytes;
-    return workspace_bytes >= 0 && !ua_cuda_postponed(cuda, bytes <= cuda->scratch_bytes) &&
-           ua_cuda_reserve(cuda, bytes);
+    if (r->framed || args.x.type != p.type || !ua_aligned(16, args.x.data))
+        stage(&r->x, p.x_count());
+    if (args.y.type != p.type || !ua_aligned(16, args.y.data))
+        stage(&r->y, p.y_count());
+    if (p.pass == UA_CONV_WEIGHTS_GRAD)
+        stage(&r->w, p.w_count());
+
+    int64_t workspace_bytes = plan_fused(cuda, *r, args);
+    r->kind = route::FUSED;
+    if (workspace_bytes < 0) {
+        workspace_bytes = ua_cudnn_plan(cuda, p);
+        r->kind = workspace_bytes < 0 ? route::PLAIN : route::BARE;
+    } else if (p.type == UA_BF16) {
+        stage(&r->bias, p.out_channels);
+    }
+    const int64_t bytes = r->workspace + ua_imax(workspace_bytes, 0);
+    return !ua_cuda_postponed(cuda, bytes <= cuda->scratch_bytes) && ua_cuda_reserve(cuda, bytes);
 }
 
 ua_packing ua_cuda_conv_plan(ua_device *device, const ua_conv_args *args)
@@ -161,95 +204,130 @@ ua_packing ua_cuda_conv_plan(ua_device *device, const ua_conv_args *args)
         ua_matmul_args gemm = as_gemm(*args);
         return ua_cuda_matmul_plan(device, &gemm);
     }
-    staging unused;
-    plan_staging(ua_cuda_of(device), *args, &unused);
+    /* The addresses are not known yet. A program's will be aligned, as the workspace is. */
+    ua_cuda *cuda = ua_cuda_of(device);
+    ua_conv_args aligned = *args;
+    ua_epilogue &e = aligned.epilogue;
+    aligned.x.data = aligned.y.data = cuda->workspace;
+    e.bias = e.bias ? static_cast<float *>(cuda->workspace) : nullptr;
+    e.residual.data = e.residual.data ? cuda->workspace : nullptr;
+    route r;
+    plan_route(cuda, aligned, &r);
     if (args->pass == UA_CONV_WEIGHTS_GRAD)
         return {};
-    ua_dtype type = cudnn_type(*args);
-    return {weight_count(args->geometry) * ua_dtype_bytes(type), type == UA_BF16 ? LAYOUT_BF16
-                                                                 : precision_of(*args) == UA_BF16
-                                                                     ? LAYOUT_WIDENED_BF16
-                                                                     : LAYOUT_F32};
+    return {r.whole.w_count() * ua_dtype_bytes(r.whole.type),
+            r.whole.type == UA_BF16 ? LAYOUT_BF16 : LAYOUT_F32};
+}
+
+/* [out, rows, cols] to [out, cols, rows] */
+static void transpose_filters(ua_device *device, ua_launch_kind kind, int64_t out, int64_t rows,
+                              int64_t cols, ua_array from, ua_array to)
+{
+    ua_cuda_gather_as(device, kind, {3, {out, cols, rows}, {rows * cols, 1, cols}, from, to});
 }
 
 void ua_cuda_conv_pack(ua_device *device, const ua_conv_args *args, const float *weights,
                        void *packed)
 {
-    ua_cuda *cuda = ua_cuda_of(device);
     const ua_conv_geometry &g = args->geometry;
     if (is_gemm(g)) {
         ua_matmul_args gemm = as_gemm(*args);
         return ua_cuda_matmul_pack(device, &gemm, weights, packed);
     }
-    const ua_array filter = {packed, cudnn_type(*args)};
-    ua_launch(cuda, ua_cost_of(UA_LAUNCH_WEIGHT_CAST, ua_bytes(weight_count(g), weights, filter)),
-              pack_filter_kernel, ua_grid_of(cuda, weight_count(g)), weights, filter,
-              weight_count(g), g.in_channels, g.kernel_height * g.kernel_width,
-              precision_of(*args));
+    transpose_filters(device, UA_LAUNCH_WEIGHT_CAST, g.out_channels, g.in_channels,
+                      g.kernel_height * g.kernel_width, {const_cast<float *>(weights), UA_F32},
+                      {packed, precision_of(*args)});
 }
 
-/* Nothing to do for an array that was not staged. */
-static void reframe(ua_cuda *cuda, images from, images to, int64_t batch, int64_t channels,
-                    int down, int right)
+static void *advanced(const void *data, int64_t bytes)
 {
-    if (from.pixels.data == to.pixels.data)
-        return;
-    int64_t count = batch * to.height * to.width * channels;
-    int width = ua_width(UA_WIDE, channels, from.pixels.data, to.pixels.data);
-    const int64_t bytes = ua_bytes(batch * from.height * from.width * channels, from.pixels) +
-                          ua_bytes(count, to.pixels);
-    ua_launch(cuda, ua_cost_of(UA_LAUNCH_LAYOUT, bytes),
-              width > 1 ? reframe_kernel<UA_WIDE> : reframe_kernel<1>,
-              ua_grid_of(cuda, count / width), from, to, count, channels, down, right);
+    return const_cast<char *>(static_cast<const char *>(data)) + bytes;
 }
 
-/* [out, taps, in] to [out, in, taps] */
-static void unpack_filter(ua_device *device, const ua_conv_geometry &g, void *packed, void *weights)
+static bool run_fused(ua_cuda *cuda, const ua_conv_args &args, const route &r, ua_conv_operands on)
 {
-    int64_t taps = g.kernel_height * g.kernel_width;
-    ua_gather_args transpose = {3,
-                                {g.out_channels, g.in_channels, taps},
-                                {taps * g.in_channels, 1, g.in_channels},
-                                {packed, UA_F32},
-                                {weights, UA_F32}};
-    ua_cuda_gather(device, &transpose);
+    const ua_epilogue &e = args.epilogue;
+    const ua_conv_problem p = primal_part(r, args);
+    if (r.bias >= 0) {
+        const ua_array bias = {const_cast<float *>(e.bias), UA_F32};
+        const ua_array rounded = {advanced(cuda->scratch, r.bias), UA_BF16};
+        ua_cuda_gather_as(&cuda->device, UA_LAUNCH_WEIGHT_CAST,
+                          {1, {p.out_channels}, {1}, bias, rounded});
+        on.bias = rounded.data;
+    }
+    if (!ua_cudnn_run(cuda, p, on))
+        return false;
+    if (args.tangents == 0)
+        return true;
+
+    const int64_t y_bytes = p.y_count() * ua_dtype_bytes(p.type);
+    on.x = advanced(on.x, p.x_count() * ua_dtype_bytes(p.type));
+    on.y = advanced(on.y, y_bytes);
+    if (!ua_cudnn_run(cuda, tangent_part(r, args), on))
+        return false;
+    if (e.residual_stacked) {
+        const ua_array y = {on.y, p.type};
+        ua_epilogue rest = {};
+        rest.residual = {advanced(on.residual, y_bytes), p.type};
+        rest.residual_rows = args.tangents * p.y_count() / p.out_channels;
+        ua_cuda_finish(&cuda->device, {rest.residual_rows, p.out_channels, 0, y, y, 1, 0, rest});
+    }
+    return true;
+}
+
+/* False if cuDNN refused to run. The inputs are then unchanged. */
+static bool run_route(ua_cuda *cuda, const ua_conv_args &args, const route &r)
+{
+    const ua_conv_geometry &g = args.geometry;
+    const ua_conv_problem &p = r.whole;
+    auto place = [&](int64_t offset, void *unstaged) {
+        const bool staged = offset >= 0 && cuda->scratch;
+        return ua_array{staged ? advanced(cuda->scratch, offset) : unstaged, p.type};
+    };
+    const images x = {args.x, g.in_height, g.in_width}, y = {args.y, g.out_height, g.out_width};
+    const images its_x = {place(r.x, args.x.data), p.in_height, p.in_width};
+    const images its_y = {place(r.y, args.y.data), p.out_height, p.out_width};
+    const ua_array its_w = place(r.w, args.w);
+    const ua_conv_operands on = {its_x.pixels.data,           its_w.data,
+                                 its_y.pixels.data,           args.epilogue.bias,
+                                 args.epilogue.residual.data, place(r.workspace, nullptr).data};
+    const int down = r.framed ? g.pad_top : 0, right = r.framed ? g.pad_left : 0;
+
+    if (p.pass != UA_CONV_INPUT_GRAD)
+        reframe(cuda, x, its_x, p.batch, g.in_channels, down, right);
+    if (p.pass != UA_CONV_FORWARD)
+        reframe(cuda, y, its_y, p.batch, g.out_channels, 0, 0);
+    if (r.kind == route::FUSED)
+        return run_fused(cuda, args, r, on);
+    if (r.kind == route::PLAIN)
+        ua_plain_conv(cuda, p, on);
+    else if (!ua_cudnn_run(cuda, p, on))
+        return false;
+
+    if (p.pass == UA_CONV_FORWARD) {
+        ua_cuda_finish(&cuda->device, {g.batch * y.height * y.width, g.out_channels, args.tangents,
+                                       its_y.pixels, args.y, 1, 0, args.epilogue});
+    } else if (p.pass == UA_CONV_INPUT_GRAD) {
+        if (r.framed)
+            reframe(cuda, its_x, x, p.batch, g.in_channels, -down, -right);
+        ua_cuda_finish(&cuda->device,
+                       {g.batch * x.height * x.width, g.in_channels, args.tangents,
+                        r.framed ? args.x : its_x.pixels, args.x, 1, 0, args.epilogue});
+    } else {
+        transpose_filters(&cuda->device, UA_LAUNCH_LAYOUT, g.out_channels,
+                          g.kernel_height * g.kernel_width, g.in_channels, its_w, {args.w, UA_F32});
+    }
+    return true;
 }
 
 void ua_cuda_conv(ua_device *device, const ua_conv_args *args)
 {
-    ua_cuda *cuda = ua_cuda_of(device);
-    const ua_conv_geometry &g = args->geometry;
-    if (is_gemm(g)) {
+    if (is_gemm(args->geometry)) {
         ua_matmul_args gemm = as_gemm(*args);
         return ua_cuda_matmul(device, &gemm);
     }
-    staging s;
-    if (!plan_staging(cuda, *args, &s))
-        return;
-    const ua_cudnn_problem &p = s.problem;
-    auto place = [&](int64_t offset, void *unstaged) {
-        return ua_array{offset < 0 ? unstaged : static_cast<char *>(cuda->scratch) + offset,
-                        p.type};
-    };
-    const images x = {args->x, g.in_height, g.in_width}, y = {args->y, g.out_height, g.out_width};
-    const images its_x = {place(s.x, args->x.data), p.in_height, p.in_width};
-    const images its_y = {place(s.y, args->y.data), p.out_height, p.out_width};
-    void *its_w = place(s.w, args->w).data, *workspace = place(s.workspace, nullptr).data;
-
-    if (args->pass != UA_CONV_INPUT_GRAD)
-        reframe(cuda, x, its_x, p.batch, g.in_channels, s.down, s.right);
-    if (args->pass != UA_CONV_FORWARD)
-        reframe(cuda, y, its_y, p.batch, g.out_channels, 0, 0);
-    ua_cudnn_run(cuda, p, {its_x.pixels.data, its_w, its_y.pixels.data, workspace});
-
-    if (args->pass == UA_CONV_FORWARD) {
-        ua_cuda_finish(device, {g.batch * y.height * y.width, g.out_channels, args->tangents,
-                                its_y.pixels, args->y, 1, 0, args->epilogue});
-    } else if (args->pass == UA_CONV_INPUT_GRAD) {
-        reframe(cuda, its_x, x, p.batch, g.in_channels, -s.down, -s.right);
-        ua_cuda_finish(device, {g.batch * x.height * x.width, g.in_channels, args->tangents,
-                                args->x, args->x, 1, 0, args->epilogue});
-    } else {
-        unpack_filter(device, g, its_w, args->w);
-    }
+    /* cuDNN's refusals are remembered, so each turn takes a step down. */
+    for (route r; plan_route(ua_cuda_of(device), *args, &r);)
+        if (run_route(ua_cuda_of(device), *args, r))
+            return;
 }

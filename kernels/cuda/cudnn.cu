@@ -1,69 +1,47 @@
-/* Only implicit GEMMs are used. The other backward algorithms add with atomics, so that their bits
- * vary, and the Winograd and Fourier transforms lose accuracy. */
+/* A GPU's cuDNN handle, and the plans and refusals that it has had. */
 #include "kernels/cuda/cudnn.cuh"
 
-#include "kernels/cuda/library.cuh"
+#include "kernels/cuda/runtime.cuh"
 
 #ifdef UA_WITH_CUDNN
-#include <cudnn.h>
-
-#include <initializer_list>
-
-constexpr auto INPUT_GRAD_ALGORITHM = CUDNN_CONVOLUTION_BWD_DATA_ALGO_1;
-constexpr auto WEIGHTS_GRAD_ALGORITHM = CUDNN_CONVOLUTION_BWD_FILTER_ALGO_1;
+#include "kernels/cuda/cudnn_graph.cuh"
 
 struct conv_plan {
-    ua_cudnn_problem problem;
+    ua_conv_problem problem;
     conv_plan *next = nullptr;
-    cudnnTensorDescriptor_t x = nullptr, y = nullptr;
-    cudnnFilterDescriptor_t w = nullptr;
-    cudnnConvolutionDescriptor_t window = nullptr;
-    cudnnConvolutionFwdAlgo_t forward_algorithm = {};
-    size_t workspace_bytes = 0;
-    bool has_run = false;
+    ua_cudnn_choice choice = {};
+    bool refused = false, has_run = false;
 };
 
 struct ua_cudnn {
-    ua_library library;
-    UA_IMPORT(cudnnConvolutionBackwardData);
-    UA_IMPORT(cudnnConvolutionBackwardFilter);
-    UA_IMPORT(cudnnConvolutionForward);
-    UA_IMPORT(cudnnCreate);
-    UA_IMPORT(cudnnCreateConvolutionDescriptor);
-    UA_IMPORT(cudnnCreateFilterDescriptor);
-    UA_IMPORT(cudnnCreateTensorDescriptor);
-    UA_IMPORT(cudnnDestroy);
-    UA_IMPORT(cudnnDestroyConvolutionDescriptor);
-    UA_IMPORT(cudnnDestroyFilterDescriptor);
-    UA_IMPORT(cudnnDestroyTensorDescriptor);
-    UA_IMPORT(cudnnGetConvolutionBackwardDataWorkspaceSize);
-    UA_IMPORT(cudnnGetConvolutionBackwardFilterWorkspaceSize);
-    UA_IMPORT(cudnnGetConvolutionForwardWorkspaceSize);
-    UA_IMPORT(cudnnGetErrorString);
-    UA_IMPORT(cudnnSetConvolution2dDescriptor);
-    UA_IMPORT(cudnnSetConvolutionMathType);
-    UA_IMPORT(cudnnSetFilter4dDescriptor);
-    UA_IMPORT(cudnnSetStream);
-    UA_IMPORT(cudnnSetTensor4dDescriptor);
-    cudnnHandle_t handle = nullptr;
+    ua_error absence = {};       /* why the library cannot be used */
+    ua_cudnn_api *api = nullptr; /* NULL if it did not load */
     conv_plan *plans = nullptr;
 };
 
-static bool check(ua_cuda *cuda, cudnnStatus_t status, const char *what)
+static void create_handle(ua_cuda *cuda, ua_cudnn_api *api, ua_error *error)
 {
+    cudnnHandle_t handle = nullptr;
+    cudnnStatus_t status = api->cudnnCreate(&handle);
+    if (status == CUDNN_STATUS_SUCCESS)
+        status = api->cudnnSetStream(api->handle = handle, cuda->stream);
     if (status != CUDNN_STATUS_SUCCESS)
-        ua_device_fail(&cuda->device, UA_ERROR_DEVICE, "GPU %d: %s: %s", cuda->index, what,
-                       cuda->cudnn->cudnnGetErrorString(status));
-    return status == CUDNN_STATUS_SUCCESS;
+        ua_error_set(error, UA_ERROR_DEVICE, "cuDNN did not start (%s)",
+                     api->cudnnGetErrorString(status));
 }
-#define CUDNN(cuda, function, ...) check(cuda, (cuda)->cudnn->function(__VA_ARGS__), #function)
 
-static bool open_cudnn(ua_cuda *cuda)
+static void open_cudnn(ua_cuda *cuda)
 {
-    ua_library library = ua_library_open(UA_LIBRARY_CUDNN, &cuda->device.error);
-    return library.handle && (cuda->cudnn = ua_cuda_new<ua_cudnn>(cuda, library)) &&
-           ua_cuda_ready(cuda) && CUDNN(cuda, cudnnCreate, &cuda->cudnn->handle) &&
-           CUDNN(cuda, cudnnSetStream, cuda->cudnn->handle, cuda->stream);
+    ua_cudnn *cudnn = cuda->cudnn = ua_cuda_new<ua_cudnn>(cuda);
+    if (!cudnn)
+        return;
+    const ua_library library = ua_library_open(UA_LIBRARY_CUDNN, &cudnn->absence);
+    if (library.handle && (cudnn->api = ua_cuda_new<ua_cudnn_api>(cuda, library)) &&
+        cudnn->absence.status == UA_OK)
+        create_handle(cuda, cudnn->api, &cudnn->absence);
+    if (cudnn->absence.status != UA_OK)
+        ua_cuda_slow_path(cuda, "convolutions run in a slow, plain kernel, because %s",
+                          cudnn->absence.message);
 }
 
 void ua_cudnn_destroy(ua_cuda *cuda)
@@ -72,123 +50,70 @@ void ua_cudnn_destroy(ua_cuda *cuda)
     if (!cudnn)
         return;
     while (conv_plan *plan = cudnn->plans) {
-        for (cudnnTensorDescriptor_t images : {plan->x, plan->y})
-            if (images)
-                CUDNN(cuda, cudnnDestroyTensorDescriptor, images);
-        if (plan->w)
-            CUDNN(cuda, cudnnDestroyFilterDescriptor, plan->w);
-        if (plan->window)
-            CUDNN(cuda, cudnnDestroyConvolutionDescriptor, plan->window);
+        ua_cudnn_release(*cudnn->api, &plan->choice);
         cudnn->plans = plan->next;
         delete plan;
     }
-    if (cudnn->handle)
-        CUDNN(cuda, cudnnDestroy, cudnn->handle);
+    if (cudnn->api && cudnn->api->handle)
+        cudnn->api->cudnnDestroy(cudnn->api->handle);
+    delete cudnn->api;
     delete cudnn;
 }
 
-static bool describe(ua_cuda *cuda, conv_plan *plan)
+static void refuse(ua_cuda *cuda, conv_plan *plan, cudnnStatus_t status)
 {
-    const ua_cudnn_problem &p = plan->problem;
-    cudnnDataType_t type = p.type == UA_BF16 ? CUDNN_DATA_BFLOAT16 : CUDNN_DATA_FLOAT;
-    return CUDNN(cuda, cudnnCreateTensorDescriptor, &plan->x) &&
-           CUDNN(cuda, cudnnSetTensor4dDescriptor, plan->x, CUDNN_TENSOR_NHWC, type, p.batch,
-                 p.in_channels, p.in_height, p.in_width) &&
-           CUDNN(cuda, cudnnCreateTensorDescriptor, &plan->y) &&
-           CUDNN(cuda, cudnnSetTensor4dDescriptor, plan->y, CUDNN_TENSOR_NHWC, type, p.batch,
-                 p.out_channels, p.out_height, p.out_width) &&
-           CUDNN(cuda, cudnnCreateFilterDescriptor, &plan->w) &&
-           CUDNN(cuda, cudnnSetFilter4dDescriptor, plan->w, type, CUDNN_TENSOR_NHWC, p.out_channels,
-                 p.in_channels, p.kernel_height, p.kernel_width) &&
-           CUDNN(cuda, cudnnCreateConvolutionDescriptor, &plan->window) &&
-           CUDNN(cuda, cudnnSetConvolution2dDescriptor, plan->window, p.pad_height, p.pad_width,
-                 p.stride, p.stride, 1, 1, CUDNN_CROSS_CORRELATION, CUDNN_DATA_FLOAT);
+    const char *why = cuda->cudnn->api->cudnnGetErrorString(status);
+    plan->refused = true;
+    if (plan->problem.epilogue == ua_conv_problem::BARE)
+        ua_cuda_slow_path(cuda, "cuDNN refused %s (%s), so a slow, plain kernel runs instead",
+                          ua_name_of(plan->problem).text, why);
+    else
+        ua_cuda_slow_path(cuda, "cuDNN refused %s (%s), so a separate pass does the additions",
+                          ua_name_of(plan->problem).text, why);
 }
 
-/* This is also where cuDNN says whether an algorithm supports the problem. */
-static cudnnStatus_t measure_workspace(ua_cudnn *cudnn, conv_plan *plan)
+int64_t ua_cudnn_plan(ua_cuda *cuda, const ua_conv_problem &problem)
 {
-    size_t *bytes = &plan->workspace_bytes;
-    if (plan->problem.pass == UA_CONV_INPUT_GRAD)
-        return cudnn->cudnnGetConvolutionBackwardDataWorkspaceSize(
-            cudnn->handle, plan->w, plan->y, plan->window, plan->x, INPUT_GRAD_ALGORITHM, bytes);
-    if (plan->problem.pass == UA_CONV_WEIGHTS_GRAD)
-        return cudnn->cudnnGetConvolutionBackwardFilterWorkspaceSize(
-            cudnn->handle, plan->x, plan->y, plan->window, plan->w, WEIGHTS_GRAD_ALGORITHM, bytes);
-    cudnnStatus_t status = CUDNN_STATUS_NOT_SUPPORTED;
-    for (auto algorithm : {CUDNN_CONVOLUTION_FWD_ALGO_IMPLICIT_PRECOMP_GEMM,
-                           CUDNN_CONVOLUTION_FWD_ALGO_IMPLICIT_GEMM}) {
-        plan->forward_algorithm = algorithm;
-        status = cudnn->cudnnGetConvolutionForwardWorkspaceSize(
-            cudnn->handle, plan->x, plan->w, plan->window, plan->y, algorithm, bytes);
-        if (status == CUDNN_STATUS_SUCCESS)
-            break;
+    if (!cuda->cudnn && !cuda->capturing && ua_cuda_ready(cuda))
+        open_cudnn(cuda);
+    ua_cudnn *cudnn = cuda->cudnn;
+    conv_plan *plan = cudnn ? ua_find_plan(cudnn->plans, problem) : nullptr;
+    if (!ua_cuda_ready(cuda) || (cudnn && cudnn->absence.status != UA_OK) ||
+        (plan && plan->refused))
+        return -1;
+    if (ua_cuda_postponed(cuda, plan && plan->has_run))
+        return 0;
+    if (!plan) {
+        if (!(plan = ua_cuda_new<conv_plan>(cuda, problem, cudnn->plans)))
+            return -1;
+        cudnn->plans = plan;
     }
-    return status;
+    if (!plan->choice.plan)
+        ua_cudnn_choose(*cudnn->api, problem, &plan->choice);
+    if (!plan->choice.plan)
+        refuse(cuda, plan, plan->choice.refusal);
+    return plan->refused ? -1 : plan->choice.workspace_bytes;
 }
 
-/* Not every algorithm has tensor-core kernels for every shape, so plain ones come second. For f32,
- * cuDNN's default is TF32. */
-static bool choose_kernels(ua_cuda *cuda, conv_plan *plan)
-{
-    const ua_cudnn_problem &p = plan->problem;
-    const cudnnMathType_t plain = p.type == UA_BF16 ? CUDNN_DEFAULT_MATH : CUDNN_FMA_MATH;
-    const cudnnMathType_t fast = p.type == UA_BF16 ? CUDNN_TENSOR_OP_MATH
-                                 : p.tf32          ? CUDNN_DEFAULT_MATH
-                                                   : plain;
-    cudnnStatus_t status = CUDNN_STATUS_NOT_SUPPORTED;
-    for (cudnnMathType_t math : {fast, plain}) {
-        if (!CUDNN(cuda, cudnnSetConvolutionMathType, plan->window, math))
-            return false;
-        if ((status = measure_workspace(cuda->cudnn, plan)) == CUDNN_STATUS_SUCCESS)
-            return true;
-    }
-    char what[192];
-    snprintf(what, sizeof what,
-             "cuDNN has no kernel for %s a %d x %d convolution of [%d, %d, %d, %d] to %d channels "
-             "in %s",
-             p.pass == UA_CONV_FORWARD ? "the value of" : "a gradient of", p.kernel_height,
-             p.kernel_width, p.batch, p.in_height, p.in_width, p.in_channels, p.out_channels,
-             ua_dtype_name(p.type));
-    return check(cuda, status, what);
-}
-
-int64_t ua_cudnn_plan(ua_cuda *cuda, const ua_cudnn_problem &problem)
+bool ua_cudnn_run(ua_cuda *cuda, const ua_conv_problem &problem, ua_conv_operands operands)
 {
     conv_plan *plan = cuda->cudnn ? ua_find_plan(cuda->cudnn->plans, problem) : nullptr;
     if (!ua_cuda_ready(cuda) || ua_cuda_postponed(cuda, plan && plan->has_run))
-        return -1;
-    if (!plan) {
-        if ((!cuda->cudnn && !open_cudnn(cuda)) ||
-            !(plan = ua_cuda_new<conv_plan>(cuda, problem, cuda->cudnn->plans)))
-            return -1;
-        cuda->cudnn->plans = plan;
-        if (!describe(cuda, plan) || !choose_kernels(cuda, plan))
-            return -1;
-    }
-    return int64_t(plan->workspace_bytes);
-}
-
-void ua_cudnn_run(ua_cuda *cuda, const ua_cudnn_problem &problem, ua_cudnn_operands operands)
-{
-    if (!ua_cuda_ready(cuda))
-        return;
-    conv_plan *plan = ua_find_plan(cuda->cudnn->plans, problem);
-    cudnnHandle_t handle = cuda->cudnn->handle;
-    auto [x, w, y, workspace] = operands;
-    const float one = 1, zero = 0;
-    if (problem.pass == UA_CONV_FORWARD)
-        CUDNN(cuda, cudnnConvolutionForward, handle, &one, plan->x, x, plan->w, w, plan->window,
-              plan->forward_algorithm, workspace, plan->workspace_bytes, &zero, plan->y, y);
-    else if (problem.pass == UA_CONV_INPUT_GRAD)
-        CUDNN(cuda, cudnnConvolutionBackwardData, handle, &one, plan->w, w, plan->y, y,
-              plan->window, INPUT_GRAD_ALGORITHM, workspace, plan->workspace_bytes, &zero, plan->x,
-              x);
+        return true;
+    const ua_cudnn_api &api = *cuda->cudnn->api;
+    ua_cudnn_choice &choice = plan->choice;
+    const cudnnStatus_t status = ua_cudnn_execute(api, problem, choice, operands);
+    plan->has_run = status == CUDNN_STATUS_SUCCESS;
+    if (plan->has_run)
+        return true;
+    ua_cudnn_release(api, &choice);
+    choice.failed_engines[choice.failures++] = choice.engine;
+    if (choice.failures == UA_COUNT(choice.failed_engines))
+        refuse(cuda, plan, status);
     else
-        CUDNN(cuda, cudnnConvolutionBackwardFilter, handle, &one, plan->x, x, plan->y, y,
-              plan->window, WEIGHTS_GRAD_ALGORITHM, workspace, plan->workspace_bytes, &zero,
-              plan->w, w);
-    plan->has_run = true;
+        ua_cuda_slow_path(cuda, "cuDNN's best engine did not run %s (%s), so the next is tried",
+                          ua_name_of(problem).text, api.cudnnGetErrorString(status));
+    return false;
 }
 
 #else
@@ -197,17 +122,16 @@ void ua_cudnn_destroy(ua_cuda *)
 {
 }
 
-int64_t ua_cudnn_plan(ua_cuda *cuda, const ua_cudnn_problem &)
+int64_t ua_cudnn_plan(ua_cuda *cuda, const ua_conv_problem &)
 {
-    ua_device_fail(&cuda->device, UA_ERROR_DEVICE,
-                   "convolutions on a GPU need cuDNN, and this uaflow was built without it: "
-                   "install it and run make again (with CUDNN_HOME=folder), or use --device cpu");
+    ua_cuda_slow_path(cuda, "convolutions run in a slow, plain kernel, because this uaflow was "
+                            "built without cuDNN: install it, and run make with CUDNN_HOME=folder");
     return -1;
 }
 
-void ua_cudnn_run(ua_cuda *cuda, const ua_cudnn_problem &problem, ua_cudnn_operands)
+bool ua_cudnn_run(ua_cuda *, const ua_conv_problem &, ua_conv_operands)
 {
-    ua_cudnn_plan(cuda, problem);
+    return false;
 }
 
 #endif

@@ -33,8 +33,7 @@ void add_between(const convolution &problem, int64_t first, int64_t count, float
 
 } // namespace
 
-void emulation::convolve(const convolution &problem, const elements (&x_w_y)[3], float alpha,
-                         float beta, bool tf32)
+std::vector<float> emulation::convolve(const convolution &problem, const elements *x_w_y, bool tf32)
 {
     const convolution_axis &down = problem.axes[0], &across = problem.axes[1];
     int64_t pixels = problem.batch * down.out * across.out;
@@ -61,8 +60,5 @@ void emulation::convolve(const convolution &problem, const elements (&x_w_y)[3],
         if (problem.pass == convolution_pass::filter)
             add_gemm(w, {y, 1, channels}, {patches.data(), patch, 1}, channels, patch, count);
     }
-
-    const elements &out = x_w_y[written];
-    for (int64_t i = 0; i < counts[written]; i++)
-        out.set(i, alpha * values[written][size_t(i)] + (beta != 0 ? beta * out[i] : 0));
+    return values[written];
 }

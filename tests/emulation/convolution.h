@@ -1,4 +1,4 @@
-/* The arithmetic behind cuDNN's double. */
+/* The arithmetic behind cuDNN's mock. */
 #ifndef UA_TESTS_EMULATION_CONVOLUTION_H
 #define UA_TESTS_EMULATION_CONVOLUTION_H
 
@@ -32,9 +32,8 @@ struct convolution {
     }
 };
 
-/* written = alpha result + beta written. With beta = 0 it is not read. */
-void convolve(const convolution &problem, const elements (&x_w_y)[3], float alpha, float beta,
-              bool tf32);
+/* The f32 sums for the array that the pass writes, from the other two. */
+std::vector<float> convolve(const convolution &problem, const elements *x_w_y, bool tf32);
 
 } // namespace emulation
 

@@ -1,201 +1,299 @@
-/* cuDNN's double, from cudnn_ops.h and cudnn_cnn.h: two-dimensional cross-correlations of NHWC
- * tensors, all f32 or all bf16, computed in f32. */
-#include <cudnn.h>
+/* The mock of cuDNN's graph API: its engines and its entry points.
+ *
+ * Its heuristic ranks first the engines that a careful caller must pass over, and each of those is
+ * as bad as its notes say. These words in ua_emulation.without make it refuse:
+ *
+ *     conv_fusion       no engine adds a bias or a residual
+ *     conv_heuristic    the heuristic returns an error, and the fallback list remains
+ *     convolutions      no engine takes any graph
+ *     conv_execution    no plan runs
+ *     conv_call=N       the Nth call after cudnnCreate fails, or that call itself for N = 0 */
+#include <algorithm>
 
-#include "tests/emulation/convolution.h"
+#include "tests/emulation/cudnn_graph.h"
 #include "tests/emulation/memory.h"
 #include "tests/emulation/stream.h"
 
 using namespace emulation;
+using namespace emulation::cudnn;
 
 namespace
 {
-
-constexpr cudnnStatus_t bad = CUDNN_STATUS_BAD_PARAM, unsupported = CUDNN_STATUS_NOT_SUPPORTED;
 
 struct context {
     int device;
     cudaStream_t stream;
 };
 
-/* A filter's n is its number of output channels. */
-struct tensor {
-    cudnnDataType_t type;
-    int n, c, h, w;
+handles<context, bad> contexts("cuDNN handle");
 
-    int64_t count() const
+/* An engine's index is its place here. */
+enum { REFERENCE, ATOMIC, SHORT_SUMS, CONVERTING, COMPILED, BROKEN, GREEDY, TENSOR_CORES, FMA };
+
+std::vector<cudnnBackendNumericalNote_t> notes_of(int engine)
+{
+    switch (engine) {
+    case REFERENCE:
+        return {CUDNN_NUMERICAL_NOTE_STRICT_NAN_PROP};
+    case ATOMIC:
+        return {CUDNN_NUMERICAL_NOTE_NONDETERMINISTIC};
+    case SHORT_SUMS:
+        return {CUDNN_NUMERICAL_NOTE_TENSOR_CORE, CUDNN_NUMERICAL_NOTE_REDUCED_PRECISION_REDUCTION};
+    case CONVERTING:
+        return {CUDNN_NUMERICAL_NOTE_DOWN_CONVERT_INPUTS};
+    case TENSOR_CORES:
+        return {CUDNN_NUMERICAL_NOTE_TENSOR_CORE};
+    default:
+        return {};
+    }
+}
+
+std::vector<int> ranked_engines(const graph &g, cudnnBackendHeurMode_t mode)
+{
+    const bool fused = g.operands.size() > 3;
+    if (!g.has_engines || lacks("convolutions") || (fused && lacks("conv_fusion")))
+        return {};
+    if (mode == CUDNN_HEUR_MODE_FALLBACK)
+        return {ATOMIC, REFERENCE, FMA};
+    return {ATOMIC, SHORT_SUMS, CONVERTING, COMPILED, BROKEN, GREEDY, REFERENCE, TENSOR_CORES};
+}
+
+int64_t workspace_of(const graph &g, int engine)
+{
+    return engine == GREEDY      ? int64_t(1) << 40
+           : engine == REFERENCE ? 0
+                                 : 1024 + 4 * g.problem.weight_count();
+}
+
+graph graph_at(const void *handle)
+{
+    return read_graph(finalised(handle, CUDNN_BACKEND_OPERATIONGRAPH_DESCRIPTOR));
+}
+
+const context &context_of(const void *handle)
+{
+    REQUIRE(contexts[handle].device == current_device, bad, "the handle is of another device");
+    return contexts[handle];
+}
+
+void check_before_finalising(const descriptor &d)
+{
+    d.require_complete();
+    switch (d.type) {
+    case CUDNN_BACKEND_TENSOR_DESCRIPTOR:
+        return void(read_tensor(d));
+    case CUDNN_BACKEND_CONVOLUTION_DESCRIPTOR:
+        return check_window(d);
+    case CUDNN_BACKEND_OPERATION_CONVOLUTION_FORWARD_DESCRIPTOR:
+    case CUDNN_BACKEND_OPERATION_CONVOLUTION_BACKWARD_DATA_DESCRIPTOR:
+    case CUDNN_BACKEND_OPERATION_CONVOLUTION_BACKWARD_FILTER_DESCRIPTOR:
+        return void(read_convolution(d));
+    case CUDNN_BACKEND_OPERATIONGRAPH_DESCRIPTOR:
+        context_of(d.one<void *>(CUDNN_ATTR_OPERATIONGRAPH_HANDLE));
+        return void(read_graph(d));
+    case CUDNN_BACKEND_ENGINEHEUR_DESCRIPTOR:
+        if (lacks("conv_heuristic") &&
+            d.one<int>(CUDNN_ATTR_ENGINEHEUR_MODE) != CUDNN_HEUR_MODE_FALLBACK)
+            throw CUDNN_STATUS_INTERNAL_ERROR;
+        return;
+    case CUDNN_BACKEND_EXECUTION_PLAN_DESCRIPTOR:
+        require_no_capture(); /* it loads kernels */
+        context_of(d.one<void *>(CUDNN_ATTR_EXECUTION_PLAN_HANDLE));
+        if (d.linked(CUDNN_ATTR_EXECUTION_PLAN_ENGINE_CONFIG).engine == BROKEN)
+            throw unsupported;
+        return;
+    case CUDNN_BACKEND_VARIANT_PACK_DESCRIPTOR:
+        return REQUIRE(d.list<int64_t>(CUDNN_ATTR_VARIANT_PACK_UNIQUE_IDS).size() ==
+                           d.list<void *>(CUDNN_ATTR_VARIANT_PACK_DATA_POINTERS).size(),
+                       bad, "there are not as many pointers as ids");
+    case CUDNN_BACKEND_ENGINE_DESCRIPTOR:
+    case CUDNN_BACKEND_ENGINECFG_DESCRIPTOR:
+        return REQUIRE(false, unsupported, "only a heuristic's engines are emulated");
+    default:
+        return;
+    }
+}
+
+/* The arguments of cudnnBackendGetAttribute. */
+struct query {
+    cudnnBackendAttributeType_t type;
+    int64_t capacity, *count;
+    void *values;
+
+    /* Returns how many of the values that exist are to be written. */
+    size_t expect(cudnnBackendAttributeType_t its_type, size_t existing) const
     {
-        return int64_t(n) * c * h * w;
+        REQUIRE(type == its_type, bad, "the attribute has type %d, not %d", its_type, type);
+        REQUIRE(capacity >= 0 && (values || capacity == 0), bad, "there is no place for values");
+        if (count)
+            *count = capacity > 0 ? ua_imin(capacity, int64_t(existing)) : int64_t(existing);
+        return std::min(size_t(capacity), existing);
+    }
+
+    template <class T> void give(cudnnBackendAttributeType_t its_type, std::vector<T> items) const
+    {
+        std::copy_n(items.begin(), expect(its_type, items.size()), static_cast<T *>(values));
+    }
+
+    /* The caller must have created these descriptors, and left them empty. */
+    void fill(cudnnBackendDescriptorType_t kind, const void *graph, std::vector<int> engines) const
+    {
+        const size_t written = expect(CUDNN_TYPE_BACKEND_DESCRIPTOR, engines.size());
+        for (size_t i = 0; i < written; i++) {
+            descriptor &d = descriptors[static_cast<void **>(values)[i]];
+            REQUIRE(d.type == kind && !d.finalised, bad, "result %zu needs a new descriptor", i);
+            d = {kind, true, {}, graph, engines[i]};
+        }
     }
 };
 
-struct window {
-    int pad[2], stride[2], dilation[2];
-    cudnnMathType_t math = CUDNN_DEFAULT_MATH;
-};
+void answer(const descriptor &d, attribute name, const query &q)
+{
+    REQUIRE(d.finalised, CUDNN_STATUS_NOT_INITIALIZED, "the descriptor is not finalised");
+    const bool is_engine = d.type == CUDNN_BACKEND_ENGINE_DESCRIPTOR;
+    if (name == CUDNN_ATTR_ENGINEHEUR_RESULTS && d.type == CUDNN_BACKEND_ENGINEHEUR_DESCRIPTOR) {
+        const void *graph = d.one<void *>(CUDNN_ATTR_ENGINEHEUR_OPERATION_GRAPH);
+        const auto mode = d.one<cudnnBackendHeurMode_t>(CUDNN_ATTR_ENGINEHEUR_MODE);
+        q.fill(CUDNN_BACKEND_ENGINECFG_DESCRIPTOR, graph, ranked_engines(graph_at(graph), mode));
+    } else if (name == CUDNN_ATTR_ENGINECFG_ENGINE &&
+               d.type == CUDNN_BACKEND_ENGINECFG_DESCRIPTOR) {
+        q.fill(CUDNN_BACKEND_ENGINE_DESCRIPTOR, d.graph, {d.engine});
+    } else if (name == CUDNN_ATTR_ENGINE_GLOBAL_INDEX && is_engine) {
+        q.give<int64_t>(CUDNN_TYPE_INT64, {d.engine});
+    } else if (name == CUDNN_ATTR_ENGINE_NUMERICAL_NOTE && is_engine) {
+        q.give(CUDNN_TYPE_NUMERICAL_NOTE, notes_of(d.engine));
+    } else if (name == CUDNN_ATTR_ENGINE_BEHAVIOR_NOTE && is_engine) {
+        q.give(CUDNN_TYPE_BEHAVIOR_NOTE,
+               std::vector(d.engine == COMPILED, CUDNN_BEHAVIOR_NOTE_RUNTIME_COMPILATION));
+    } else {
+        REQUIRE(name == CUDNN_ATTR_EXECUTION_PLAN_WORKSPACE_SIZE &&
+                    d.type == CUDNN_BACKEND_EXECUTION_PLAN_DESCRIPTOR,
+                bad, "attribute %d of descriptor type %d is wrong or not emulated", name, d.type);
+        const descriptor &config = d.linked(CUDNN_ATTR_EXECUTION_PLAN_ENGINE_CONFIG);
+        q.give<int64_t>(CUDNN_TYPE_INT64, {workspace_of(graph_at(config.graph), config.engine)});
+    }
+}
 
-/* The descriptors of a call, in one order for all three passes. */
-struct descriptors {
-    cudnnHandle_t handle;
-    convolution_pass pass;
-    cudnnTensorDescriptor_t x;
-    cudnnFilterDescriptor_t w;
-    cudnnConvolutionDescriptor_t window;
-    cudnnTensorDescriptor_t y;
-};
+const char *const operand_names[] = {"cuDNN's x", "cuDNN's w", "cuDNN's y", "cuDNN's bias",
+                                     "cuDNN's residual"};
 
-handles<context, bad> contexts("cuDNN handle");
-handles<tensor, bad> tensors("tensor descriptor"), filters("filter descriptor");
-handles<window, bad> windows("convolution descriptor");
+size_t bytes_of(const tensor &t)
+{
+    return size_t(t.count()) * (t.type == CUDNN_DATA_FLOAT ? 4 : 2);
+}
+
+/* In the order of the graph's operands. */
+std::vector<elements> read_pointers(const graph &g, const descriptor &pack)
+{
+    const auto ids = pack.list<int64_t>(CUDNN_ATTR_VARIANT_PACK_UNIQUE_IDS);
+    const auto pointers = pack.list<void *>(CUDNN_ATTR_VARIANT_PACK_DATA_POINTERS);
+    REQUIRE(ids.size() == g.operands.size(), bad, "the graph has %zu operands, and the pack %zu",
+            g.operands.size(), ids.size());
+    std::vector<elements> data;
+    for (const tensor &t : g.operands) {
+        const size_t at = size_t(std::find(ids.begin(), ids.end(), t.id) - ids.begin());
+        REQUIRE(at < ids.size() && pointers[at] && is_aligned(pointers[at], size_t(t.alignment)),
+                bad, "%s is absent, NULL or not aligned to %ld bytes", operand_names[data.size()],
+                t.alignment);
+        data.push_back({pointers[at], t.type == CUDNN_DATA_BFLOAT16});
+    }
+    for (size_t i = 0, written = size_t(g.problem.pass); i < data.size(); i++)
+        REQUIRE(i == written || !overlap(data[i].data, bytes_of(g.operands[i]), data[written].data,
+                                         bytes_of(g.operands[written])),
+                bad, "%s overlaps the output", operand_names[i]);
+    return data;
+}
+
+void compute(const graph &g, int engine, const std::vector<elements> &data)
+{
+    static unsigned runs;
+    const elements &out = data[size_t(g.problem.pass)];
+    const std::vector<float> sums =
+        convolve(g.problem, data.data(), engine == TENSOR_CORES && !out.bf16);
+    const float error = engine == ATOMIC ? float(runs++ % 64) * 0x1p-8F
+                        : engine == SHORT_SUMS || engine == CONVERTING ? 0x1p-4F
+                                                                       : 0;
+    for (int64_t i = 0; i < int64_t(sums.size()); i++) {
+        const float residual = data.size() > 4 ? data[4][i] : 0;
+        const float bias = data.size() > 3 ? data[3][i % g.problem.out_channels] : 0;
+        out.set(i, sums[size_t(i)] * (1 + error) + residual + bias);
+    }
+}
+
+void execute(cudaStream_t stream, const descriptor &config, const descriptor &pack)
+{
+    const graph g = graph_at(config.graph);
+    const int engine = config.engine;
+    const std::vector<elements> data = read_pointers(g, pack);
+    const size_t needed = size_t(workspace_of(g, engine));
+    void *workspace = pack.one<void *>(CUDNN_ATTR_VARIANT_PACK_WORKSPACE);
+    REQUIRE(needed == 0 || (workspace && is_aligned(workspace, 16)), bad,
+            "the workspace is NULL or not aligned to 16 bytes");
+    REQUIRE(engine != COMPILED, CUDNN_STATUS_INTERNAL_ERROR, "there is no NVRTC to compile with");
+    if (lacks("conv_execution"))
+        throw CUDNN_STATUS_EXECUTION_FAILED;
+    require_local_stream(stream);
+    enqueue(stream, [=] {
+        for (size_t i = 0; i < data.size(); i++)
+            check_device_buffer(operand_names[i], data[i].data, bytes_of(g.operands[i]));
+        if (needed > 0) {
+            check_device_buffer("cuDNN's workspace", workspace, needed);
+            poison(workspace, needed);
+        }
+        compute(g, engine, data);
+    });
+    ua_emulation_count.library_calls++;
+    ua_emulation_count.reference_convolutions += engine == REFERENCE;
+}
+
+long calls_since_create;
 
 template <class Body> cudnnStatus_t call(Body body, const char *name = __builtin_FUNCTION())
 {
     return library_call(CUDNN_STATUS_EXECUTION_FAILED, name, body);
 }
 
-void set_tensor(tensor &to, cudnnTensorFormat_t format, tensor shape)
+/* For the calls that conv_call=N counts: all but those that destroy. */
+template <class Body> cudnnStatus_t refusable(Body body, const char *name = __builtin_FUNCTION())
 {
-    REQUIRE(shape.n > 0 && shape.c > 0 && shape.h > 0 && shape.w > 0, bad,
-            "the sizes %d, %d, %d, %d are not all positive", shape.n, shape.c, shape.h, shape.w);
-    REQUIRE(double(shape.n) * shape.c * shape.h * shape.w <= INT32_MAX, unsupported,
-            "%d x %d x %d x %d is more than 2^31 - 1 elements", shape.n, shape.c, shape.h, shape.w);
-    REQUIRE(format == CUDNN_TENSOR_NHWC &&
-                (shape.type == CUDNN_DATA_FLOAT || shape.type == CUDNN_DATA_BFLOAT16),
-            unsupported, "format %d with type %d is not emulated", format, shape.type);
-    to = shape;
-}
-
-convolution read_problem(const descriptors &of)
-{
-    REQUIRE(contexts[of.handle].device == current_device, bad, "the handle is of another device");
-    const tensor &x = tensors[of.x], &w = filters[of.w], &y = tensors[of.y];
-    const window &slide = windows[of.window];
-    REQUIRE(x.n && w.n && y.n && slide.stride[0], bad, "a descriptor was never set");
-    REQUIRE(x.type == w.type && x.type == y.type, bad, "the types of x, w and y are %d, %d and %d",
-            x.type, w.type, y.type);
-    REQUIRE(x.n == y.n && x.c == w.c && y.c == w.n, bad,
-            "x is %d images of %d channels and y %d of %d, but w maps %d channels to %d", x.n, x.c,
-            y.n, y.c, w.c, w.n);
-
-    convolution problem = {of.pass, x.n, x.c, y.c, {}};
-    for (int i = 0; i < 2; i++) {
-        convolution_axis &axis = problem.axes[i];
-        axis = {i ? x.w : x.h, i ? y.w : y.h,   i ? w.w : w.h,
-                slide.pad[i],  slide.stride[i], slide.dilation[i]};
-        int64_t slack = axis.in + 2 * axis.pad - ((axis.kernel - 1) * axis.dilation + 1);
-        int64_t implied = slack < 0 ? 0 : 1 + slack / axis.stride;
-        REQUIRE(axis.out == implied, bad, "y's %s is %ld, but the convolution gives %ld",
-                i ? "width" : "height", axis.out, implied);
-    }
-    return problem;
-}
-
-/* Algorithms 0 and 1 of each pass take NHWC; the transforms do not. In the two backward passes,
- * algorithm 0 adds with atomics. */
-constexpr int usable_algorithms = 2;
-
-bool is_deterministic(convolution_pass pass, int algorithm)
-{
-    return pass == convolution_pass::forward || algorithm == 1;
-}
-
-size_t workspace_needed(const convolution &problem, int algorithm)
-{
-    REQUIRE(algorithm >= 0 && algorithm < usable_algorithms, unsupported,
-            "algorithm %d does not take NHWC tensors", algorithm);
-    return algorithm == 0 ? 0 : size_t(1024 + 4 * problem.weight_count());
-}
-
-/* A caller may well ask for kernels that a shape lacks, and then take others. */
-size_t workspace_offered(const descriptors &of, int algorithm)
-{
-    const convolution problem = read_problem(of);
-    const cudnnMathType_t math = windows[of.window].math;
-    const bool tensor_cores = tensors[of.x].type == CUDNN_DATA_FLOAT ? math != CUDNN_FMA_MATH
-                                                                     : math == CUDNN_TENSOR_OP_MATH;
-    const bool precomputed = of.pass == convolution_pass::forward && algorithm == 1;
-    if (lacks("convolutions") || (lacks("fast_kernels") && (tensor_cores || precomputed)))
-        throw unsupported;
-    return workspace_needed(problem, algorithm);
-}
-
-/* The quickest comes first: forward the one with a workspace, backward the one with atomics. */
-template <class Result>
-void list_algorithms(const descriptors &of, int count, int wanted, int *found, Result *results)
-{
-    REQUIRE(wanted > 0 && found && results, bad, "the array of results is empty or NULL");
-    convolution problem = read_problem(of);
-    *found = std::min(wanted, count);
-    for (int i = 0; i < *found; i++) {
-        bool usable = i < usable_algorithms;
-        int algorithm = usable && of.pass == convolution_pass::forward ? 1 - i : i;
-        results[i] = {decltype(Result::algo)(algorithm),
-                      usable ? CUDNN_STATUS_SUCCESS : unsupported,
-                      -1,
-                      usable ? workspace_needed(problem, algorithm) : 0,
-                      is_deterministic(of.pass, algorithm) ? CUDNN_DETERMINISTIC
-                                                           : CUDNN_NON_DETERMINISTIC,
-                      windows[of.window].math,
-                      {}};
-    }
-}
-
-struct operands {
-    const void *alpha, *beta;
-    const void *data[3]; /* x, w, y */
-    int algorithm;
-    void *workspace;
-    size_t workspace_bytes;
-};
-
-void queue_convolution(const descriptors &of, const operands &with)
-{
-    static const char *const names[3] = {"cuDNN's x", "cuDNN's w", "cuDNN's y"};
-    convolution problem = read_problem(of);
-    bool bf16 = tensors[of.x].type == CUDNN_DATA_BFLOAT16;
-    size_t element = bf16 ? 2 : 4, needed = workspace_offered(of, with.algorithm);
-    const size_t bytes[3] = {size_t(tensors[of.x].count()) * element,
-                             size_t(filters[of.w].count()) * element,
-                             size_t(tensors[of.y].count()) * element};
-    for (int i = 0, written = int(of.pass); i < 3; i++) {
-        REQUIRE(with.data[i] && is_aligned(with.data[i], 16), bad,
-                "%s is NULL or not aligned to 16 bytes", names[i]);
-        REQUIRE(i == written ||
-                    !overlap(with.data[i], bytes[i], with.data[written], bytes[written]),
-                bad, "%s overlaps the output", names[i]);
-    }
-    REQUIRE(with.workspace_bytes >= needed && (with.workspace || !needed), bad,
-            "the workspace has %zu bytes, but the algorithm needs %zu", with.workspace_bytes,
-            needed);
-    REQUIRE(is_aligned(with.workspace, 16), bad, "the workspace is not aligned to 16 bytes");
-
-    float alpha = host_scalar(with.alpha, bad), beta = host_scalar(with.beta, bad);
-    bool tf32 = !bf16 && windows[of.window].math != CUDNN_FMA_MATH; /* DEFAULT_MATH allows it too */
-    cudaStream_t stream = contexts[of.handle].stream;
-    require_local_stream(stream);
-    enqueue(stream, [=] {
-        elements buffers[3];
-        for (int i = 0; i < 3; i++) {
-            check_device_buffer(names[i], with.data[i], bytes[i]);
-            buffers[i] = {const_cast<void *>(with.data[i]), bf16};
+    auto unless_refused = [&] {
+        const char *word =
+            lacks("conv_call=") ? strstr(ua_emulation.without, "conv_call=") : nullptr;
+        if (word && atol(strchr(word, '=') + 1) == calls_since_create++) {
+            ua_emulation_count.planted_refusals++;
+            throw CUDNN_STATUS_INTERNAL_ERROR;
         }
-        if (needed > 0) {
-            check_device_buffer("cuDNN's workspace", with.workspace, with.workspace_bytes);
-            poison(with.workspace, needed);
-        }
-        /* Atomics add in another order each time, which shows in the last bit. */
-        static unsigned runs;
-        bool differs = !is_deterministic(problem.pass, with.algorithm) && runs++ % 2;
-        convolve(problem, buffers, differs ? alpha * (1 + 0x1p-23F) : alpha, beta, tf32);
-    });
-    ua_emulation_count.library_calls++;
+        body();
+    };
+    return call(unless_refused, name);
 }
 
 } // namespace
 
+size_t cudnnGetVersion()
+{
+    return CUDNN_VERSION;
+}
+
+size_t cudnnGetCudartVersion()
+{
+    return CUDART_VERSION;
+}
+
+const char *cudnnGetErrorString(cudnnStatus_t status)
+{
+    return status == CUDNN_STATUS_SUCCESS           ? "CUDNN_STATUS_SUCCESS"
+           : status == CUDNN_STATUS_NOT_INITIALIZED ? "CUDNN_STATUS_NOT_INITIALIZED"
+           : status == CUDNN_STATUS_INTERNAL_ERROR  ? "CUDNN_STATUS_INTERNAL_ERROR"
+           : status == bad                          ? "CUDNN_STATUS_BAD_PARAM"
+           : status == unsupported                  ? "CUDNN_STATUS_NOT_SUPPORTED"
+                                                    : "CUDNN_STATUS_EXECUTION_FAILED";
+}
+
 cudnnStatus_t cudnnCreate(cudnnHandle_t *handle)
 {
-    return library_call(CUDNN_STATUS_NOT_INITIALIZED, __func__, [&] {
+    calls_since_create = 0;
+    return refusable([&] {
         require_working_device();
         require_no_capture();
         contexts.create(handle).device = current_device;
@@ -209,179 +307,54 @@ cudnnStatus_t cudnnDestroy(cudnnHandle_t handle)
 
 cudnnStatus_t cudnnSetStream(cudnnHandle_t handle, cudaStream_t stream)
 {
-    return call([&] {
+    return refusable([&] {
         require_local_stream(stream);
         contexts[handle].stream = stream;
     });
 }
 
-const char *cudnnGetErrorString(cudnnStatus_t status)
+cudnnStatus_t cudnnBackendCreateDescriptor(cudnnBackendDescriptorType_t type,
+                                           cudnnBackendDescriptor_t *handle)
 {
-    return status == CUDNN_STATUS_SUCCESS           ? "CUDNN_STATUS_SUCCESS"
-           : status == CUDNN_STATUS_NOT_INITIALIZED ? "CUDNN_STATUS_NOT_INITIALIZED"
-           : status == bad                          ? "CUDNN_STATUS_BAD_PARAM"
-           : status == unsupported                  ? "CUDNN_STATUS_NOT_SUPPORTED"
-                                                    : "CUDNN_STATUS_EXECUTION_FAILED";
+    return refusable([&] { descriptors.create(handle).type = type; });
 }
 
-cudnnStatus_t cudnnCreateTensorDescriptor(cudnnTensorDescriptor_t *handle)
+cudnnStatus_t cudnnBackendDestroyDescriptor(cudnnBackendDescriptor_t handle)
 {
-    return call([&] { tensors.create(handle); });
+    return call([&] { descriptors.destroy(handle); });
 }
 
-cudnnStatus_t cudnnDestroyTensorDescriptor(cudnnTensorDescriptor_t handle)
+cudnnStatus_t cudnnBackendSetAttribute(cudnnBackendDescriptor_t handle, attribute name,
+                                       cudnnBackendAttributeType_t type, int64_t count,
+                                       const void *values)
 {
-    return call([&] { tensors.destroy(handle); });
+    return refusable([&] { descriptors[handle].set(name, type, count, values); });
 }
 
-cudnnStatus_t cudnnSetTensor4dDescriptor(cudnnTensorDescriptor_t handle, cudnnTensorFormat_t format,
-                                         cudnnDataType_t type, int n, int c, int h, int w)
+cudnnStatus_t cudnnBackendFinalize(cudnnBackendDescriptor_t handle)
 {
-    return call([&] { set_tensor(tensors[handle], format, {type, n, c, h, w}); });
-}
-
-cudnnStatus_t cudnnCreateFilterDescriptor(cudnnFilterDescriptor_t *handle)
-{
-    return call([&] { filters.create(handle); });
-}
-
-cudnnStatus_t cudnnDestroyFilterDescriptor(cudnnFilterDescriptor_t handle)
-{
-    return call([&] { filters.destroy(handle); });
-}
-
-cudnnStatus_t cudnnSetFilter4dDescriptor(cudnnFilterDescriptor_t handle, cudnnDataType_t type,
-                                         cudnnTensorFormat_t format, int k, int c, int h, int w)
-{
-    return call([&] { set_tensor(filters[handle], format, {type, k, c, h, w}); });
-}
-
-cudnnStatus_t cudnnCreateConvolutionDescriptor(cudnnConvolutionDescriptor_t *handle)
-{
-    return call([&] { windows.create(handle); });
-}
-
-cudnnStatus_t cudnnDestroyConvolutionDescriptor(cudnnConvolutionDescriptor_t handle)
-{
-    return call([&] { windows.destroy(handle); });
-}
-
-cudnnStatus_t cudnnSetConvolution2dDescriptor(cudnnConvolutionDescriptor_t handle, int pad_h,
-                                              int pad_w, int stride_h, int stride_w, int dilation_h,
-                                              int dilation_w, cudnnConvolutionMode_t mode,
-                                              cudnnDataType_t compute_type)
-{
-    return call([&] {
-        REQUIRE(pad_h >= 0 && pad_w >= 0, bad, "the padding %d, %d is negative", pad_h, pad_w);
-        REQUIRE(stride_h > 0 && stride_w > 0 && dilation_h > 0 && dilation_w > 0, bad,
-                "a stride or a dilation is not positive");
-        REQUIRE(mode == CUDNN_CROSS_CORRELATION && compute_type == CUDNN_DATA_FLOAT, unsupported,
-                "mode %d with compute type %d is not emulated", mode, compute_type);
-        window &slide = windows[handle];
-        slide = {{pad_h, pad_w}, {stride_h, stride_w}, {dilation_h, dilation_w}, slide.math};
+    return refusable([&] {
+        descriptor &d = descriptors[handle];
+        REQUIRE(!d.finalised, bad, "the descriptor is already finalised");
+        check_before_finalising(d);
+        d.finalised = true;
     });
 }
 
-cudnnStatus_t cudnnSetConvolutionMathType(cudnnConvolutionDescriptor_t handle, cudnnMathType_t math)
+cudnnStatus_t cudnnBackendGetAttribute(cudnnBackendDescriptor_t handle, attribute name,
+                                       cudnnBackendAttributeType_t type, int64_t capacity,
+                                       int64_t *count, void *values)
 {
-    return call([&] { windows[handle].math = math; });
+    return refusable([&] { answer(descriptors[handle], name, {type, capacity, count, values}); });
 }
 
-cudnnStatus_t cudnnGetConvolutionForwardAlgorithm_v7(
-    cudnnHandle_t handle, cudnnTensorDescriptor_t x, cudnnFilterDescriptor_t w,
-    cudnnConvolutionDescriptor_t slide, cudnnTensorDescriptor_t y, int wanted, int *found,
-    cudnnConvolutionFwdAlgoPerf_t *results)
+cudnnStatus_t cudnnBackendExecute(cudnnHandle_t handle, cudnnBackendDescriptor_t plan,
+                                  cudnnBackendDescriptor_t pack)
 {
-    descriptors of = {handle, convolution_pass::forward, x, w, slide, y};
-    return call(
-        [&] { list_algorithms(of, CUDNN_CONVOLUTION_FWD_ALGO_COUNT, wanted, found, results); });
-}
-
-cudnnStatus_t cudnnGetConvolutionBackwardDataAlgorithm_v7(
-    cudnnHandle_t handle, cudnnFilterDescriptor_t w, cudnnTensorDescriptor_t dy,
-    cudnnConvolutionDescriptor_t slide, cudnnTensorDescriptor_t dx, int wanted, int *found,
-    cudnnConvolutionBwdDataAlgoPerf_t *results)
-{
-    descriptors of = {handle, convolution_pass::data, dx, w, slide, dy};
-    return call([&] {
-        list_algorithms(of, CUDNN_CONVOLUTION_BWD_DATA_ALGO_COUNT, wanted, found, results);
-    });
-}
-
-cudnnStatus_t cudnnGetConvolutionBackwardFilterAlgorithm_v7(
-    cudnnHandle_t handle, cudnnTensorDescriptor_t x, cudnnTensorDescriptor_t dy,
-    cudnnConvolutionDescriptor_t slide, cudnnFilterDescriptor_t dw, int wanted, int *found,
-    cudnnConvolutionBwdFilterAlgoPerf_t *results)
-{
-    descriptors of = {handle, convolution_pass::filter, x, dw, slide, dy};
-    return call([&] {
-        list_algorithms(of, CUDNN_CONVOLUTION_BWD_FILTER_ALGO_COUNT, wanted, found, results);
-    });
-}
-
-cudnnStatus_t cudnnGetConvolutionForwardWorkspaceSize(
-    cudnnHandle_t handle, cudnnTensorDescriptor_t x, cudnnFilterDescriptor_t w,
-    cudnnConvolutionDescriptor_t slide, cudnnTensorDescriptor_t y,
-    cudnnConvolutionFwdAlgo_t algorithm, size_t *bytes)
-{
-    descriptors of = {handle, convolution_pass::forward, x, w, slide, y};
-    return call([&] { *bytes = workspace_offered(of, algorithm); });
-}
-
-cudnnStatus_t cudnnGetConvolutionBackwardDataWorkspaceSize(
-    cudnnHandle_t handle, cudnnFilterDescriptor_t w, cudnnTensorDescriptor_t dy,
-    cudnnConvolutionDescriptor_t slide, cudnnTensorDescriptor_t dx,
-    cudnnConvolutionBwdDataAlgo_t algorithm, size_t *bytes)
-{
-    descriptors of = {handle, convolution_pass::data, dx, w, slide, dy};
-    return call([&] { *bytes = workspace_offered(of, algorithm); });
-}
-
-cudnnStatus_t cudnnGetConvolutionBackwardFilterWorkspaceSize(
-    cudnnHandle_t handle, cudnnTensorDescriptor_t x, cudnnTensorDescriptor_t dy,
-    cudnnConvolutionDescriptor_t slide, cudnnFilterDescriptor_t dw,
-    cudnnConvolutionBwdFilterAlgo_t algorithm, size_t *bytes)
-{
-    descriptors of = {handle, convolution_pass::filter, x, dw, slide, dy};
-    return call([&] { *bytes = workspace_offered(of, algorithm); });
-}
-
-cudnnStatus_t cudnnConvolutionForward(cudnnHandle_t handle, const void *alpha,
-                                      cudnnTensorDescriptor_t x_shape, const void *x,
-                                      cudnnFilterDescriptor_t w_shape, const void *w,
-                                      cudnnConvolutionDescriptor_t slide,
-                                      cudnnConvolutionFwdAlgo_t algorithm, void *workspace,
-                                      size_t workspace_bytes, const void *beta,
-                                      cudnnTensorDescriptor_t y_shape, void *y)
-{
-    return call([&] {
-        queue_convolution({handle, convolution_pass::forward, x_shape, w_shape, slide, y_shape},
-                          {alpha, beta, {x, w, y}, algorithm, workspace, workspace_bytes});
-    });
-}
-
-cudnnStatus_t cudnnConvolutionBackwardData(cudnnHandle_t handle, const void *alpha,
-                                           cudnnFilterDescriptor_t w_shape, const void *w,
-                                           cudnnTensorDescriptor_t y_shape, const void *dy,
-                                           cudnnConvolutionDescriptor_t slide,
-                                           cudnnConvolutionBwdDataAlgo_t algorithm, void *workspace,
-                                           size_t workspace_bytes, const void *beta,
-                                           cudnnTensorDescriptor_t x_shape, void *dx)
-{
-    return call([&] {
-        queue_convolution({handle, convolution_pass::data, x_shape, w_shape, slide, y_shape},
-                          {alpha, beta, {dx, w, dy}, algorithm, workspace, workspace_bytes});
-    });
-}
-
-cudnnStatus_t cudnnConvolutionBackwardFilter(
-    cudnnHandle_t handle, const void *alpha, cudnnTensorDescriptor_t x_shape, const void *x,
-    cudnnTensorDescriptor_t y_shape, const void *dy, cudnnConvolutionDescriptor_t slide,
-    cudnnConvolutionBwdFilterAlgo_t algorithm, void *workspace, size_t workspace_bytes,
-    const void *beta, cudnnFilterDescriptor_t w_shape, void *dw)
-{
-    return call([&] {
-        queue_convolution({handle, convolution_pass::filter, x_shape, w_shape, slide, y_shape},
-                          {alpha, beta, {x, dw, dy}, algorithm, workspace, workspace_bytes});
+    return refusable([&] {
+        execute(context_of(handle).stream,
+                finalised(plan, CUDNN_BACKEND_EXECUTION_PLAN_DESCRIPTOR)
+                    .linked(CUDNN_ATTR_EXECUTION_PLAN_ENGINE_CONFIG),
+                finalised(pack, CUDNN_BACKEND_VARIANT_PACK_DESCRIPTOR));
     });
 }

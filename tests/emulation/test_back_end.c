@@ -107,13 +107,6 @@ static void gemms_conform_with_the_epilogues_of_hopper(void **state)
     conform((ua_conformance_options){.group = "matmul", .thorough = true});
 }
 
-static void convolutions_conform_where_cudnn_has_only_plain_kernels(void **state)
-{
-    (void)state;
-    ua_emulation.without = "fast_kernels";
-    conform((ua_conformance_options){.group = "conv"});
-}
-
 /* A step of the size of a toy: y = conv(x) and c = x w + bias, on one image of 4 x 4 x 8. */
 enum { SIDE = 4, CHANNELS = 8, COUNT = SIDE * SIDE * CHANNELS, WEIGHTS = 9 * CHANNELS * CHANNELS };
 typedef struct {
@@ -204,7 +197,7 @@ static void a_step_may_be_unplanned_and_scratch_may_move_under_its_graph(void **
     for (uint64_t step = 0; step < 2; step++)
         replay_with_new_input(on_gpu, &recording, step);
     ua_conv_args larger = toy_conv(on_gpu, 1000);
-    larger.x.type = UA_BF16; /* is widened in scratch */
+    larger.y.type = UA_BF16; /* is written in scratch, and then rounded */
     gpu->kernels->conv_plan(gpu, &larger);
     replay_with_new_input(on_gpu, &recording, 2);
     assert_int_equal(ua_emulation_count.graph_launches, 2);
@@ -336,15 +329,6 @@ static void a_missing_library_is_named_when_it_is_needed(void **state)
     (void)state;
     ua_emulation.without = "cublasLt";
     assert_refused(open_gpu((ua_device_options){0}), "need libcublasLt.so");
-
-    ua_emulation.without = "cudnn";
-    toy *on_gpu = open_with_toy();
-    ua_matmul_args gemm = toy_gemm(on_gpu);
-    gpu->kernels->matmul(gpu, &gemm);
-    assert_ok(ua_device_wait(gpu, &error));
-    toy_step(on_gpu);
-    assert_refused(ua_device_wait(gpu, &error), "convolutions on a GPU need");
-    gpu->runtime->release(gpu, on_gpu);
 }
 
 static void running_out_of_memory_says_what_was_needed(void **state)
@@ -361,7 +345,7 @@ static void running_out_of_memory_says_what_was_needed(void **state)
     assert_ok(ua_device_wait(gpu, &error));
 
     ua_conv_args larger = toy_conv(on_gpu, 1000000);
-    larger.x.type = UA_BF16;
+    larger.y.type = UA_BF16;
     gpu->kernels->conv_plan(gpu, &larger);
     assert_refused(ua_device_wait(gpu, &error), "lower the batch");
     assert_int_equal(error.status, UA_ERROR_MEMORY);
@@ -380,26 +364,6 @@ static void a_full_pool_leaves_memory_to_load_kernels(void **state)
     toy_step(on_gpu); /* its GEMM is planned only now */
     assert_ok(ua_device_wait(gpu, &error));
     gpu->runtime->release(gpu, pool);
-    gpu->runtime->release(gpu, on_gpu);
-}
-
-static void a_convolution_beyond_cudnn_is_refused(void **state)
-{
-    (void)state;
-    toy *on_gpu = open_with_toy();
-    ua_conv_args huge = toy_conv(on_gpu, (INT32_MAX + (int64_t)1) / COUNT);
-    gpu->kernels->conv_plan(gpu, &huge);
-    assert_refused(ua_device_wait(gpu, &error), "2,147,483,648 elements");
-    gpu->runtime->release(gpu, on_gpu);
-}
-
-static void a_convolution_without_a_kernel_is_described(void **state)
-{
-    (void)state;
-    ua_emulation.without = "convolutions";
-    toy *on_gpu = open_with_toy();
-    toy_step(on_gpu);
-    assert_refused(ua_device_wait(gpu, &error), "3 x 3 convolution of [1, 4, 4, 8] to 8 channels");
     gpu->runtime->release(gpu, on_gpu);
 }
 
@@ -428,7 +392,6 @@ int main(void)
         TEST(gemms_conform_in_tf32),
         TEST(gemms_conform_where_cublas_fuses_nothing),
         TEST(gemms_conform_with_the_epilogues_of_hopper),
-        TEST(convolutions_conform_where_cudnn_has_only_plain_kernels),
         TEST(a_step_is_one_launch_that_neither_waits_nor_allocates),
         TEST(a_step_may_be_unplanned_and_scratch_may_move_under_its_graph),
         TEST(a_bias_and_a_residual_cost_no_launch),
@@ -441,8 +404,6 @@ int main(void)
         TEST(a_missing_library_is_named_when_it_is_needed),
         TEST(running_out_of_memory_says_what_was_needed),
         TEST(a_full_pool_leaves_memory_to_load_kernels),
-        TEST(a_convolution_beyond_cudnn_is_refused),
-        TEST(a_convolution_without_a_kernel_is_described),
         TEST(a_fault_is_reported_and_stops_later_work),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -38,18 +38,18 @@ void ua_cublas_run(ua_cuda *cuda, const ua_cublas_problem &p, ua_cublas_operands
                      {UA_LAUNCH_GEMM, bytes, 2.0 * p.m * p.n * p.k, unit_of(p.inputs, p.tf32)});
 }
 
-int64_t ua_cudnn_plan(ua_cuda *, const ua_cudnn_problem &)
+int64_t ua_cudnn_plan(ua_cuda *cuda, const ua_conv_problem &p)
 {
+    const ua_dry_run_options &options = static_cast<dry_run *>(cuda)->options;
+    if (options.note_convolution)
+        options.note_convolution(options.context, &p);
     return 0;
 }
 
-void ua_cudnn_run(ua_cuda *cuda, const ua_cudnn_problem &p, ua_cudnn_operands)
+bool ua_cudnn_run(ua_cuda *cuda, const ua_conv_problem &p, ua_conv_operands)
 {
-    const int64_t x = int64_t(p.batch) * p.in_height * p.in_width * p.in_channels;
-    const int64_t y = int64_t(p.batch) * p.out_height * p.out_width * p.out_channels;
-    const int64_t patch = int64_t(p.kernel_height) * p.kernel_width * p.in_channels;
-    const int64_t bytes = (x + y + p.out_channels * patch) * ua_dtype_bytes(p.type);
-    ua_report_launch(cuda, {UA_LAUNCH_CONV, bytes, 2.0 * y * patch, unit_of(p.type, p.tf32)});
+    ua_report_launch(cuda, ua_conv_cost(p, unit_of(p.type, p.tf32)));
+    return true;
 }
 
 /* Nothing is mapped at these addresses: only their alignment and their equality matter. */
