@@ -19,7 +19,7 @@ CLI_OBJECTS := $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard cli/*.c))
 LIBRARY := $(BUILD)/libuaflow.a
 
 include mk/simd.mk
-include mk/cuda.mk mk/pusht.mk mk/emulated.mk mk/install.mk mk/bundle.mk
+include mk/cuda.mk mk/pusht.mk mk/emulated.mk mk/cudnn-check.mk mk/install.mk mk/bundle.mk
 include mk/test.mk mk/fuzz.mk mk/lint.mk mk/aarch64.mk mk/python.mk $(wildcard mk/reproduce.mk) mk/examples.mk
 
 .PHONY: all quickstart clean help

@@ -12,6 +12,11 @@ lacks_header() {
 }
 lacks_nvcc() { ! command -v nvcc && [ ! -x "${CUDA_HOME:-/usr/local/cuda}/bin/nvcc" ]; }
 lacks_cudnn() { [ "${CUDNN:-}" = 0 ] || lacks_header cudnn.h; }
+cudnn_is_old() {
+    find -H "${CUDNN_HOME:-${CUDA_HOME:-/usr/local/cuda}}/include" /usr/include -maxdepth 2 \
+        -name cudnn_version.h -exec cat {} + | awk '$2 == "CUDNN_MAJOR" { major = $3 }
+        $2 == "CUDNN_MINOR" { old = 100 * major + $3 < 919; exit } END { exit !old }'
+}
 lacks_nccl() { [ "${NCCL:-}" = 0 ] || lacks_header nccl.h; }
 # Where it can, scripts/install-packages.sh installs all else that the tests need.
 cannot_install() { ! command -v dpkg-query || { [ "$(id -u)" != 0 ] && ! command -v sudo; }; }
@@ -32,6 +37,8 @@ expected() {
     "make: CUDA is not built in") [ "${CUDA:-}" = 0 ] || lacks_nvcc ;;
     "emulation/skipped: a header of"*) lacks_header cublasLt.h || lacks_cudnn || lacks_nccl ;;
     emulation/*": cuDNN is not built in") lacks_cudnn ;;
+    "cudnn/skipped: cuDNN is not built in") [ "${CUDA:-}" = 0 ] || lacks_nvcc || lacks_cudnn ;;
+    "cudnn/plans: cuDNN is older than 9.19") cudnn_is_old ;;
     emulation/*": NCCL is not built in") lacks_nccl ;;
 
     # Debian's packages.

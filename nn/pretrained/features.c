@@ -204,7 +204,7 @@ ua_status ua_extractor_flops(ua_compute compute, ua_extractor_kind kind, ua_flop
 {
     ua_extractor e = {0};
     start_as_released(&e, kind);
-    ua_status status = plan(&e, compute, (ua_extractor_options){.batch = 1}, error);
+    ua_status status = plan(&e, compute, (ua_extractor_options){0}, error);
     *flops = e.frozen.flops;
     ua_frozen_close(&e.frozen);
     return status;

@@ -246,7 +246,7 @@ ua_status ua_vae_flops(ua_compute compute, ua_vae_way way, ua_shape item, ua_flo
 {
     ua_frozen frozen = {0};
     ua_status status =
-        plan(&frozen, compute, &released[way], (ua_vae_options){way, item, 1}, error);
+        plan(&frozen, compute, &released[way], (ua_vae_options){way, .item = item}, error);
     *flops = frozen.flops;
     ua_frozen_close(&frozen);
     return status;
