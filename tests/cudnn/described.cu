@@ -15,15 +15,17 @@ struct counts {
 
 struct gpu {
     const char *name;
-    int version, multiprocessors, shared_bytes, blocks, threads, l2_bytes, khz, memory_khz;
+    int version, multiprocessors, shared_bytes, blocks, threads, l2_bytes, khz, memory_khz,
+        bus_bits;
     cudnnBackendDescriptor_t described = nullptr;
     counts of[3] = {}; /* f32, TF32, bf16 */
 };
 
 gpu gpus[] = {
-    {"NVIDIA A100", 800, 108, 166912, 32, 2048, 40 << 20, 1410000, 1593000},
-    {"NVIDIA RTX 6000 Ada Generation", 890, 142, 101376, 24, 1536, 96 << 20, 2505000, 10001000},
-    {"NVIDIA H100 80GB HBM3", 900, 132, 232448, 32, 2048, 50 << 20, 1980000, 2619000},
+    {"NVIDIA A100", 800, 108, 166912, 32, 2048, 40 << 20, 1410000, 1593000, 5120},
+    {"NVIDIA RTX 6000 Ada Generation", 890, 142, 101376, 24, 1536, 96 << 20, 2505000, 10001000,
+     384},
+    {"NVIDIA H100 80GB HBM3", 900, 132, 232448, 32, 2048, 50 << 20, 1980000, 2619000, 5120},
 };
 
 ua_error error;
@@ -38,14 +40,15 @@ std::string json_of(const gpu &g)
              R"({"deviceName": "%s", "deviceVer": %d, "multiProcessorCount": %d,
                  "maxSharedMemoryPerBlockOptin": %d, "maxCtasPerSM": %d, "maxThreadsPerSM": %d,
                  "l2CacheSize": %d, "smClockRateKHz": %d, "memClockRateKHz": %d,
-                 "warpSize": 32, "maxThreadsPerBlock": 1024, "maxBlockSize": [1024, 1024, 64],
+                 "memoryBusWidth": %d, "warpSize": 32,
+                 "maxThreadsPerBlock": 1024, "maxBlockSize": [1024, 1024, 64],
                  "maxGridSize": [2147483647, 65535, 65535], "regsPerBlock": 65536,
                  "maxRegistersPerSM": 65536, "maxSharedMemoryPerBlock": 49152,
                  "reservedSharedMemoryPerBlock": 1024, "totalGlobalMem": 40000000000,
                  "supportCoopLaunch": 1, "isTccDriver": 0, "pciDeviceId": 0, "cudaDeviceId": 0,
                  "driverVer": %d})",
              g.name, g.version, g.multiprocessors, g.shared_bytes, g.blocks, g.threads, g.l2_bytes,
-             g.khz, g.memory_khz, CUDART_VERSION);
+             g.khz, g.memory_khz, g.bus_bits, CUDART_VERSION);
     return text;
 }
 
