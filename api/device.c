@@ -1,6 +1,7 @@
 #include <stdlib.h>
 
 #include "api/private.h"
+#include "benchmarks/bench/vetting.h"
 #include "core/text.h"
 #include "kernels/device_names.h"
 
@@ -14,8 +15,14 @@ static ua_status choose(const char *const *names, const char *name, int *choice,
     return ua_fail(error, UA_ERROR_USAGE, "options: expected %s, got \"%.40s\"", known, name);
 }
 
-static ua_status open_device(const uaflow_device_options *given, ua_compute *compute,
-                             ua_error *error)
+static void keep_warning(void *context, const char *message)
+{
+    uaflow_device *d = context;
+    const size_t used = strlen(d->warnings);
+    snprintf(d->warnings + used, sizeof d->warnings - used, "%s\n", message);
+}
+
+static ua_status open_device(const uaflow_device_options *given, uaflow_device *d, ua_error *error)
 {
     uaflow_device_options options;
     int kind, precision;
@@ -24,11 +31,14 @@ static ua_status open_device(const uaflow_device_options *given, ua_compute *com
     UA_TRY(choose(ua_precision_names, options.precision, &precision, error));
     UA_TRY(api_check_range(options.threads, UA_MAX_THREADS, "options.threads", error));
     UA_TRY(api_check_range(options.gpu, UA_MAX_GPU_INDEX, "options.gpu", error));
-    compute->precision = (ua_dtype)precision;
-    return ua_device_create(&(ua_device_options){.kind = (ua_device_kind)kind,
-                                                 .threads = (int)options.threads,
-                                                 .index = (int)options.gpu},
-                            &compute->device, error);
+    d->compute.precision = (ua_dtype)precision;
+    d->precision_is_given = options.precision != NULL;
+    ua_device_options chosen = {.kind = (ua_device_kind)kind,
+                                .threads = (int)options.threads,
+                                .index = (int)options.gpu,
+                                .warnings = {keep_warning, d}};
+    UA_TRY(ua_device_choose(&chosen, &UA_ONE_RANK, UA_GPU_MUST_AGREE, UA_GPU_PATIENCE, error));
+    return ua_device_create(&chosen, &d->compute.device, error);
 }
 
 uaflow_status uaflow_device_open(const uaflow_device_options *options, uaflow_device **device,
@@ -37,7 +47,7 @@ uaflow_status uaflow_device_open(const uaflow_device_options *options, uaflow_de
     ua_error failure;
     uaflow_device *d = calloc(1, sizeof *d);
     const ua_status status =
-        d ? open_device(options, &d->compute, &failure) : ua_fail_memory(&failure, "the device");
+        d ? open_device(options, d, &failure) : ua_fail_memory(&failure, "the device");
     if (status != UA_OK)
         uaflow_device_close(d);
     *device = status == UA_OK ? d : NULL;
@@ -54,4 +64,9 @@ void uaflow_device_close(uaflow_device *device)
 const char *uaflow_device_describe(const uaflow_device *device)
 {
     return device->compute.device->description;
+}
+
+const char *uaflow_device_warnings(const uaflow_device *device)
+{
+    return device->warnings;
 }

@@ -8,6 +8,8 @@
 
 struct uaflow_device {
     ua_compute compute;
+    bool precision_is_given;
+    char warnings[4096];
 };
 
 struct uaflow_model {

@@ -46,6 +46,7 @@ static ua_status train(run *r, uaflow_device *device, const char *config, const 
                               .folder = folder,
                               .init = r->options.init,
                               .resume = r->options.resume != 0,
+                              .precision_is_given = device->precision_is_given,
                               .preview = ua_sample_preview,
                               .watcher = r->options.callback ? tell_caller : NULL,
                               .watcher_context = r};

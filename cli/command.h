@@ -3,6 +3,7 @@
 #define UA_CLI_COMMAND_H
 
 #include "autodiff/runtime/engine.h"
+#include "benchmarks/bench/vetting.h"
 #include "io/json.h"
 #include "sample/method.h"
 
@@ -73,6 +74,9 @@ void cli_print_options(const ua_option *table, const char *prefix, FILE *stream)
 /* context.c: the flags of every command that computes, and of those that run on several ranks. */
 extern const ua_option cli_compute_option_table[], cli_rank_option_table[];
 ua_status cli_device_options(const cli_call *call, ua_device_options *options, ua_error *error);
+/* Starts the ranks if asked to, and settles what `auto` means. It opens no device. */
+ua_status cli_choose_device(cli_call *call, bool on_ranks, ua_vetting vetting,
+                            ua_device_options *options, ua_error *error);
 /* From here on, a command that writes is left to notice signals for itself. */
 typedef enum { CLI_WRITES_NOTHING, CLI_WRITES, CLI_WRITES_ON_RANKS } cli_work;
 ua_status cli_open_context(cli_call *call, cli_work work, ua_error *error);

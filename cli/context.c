@@ -1,8 +1,8 @@
 /* From flags to a device and a set of ranks. */
+#include <math.h>
 #include <stdlib.h>
 
 #include "cli/command.h"
-#include "core/progress.h"
 #include "core/text.h"
 #include "core/threads.h"
 #include "kernels/device_names.h"
@@ -26,7 +26,7 @@ static const char *const gemm_names[] = {"fastest", "onednn", "own", NULL};
 
 const ua_option cli_compute_option_table[] = {
     {"device", UA_OPTION_CHOICE, AT(device), "auto",
-     "where to compute; auto picks a GPU if there is one", .choices = ua_device_names},
+     "where to compute; auto picks a GPU if there is one that works", .choices = ua_device_names},
     {"precision", UA_OPTION_CHOICE, AT(precision), "f32", "the precision of the inputs to matmuls",
      .choices = ua_precision_names},
     {"threads", UA_OPTION_INT, AT(threads), NULL,
@@ -66,7 +66,7 @@ static ua_status read_flags(const cli_call *call, compute_flags *flags, ua_error
 
 static void print_warning(void *stream, const char *message)
 {
-    ua_log(stream, "warning: %s", message);
+    fprintf(stream, "warning: %s\n", message); /* in one write, since ranks share the stream */
 }
 
 ua_status cli_device_options(const cli_call *call, ua_device_options *options, ua_error *error)
@@ -74,7 +74,6 @@ ua_status cli_device_options(const cli_call *call, ua_device_options *options, u
     compute_flags flags;
     UA_TRY(read_flags(call, &flags, error));
     const ua_ranks *ranks = &call->context.ranks;
-    const int gpus = flags.device == UA_DEVICE_CPU ? 0 : ua_gpu_count();
     const int sharers = getenv("OMP_NUM_THREADS") ? 1 : ranks->sharing_cores;
     *options = (ua_device_options){
         .kind = flags.device,
@@ -83,23 +82,22 @@ ua_status cli_device_options(const cli_call *call, ua_device_options *options, u
         .isa = flags.isa > 0 ? isa_names[flags.isa] : NULL,
         .products = flags.products,
         /* A scheduler may show each rank all of the machine's GPUs, or only its own. */
-        .index = flags.gpu >= 0 ? (int)flags.gpu : ranks->local_rank % (int)ua_imax(gpus, 1),
+        .index = flags.gpu >= 0 ? (int)flags.gpu : ranks->local_rank,
+        .index_wraps = flags.gpu < 0,
         .tf32 = flags.tf32,
-        .warnings = {print_warning, ranks->rank == 0 ? stderr : NULL},
     };
     return UA_OK;
 }
 
-ua_status cli_open_context(cli_call *call, cli_work work, ua_error *error)
+ua_status cli_choose_device(cli_call *call, bool on_ranks, ua_vetting vetting,
+                            ua_device_options *options, ua_error *error)
 {
     ua_context *context = &call->context;
     compute_flags flags;
     UA_TRY(read_flags(call, &flags, error));
     if (flags.device == UA_DEVICE_CPU && flags.gpu >= 0)
         return ua_fail(error, UA_ERROR_USAGE, "--gpu has no effect on work for the CPU");
-    if (work != CLI_WRITES_NOTHING)
-        context->stop = cli_stop_flag();
-    if (work == CLI_WRITES_ON_RANKS) {
+    if (on_ranks) {
         cli_give_up_after(flags.timeout + SECONDS_TO_START,
                           "the other ranks did not start within the --timeout");
         const ua_status status = ua_ranks_start(&context->ranks, flags.timeout, error);
@@ -111,7 +109,21 @@ ua_status cli_open_context(cli_call *call, cli_work work, ua_error *error)
         call->json = false;
     }
     context->compute.precision = flags.precision;
+    UA_TRY(cli_device_options(call, options, error));
+    options->warnings = (ua_warnings){print_warning, stderr};
+    UA_TRY(ua_device_choose(options, &context->ranks, vetting, fmin(flags.timeout, UA_GPU_PATIENCE),
+                            error));
+    if (context->ranks.rank != 0) /* all take the same slow paths */
+        options->warnings = (ua_warnings){0};
+    return UA_OK;
+}
+
+ua_status cli_open_context(cli_call *call, cli_work work, ua_error *error)
+{
+    if (work != CLI_WRITES_NOTHING)
+        call->context.stop = cli_stop_flag();
     ua_device_options options;
-    UA_TRY(cli_device_options(call, &options, error));
-    return ua_device_create(&options, &context->compute.device, error);
+    UA_TRY(
+        cli_choose_device(call, work == CLI_WRITES_ON_RANKS, UA_GPU_MUST_AGREE, &options, error));
+    return ua_device_create(&options, &call->context.compute.device, error);
 }

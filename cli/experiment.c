@@ -21,6 +21,8 @@ static ua_status run(cli_call *call, ua_error *error)
     ua_experiment_options options = {0};
     UA_TRY(cli_read(call, ua_experiment_option_table, &options, error));
     UA_TRY(cli_open_context(call, CLI_WRITES_ON_RANKS, error));
+    if (!options.dry_run)
+        ua_advise_on_precision(&call->context);
     const char *key = options.dry_run ? "studies" : "claims";
     cli_put(call, key, json_array());
     options.json = call->json ? json_object_get(call->result, key) : NULL;

@@ -124,7 +124,9 @@ ua_status cli_open_model(const cli_call *call, ua_model **model, ua_method *meth
                     error)); /* a wrong flag before a wrong file */
     UA_TRY(ua_model_open(call->argument, model, error));
     UA_TRY(cli_method(call, *model, method, error));
-    return ua_method_refuse_idle(method, &call->flags, error);
+    UA_TRY(ua_method_refuse_idle(method, &call->flags, error));
+    ua_advise_on_precision(&call->context);
+    return UA_OK;
 }
 
 ua_status cli_check_target(const char *path, bool overwrite, ua_error *error)

@@ -69,7 +69,7 @@ void cli_print_help(const cli_command *command, FILE *stream)
 
 void cli_print_version(FILE *stream)
 {
-    char back_ends[640], mpi[128];
+    char back_ends[UA_BACK_ENDS_TEXT], mpi[128];
     ua_describe_back_ends(back_ends, sizeof back_ends);
     ua_ranks_describe(mpi, sizeof mpi);
     fprintf(stream, "uaflow %s\n%s\nmpi: %s\n", UA_VERSION, back_ends, mpi);

@@ -11,6 +11,7 @@
 #include "nn/models/encoder.h"
 #include "nn/network.h"
 #include "sample/job/preview.h"
+#include "train/config.h"
 #include "train/folder.h"
 #include "train/options.h"
 
@@ -50,6 +51,7 @@ static void list_keys(FILE *stream)
         cli_print_options(of_sources[i].table, prefix, stream);
     }
     cli_print_options(ua_train_option_table, "train.", stream);
+    cli_print_options(ua_precision_option_table, "train.", stream);
     for (int kind = 0; ua_network_names[kind]; kind++) {
         ua_model_spec spec = ua_spec_default((ua_network_kind)kind);
         ua_section sections[UA_SPEC_SECTIONS];
@@ -66,7 +68,7 @@ static void list_keys(FILE *stream)
 static void print_plan(const ua_train_plan *p, ua_compute compute, int64_t ranks)
 {
     const int64_t longer = p->batch % ranks;
-    printf("device       %s, %s\n", compute.device->description, ua_dtype_name(compute.precision));
+    printf("device       %s, %s\n", compute.device->description, ua_dtype_name(p->precision));
     printf("parameters   %s\n", ua_count_text(p->parameters).text);
     printf("batch        %" PRId64 " = %" PRId64 " rank(s) x %" PRId64, p->batch,
            longer ? longer : ranks, p->rows);
@@ -132,6 +134,7 @@ static ua_status train(cli_call *call, const train_flags *flags, ua_settings *se
                               .folder = flags->out.text,
                               .init = *flags->init.text ? flags->init.text : NULL,
                               .resume = flags->resume,
+                              .precision_is_given = cli_given(call, "precision"),
                               .preview = ua_sample_preview,
                               .ending = cli_limit_ending,
                               .watcher = put_step,

@@ -6,6 +6,7 @@
 #include "core/text.h"
 #include "experiments/design.h"
 #include "experiments/recipe.h"
+#include "train/config.h"
 
 enum { MAX_STAGES = 8 };
 
@@ -86,6 +87,8 @@ static ua_status draft_training(cell *c, stage *s, bool last)
     const ua_section known[] = {sections[UA_PART_TRAIN], {"", ua_seed_option_table, &recipe.train}};
     for (int i = 0; i < s->training.count; i++) {
         ua_setting *item = &s->training.items[i];
+        if (strcmp(item->key, UA_PRECISION_KEY) == 0 && !ua_settings_find(&s->keys, item->key))
+            continue; /* all of an experiment's runs have its --precision */
         if (ua_starts_with(item->key, "train.") || strcmp(item->key, "seed") == 0)
             UA_TRY(ua_sections_read(known, 2, &(ua_settings){item, .count = 1}, false, c->error));
         else

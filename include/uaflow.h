@@ -62,7 +62,7 @@ typedef struct uaflow_device uaflow_device;
 
 typedef struct {
     size_t size;
-    const char *kind;      /* "cpu" or "cuda"; by default a GPU if there is one */
+    const char *kind;      /* "cpu" or "cuda"; by default a GPU if there is one that works */
     const char *precision; /* of the GEMMs: "f32", the default, or "bf16" */
     int64_t threads;       /* of a CPU; by default one a core */
     int64_t gpu;           /* which one */
@@ -73,6 +73,8 @@ UAFLOW_API uaflow_status uaflow_device_open(const uaflow_device_options *options
                                             uaflow_device **device, uaflow_error *error);
 UAFLOW_API void uaflow_device_close(uaflow_device *device);
 UAFLOW_API const char *uaflow_device_describe(const uaflow_device *device);
+/* Why a GPU was passed over, and each slow path taken so far: a line each, or "". */
+UAFLOW_API const char *uaflow_device_warnings(const uaflow_device *device);
 
 enum { UAFLOW_MAX_RANK = 5 };
 

@@ -17,6 +17,15 @@ int ua_gpu_count(void)
 #endif
 }
 
+ua_driver_state ua_gpu_driver_state(void)
+{
+#ifdef UA_WITH_CUDA
+    return ua_cuda_driver_state();
+#else
+    return UA_DRIVER_ABSENT;
+#endif
+}
+
 ua_status ua_device_create(const ua_device_options *options, ua_device **device, ua_error *error)
 {
     *device = NULL;
@@ -81,7 +90,7 @@ void ua_warn(ua_warnings warnings, const char *format, ...)
 
 void ua_describe_back_ends(char *text, size_t size)
 {
-    char cpu[256], cuda[256] = "not built in", nccl[64] = "not built in";
+    char cpu[256], cuda[2750] = "not built in", nccl[1024] = "not built in";
     ua_cpu_describe(cpu, sizeof cpu);
 #ifdef UA_WITH_CUDA
     ua_cuda_describe(cuda, sizeof cuda);

@@ -34,6 +34,7 @@ typedef struct {
     ua_cpu_gemm products; /* CPU: the flag --products */
     int index;            /* CUDA: which GPU */
     bool tf32;            /* CUDA: f32 GEMMs may round their inputs to TF32 */
+    bool index_wraps;     /* CUDA: `index` is taken modulo the number of GPUs */
     ua_warnings warnings;
 } ua_device_options;
 
@@ -73,6 +74,8 @@ typedef struct {
 struct ua_device {
     ua_device_kind kind;
     char description[192];       /* "CPU, 2 threads, avx512" */
+    uint8_t uuid[16];            /* of a GPU */
+    bool strict_f32_is_slow;     /* a GPU without TF32, until its user has been told so */
     bool host_memory;            /* the host may read and write its memory directly */
     ua_thread_pool *thread_pool; /* a CPU's threads, which are free between kernels; else NULL */
     const ua_runtime *runtime;
@@ -92,13 +95,19 @@ ua_status ua_device_download(ua_device *device, void *to, const void *from, int6
 /* For back ends: keeps the first failure only. */
 void ua_device_fail(ua_device *device, ua_status status, const char *format, ...) UA_PRINTF(3, 4);
 
-/* 0 without CUDA, a driver or a GPU. */
+/* 0 without CUDA, a driver or a GPU. It starts the driver. */
 int ua_gpu_count(void);
+
+/* Once a process has started NVIDIA's driver, its forks cannot use a GPU. Asking starts nothing.
+ * A build without CUDA has no driver. */
+typedef enum { UA_DRIVER_ABSENT, UA_DRIVER_IDLE, UA_DRIVER_STARTED } ua_driver_state;
+ua_driver_state ua_gpu_driver_state(void);
 
 /* The instruction sets that this build has and this CPU runs: best first, then NULL. */
 const char *const *ua_cpu_isas(void);
 
-/* The back ends that were built in, with their libraries' versions; one a line. */
+/* The back ends that were built in, and the libraries that they load; one a line. */
+enum { UA_BACK_ENDS_TEXT = 4096 };
 void ua_describe_back_ends(char *text, size_t size);
 
 #endif

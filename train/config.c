@@ -14,6 +14,24 @@ static const ua_option format_option_table[] = {
     {0},
 };
 
+static const char *const precision_names[] = {"f32", "bf16", "bf16_on_gpu", NULL};
+
+const ua_option ua_precision_option_table[] = {
+    {"precision", UA_OPTION_CHOICE, 0, "f32",
+     "the precision of the inputs to matmuls, unless --precision is given",
+     .choices = precision_names},
+    {0},
+};
+
+ua_dtype ua_train_config_precision(const ua_train_config *c, ua_compute compute)
+{
+    if (!ua_settings_find(&c->resolved, UA_PRECISION_KEY))
+        return compute.precision;
+    const bool on_gpu = compute.device->kind == UA_DEVICE_CUDA;
+    return c->precision == UA_ALWAYS_BF16 || (c->precision == UA_BF16_ON_GPU && on_gpu) ? UA_BF16
+                                                                                        : UA_F32;
+}
+
 ua_status ua_train_config_check_format(const ua_settings *settings, ua_error *error)
 {
     return ua_format_refuse_newer(settings, "format", "config", CONFIG_FORMAT, error) == UA_OK
@@ -25,13 +43,14 @@ ua_status ua_train_config_check_format(const ua_settings *settings, ua_error *er
 static ua_status read_keys(ua_train_config *c, const ua_settings *settings, ua_section sampling,
                            ua_model_spec *spec, ua_error *error)
 {
-    enum { FIRST = 5, OTHERS = FIRST + UA_SOURCE_SECTIONS };
+    enum { FIRST = 6, OTHERS = FIRST + UA_SOURCE_SECTIONS };
     int64_t format;
     ua_section sections[OTHERS + UA_SPEC_SECTIONS] = {
         {"", format_option_table, &format},
         {"", ua_seed_option_table, &c->train},
         {"data", ua_dataset_option_table, &c->data_options},
         {"train", ua_train_option_table, &c->train},
+        {"train", ua_precision_option_table, &c->precision},
         sampling};
     ua_source_sections(&c->source_options, sections + FIRST);
     for (int i = 0; i < OTHERS; i++)
@@ -226,7 +245,14 @@ ua_status ua_train_config_resolve(ua_train_config *c, const ua_settings *setting
     if (fit_to_data(c, settings, !holder, &spec, error))
         return holder ? ua_error_prefix(error, "the data do not fit %s", holder) : error->status;
     UA_TRY(make_model(c, &spec, settings, origin, error));
-    return write_resolved(c, error);
+    UA_TRY(write_resolved(c, error));
+    /* A run that began without the key keeps its precision, though a shipped config has gained it.
+     */
+    if (!ua_settings_find(settings, UA_PRECISION_KEY) ||
+        (origin.checkpoint && !ua_settings_find(origin.checkpoint, UA_PRECISION_KEY)))
+        return UA_OK;
+    return ua_section_write((ua_section){"train", ua_precision_option_table, &c->precision},
+                            &c->resolved, error);
 }
 
 void ua_train_config_release(ua_train_config *config)

@@ -2,13 +2,19 @@
 #ifndef UA_TRAIN_CONFIG_H
 #define UA_TRAIN_CONFIG_H
 
+#include "autodiff/runtime/engine.h"
 #include "data/sources.h"
 #include "nn/model.h"
 #include "train/batches.h"
 
+#define UA_PRECISION_KEY "train.precision"
+typedef enum { UA_ALWAYS_F32, UA_ALWAYS_BF16, UA_BF16_ON_GPU } ua_config_precision;
+extern const ua_option ua_precision_option_table[];
+
 /* Zeroed, it is empty. */
 typedef struct {
     ua_train_options train;
+    ua_config_precision precision; /* it holds if `resolved` has its key */
     ua_dataset_options data_options;
     ua_source_options source_options;
     ua_source_kind source;
@@ -31,6 +37,9 @@ typedef struct {
 ua_status ua_train_config_resolve(ua_train_config *config, const ua_settings *settings,
                                   ua_section sampling, ua_train_origin origin, ua_error *error);
 void ua_train_config_release(ua_train_config *config);
+
+/* The precision that the config names for this device; else the one that `compute` has. */
+ua_dtype ua_train_config_precision(const ua_train_config *config, ua_compute compute);
 
 /* Refuses a config whose `format` is newer than this version's. */
 ua_status ua_train_config_check_format(const ua_settings *settings, ua_error *error);

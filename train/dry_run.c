@@ -31,10 +31,14 @@ ua_status ua_train_dry_run(const ua_context *context, const ua_train_job *job, u
     ua_trainer *trainer = NULL;
     ua_status status = ua_train_config_resolve(&config, job->settings, job->sampling,
                                                (ua_train_origin){.init = job->init}, error);
+    ua_context settled = *context;
+    if (!job->precision_is_given)
+        settled.compute.precision = ua_train_config_precision(&config, context->compute);
     if (status == UA_OK)
-        status = ua_trainer_create(context, config.model, &config.train, &trainer, error);
+        status = ua_trainer_create(&settled, config.model, &config.train, &trainer, error);
     if (status == UA_OK)
         read_plan(trainer, plan);
+    plan->precision = settled.compute.precision;
     ua_trainer_destroy(trainer);
     ua_train_config_release(&config);
     return status;

@@ -14,7 +14,7 @@
 #define SECONDS_BETWEEN_REPORTS 0.25
 
 typedef struct {
-    const ua_context *context;
+    ua_context *context; /* the caller's, but in the precision that is settled on */
     const ua_train_job *job;
     bool leads; /* rank 0 alone writes files */
     ua_run_folder folder;
@@ -54,6 +54,15 @@ static ua_status resolve(run *r, ua_error *error)
     UA_TRY(ua_train_config_resolve(&r->config, r->job->settings, r->job->sampling,
                                    (ua_train_origin){r->job->init, before, r->checkpoint.path.text},
                                    error));
+    if (!r->job->precision_is_given) {
+        ua_compute *compute = &r->context->compute;
+        compute->precision = ua_train_config_precision(&r->config, *compute);
+        if (ua_settings_find(r->job->settings, UA_PRECISION_KEY) &&
+            !ua_settings_find(&r->config.resolved, UA_PRECISION_KEY))
+            ua_log(r->context->log,
+                   "%s is ignored, since the run began without it: use --precision",
+                   UA_PRECISION_KEY);
+    }
     UA_TRY(ua_settings_merge(&r->record, &r->config.resolved, "", error));
     UA_TRY(ua_settings_set(&r->record, "precision", ua_dtype_name(r->context->compute.precision),
                            "", error));
@@ -133,6 +142,7 @@ static ua_status set_up(run *r, ua_error *error)
            ua_count_text(ua_params_total(&r->config.model->params)).text, context->ranks.count,
            context->compute.device->description, ua_dtype_name(context->compute.precision),
            ua_bytes_text(ua_pool_total(&r->trainer->engine->pool)).text);
+    ua_advise_on_precision(context);
     return UA_OK;
 }
 
@@ -291,7 +301,8 @@ ua_status ua_train(const ua_context *context, const ua_train_job *job, ua_error 
     run *r = calloc(1, sizeof *r);
     if (!r)
         return ua_fail_memory(error, "a run");
-    *r = (run){.context = context, .job = job, .leads = context->ranks.rank == 0};
+    ua_context settled = *context;
+    *r = (run){.context = &settled, .job = job, .leads = context->ranks.rank == 0};
     ua_status status = set_up(r, error);
     if (status == UA_OK)
         status = take_steps(r, error);

@@ -16,7 +16,8 @@ typedef struct {
     const char *folder;
     const char *init; /* optional: a model to start from */
     bool resume;
-    ua_preview *preview; /* optional */
+    bool precision_is_given; /* the context's then wins over the config's */
+    ua_preview *preview;     /* optional */
     /* Optional. Told the outcome before anything is released, since a driver or a file system that
      * has hung could keep ua_train from returning it. */
     void (*ending)(const ua_context *context, ua_status status, const ua_error *error);
@@ -30,6 +31,7 @@ typedef struct {
 ua_status ua_train(const ua_context *context, const ua_train_job *job, ua_error *error);
 
 typedef struct {
+    ua_dtype precision;
     int64_t parameters, steps, batch;
     int64_t rows, passes, pass_rows; /* of rank 0; a pass takes up to pass_rows */
     int64_t bytes, gradient_bytes, buckets;

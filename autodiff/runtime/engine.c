@@ -3,6 +3,8 @@
 #include <assert.h>
 #include <stdlib.h>
 
+#include "core/progress.h"
+
 enum { ELEMENT_BYTES = 4 };
 
 struct ua_engine_entry {
@@ -106,4 +108,16 @@ ua_status ua_context_stopping(const ua_context *context, bool *stopping, ua_erro
     UA_TRY(ua_ranks_max(&context->ranks, &asked, 1, error));
     *stopping = asked;
     return UA_OK;
+}
+
+void ua_advise_on_precision(const ua_context *context)
+{
+    ua_device *device = context->compute.device;
+    if (!context->log || context->compute.precision != UA_F32 || !device->strict_f32_is_slow)
+        return;
+    device->strict_f32_is_slow = false;
+    ua_log(context->log,
+           "strict f32 is slow on a GPU: by calculation, not measurement, an H100 trains DiT-B/2 "
+           "about %d times as fast with --precision bf16, and %d times with --tf32",
+           UA_BF16_GAIN, UA_TF32_GAIN);
 }

@@ -30,6 +30,11 @@ typedef struct {
 /* Whether any rank has been asked to stop. All ranks call it together. */
 ua_status ua_context_stopping(const ua_context *context, bool *stopping, ua_error *error);
 
+/* Logs, once for a device, what strict f32 costs on a GPU. A test holds the two ratios against
+ * `uaflow bench plan`. */
+enum { UA_BF16_GAIN = 8, UA_TF32_GAIN = 4 };
+void ua_advise_on_precision(const ua_context *context);
+
 typedef struct {
     ua_device *device;
     ua_dtype precision;

@@ -198,36 +198,63 @@ static void destroy(ua_collective *collective)
 
 struct gpu_place {
     char machine[64];
-    cudaUUID_t uuid; /* a scheduler may show each rank its own GPU as number 0 */
-    int index;
+    uint8_t uuid[16]; /* a scheduler may show each rank its own GPU as number 0 */
+    int index, visible_gpus;
 };
 
-static ua_status compare_places(nccl_transport *t, gpu_place *places, ua_error *error)
+/* Rank 0 judges. A rank that sees fewer GPUs than its machine has ranks cannot see its peers'. */
+static ua_status compare_places(nccl_transport *t, gpu_place *places, bool *peers_hidden,
+                                ua_error *error)
 {
-    cudaDeviceProp gpu;
-    if (!UA_CUDA(t->cuda, cudaGetDeviceProperties, &gpu, t->cuda->index))
-        return error->status;
     (void)gethostname(places->machine, sizeof places->machine - 1); /* it may be cut short */
-    places->uuid = gpu.uuid;
+    memcpy(places->uuid, t->cuda->device.uuid, sizeof places->uuid);
     places->index = t->cuda->index;
+    places->visible_gpus = ua_cuda_count();
     UA_TRY(ua_ranks_gather(t->ranks, places, sizeof *places, error));
-    for (int b = 1; t->ranks->rank == 0 && b < t->ranks->count; b++)
-        for (int a = 0; a < b; a++)
-            if (memcmp(&places[a], &places[b], sizeof *places) == 0)
+    for (int a = 0; t->ranks->rank == 0 && a < t->ranks->count; a++) {
+        int neighbours = 0;
+        for (int b = 0; b < t->ranks->count; b++) {
+            neighbours += strcmp(places[a].machine, places[b].machine) == 0;
+            if (a < b && memcmp(&places[a], &places[b], offsetof(gpu_place, visible_gpus)) == 0)
                 return ua_fail(error, UA_ERROR_DEVICE,
                                "ranks %d and %d are both on GPU %d of %s, and each needs its own: "
                                "start no more ranks than there are GPUs, or use --device cpu",
                                a, b, places[a].index, places[a].machine);
-    return UA_OK;
+        }
+        *peers_hidden |= places[a].visible_gpus < neighbours;
+    }
+    return ua_ranks_broadcast(t->ranks, peers_hidden, sizeof *peers_hidden, error);
 }
 
-static ua_status refuse_shared_gpus(nccl_transport *t, ua_error *error)
+/* A user's own setting stays. */
+static bool set_default(nccl_transport *t, const char *name, const char *value)
 {
-    void *places = calloc(size_t(t->ranks->count), sizeof(gpu_place));
-    ua_status status = places ? compare_places(t, static_cast<gpu_place *>(places), error)
-                              : ua_fail_memory(error, "the list of GPUs");
+    const bool set = setenv(name, value, 0) == 0;
+    if (!set)
+        ua_device_fail(&t->cuda->device, UA_ERROR_MEMORY, "out of host memory for NCCL's settings");
+    return set;
+}
+
+/* Slurm's --gpus-per-task hides the other ranks' GPUs. NCCL may still try to map their memory, and
+ * then fails with "invalid device ordinal" (NVIDIA/nccl#1948). */
+static bool avoid_hidden_peers(nccl_transport *t)
+{
+    if (getenv("NCCL_P2P_DISABLE"))
+        return true;
+    ua_cuda_slow_path(t->cuda,
+                      "the ranks of a machine cannot see each other's GPUs, so NCCL goes through "
+                      "host memory: under Slurm, ask for --gpus-per-node, not --gpus-per-task");
+    return set_default(t, "NCCL_P2P_DISABLE", "1") && set_default(t, "NCCL_NVLS_ENABLE", "0");
+}
+
+static bool survey_gpus(nccl_transport *t, ua_error *error)
+{
+    bool peers_hidden = false;
+    auto *places = static_cast<gpu_place *>(calloc(size_t(t->ranks->count), sizeof(gpu_place)));
+    const ua_status status = places ? compare_places(t, places, &peers_hidden, error)
+                                    : ua_fail_memory(error, "the list of GPUs");
     free(places);
-    return status;
+    return status == UA_OK && (!peers_hidden || avoid_hidden_peers(t));
 }
 
 /* At the highest priority, so that a transfer does not queue behind the backward pass. */
@@ -246,13 +273,10 @@ static bool create_stream(nccl_transport *t)
 /* By default a capture registers the whole allocation around each buffer, which is our pool. NCCL
  * leaves it undefined what happens if that succeeds on some ranks only, and between machines small
  * and large gathers in one graph can then hang (NVIDIA/nccl#2389). Only the environment turns it
- * off, and a user's own setting stays. */
+ * off. */
 static bool forgo_registration(nccl_transport *t)
 {
-    const bool set = setenv("NCCL_GRAPH_REGISTER", "0", 0) == 0;
-    if (!set)
-        ua_device_fail(&t->cuda->device, UA_ERROR_MEMORY, "out of host memory for NCCL's settings");
-    return set;
+    return set_default(t, "NCCL_GRAPH_REGISTER", "0");
 }
 
 static void meet(nccl_transport *t)
@@ -262,7 +286,7 @@ static void meet(nccl_transport *t)
     ncclUniqueId id = {};
     ncclConfig_t config = NCCL_CONFIG_INITIALIZER;
     config.blocking = 0;
-    if (forgo_registration(t) && create_stream(t) && refuse_shared_gpus(t, error) == UA_OK &&
+    if (forgo_registration(t) && create_stream(t) && survey_gpus(t, error) &&
         (ranks->rank != 0 || UA_NCCL(t, ncclGetUniqueId, &id)) &&
         ua_ranks_broadcast(ranks, &id, sizeof id, error) == UA_OK &&
         UA_NCCL(t, ncclCommInitRankConfig, &t->communicator, ranks->count, id, ranks->rank,
@@ -290,7 +314,7 @@ ua_status ua_nccl_create(ua_device *device, const ua_ranks *ranks, ua_collective
 
 void ua_nccl_describe(char *text, size_t size)
 {
-    snprintf(text, size, "%d.%d.%d", NCCL_MAJOR, NCCL_MINOR, NCCL_PATCH);
+    ua_library_describe(UA_LIBRARY_NCCL, text, size);
 }
 
 #else

@@ -80,6 +80,7 @@ struct ua_case {
     ua_device *device;
     const ua_conformance_options *options;
     const ua_group *group;
+    int index;      /* in its group */
     int misaligned; /* a buffer's index, or one of the two above */
     ua_word word[UA_CASE_WORDS];
     ua_buffer buffer[UA_CASE_BUFFERS], absent;

@@ -20,6 +20,8 @@ static bool try_check(ua_case *c, const char *line, int variant)
     if (setjmp(c->out_of_memory))
         return false;
     ua_case_choose_variant(c, line, variant);
+    if (c->options->start)
+        c->options->start(c->options->context, &c->result, c->index);
     ua_case_has(c, "thorough");
     ua_case_has(c, "each_misaligned");
     if (c->result.passed)
@@ -77,13 +79,14 @@ static ua_status run_placements(const ua_case *blank, const char *line, int vari
     return UA_OK;
 }
 
-static ua_status run_group(const ua_case *blank, ua_conformance_totals *totals, ua_error *error)
+static ua_status run_group(ua_case *blank, ua_conformance_totals *totals, ua_error *error)
 {
     for (const char *const *line = blank->group->cases; *line; line++) {
         if (strstr(*line, "thorough") && !blank->options->thorough)
             continue;
-        for (int variant = 0; variant < ua_case_variants(*line); variant++)
-            UA_TRY(run_placements(blank, *line, variant, totals, error));
+        for (int variant = 0; variant < ua_case_variants(*line); variant++, blank->index++)
+            if (blank->index >= blank->options->first)
+                UA_TRY(run_placements(blank, *line, variant, totals, error));
     }
     return UA_OK;
 }
@@ -100,7 +103,7 @@ ua_status ua_conformance_run(ua_device *device, const ua_conformance_options *op
         else
             ua_nearest_offer(&nearest, blank.group->name);
     }
-    if (totals->cases > 0)
+    if (totals->cases > 0 || options->first > 0)
         return UA_OK;
     return ua_fail(error, UA_ERROR_USAGE, "no group of kernels is called '%s'%s%s", options->group,
                    nearest.best ? "; the nearest is " : "", nearest.best ? nearest.best : "");

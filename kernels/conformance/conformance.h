@@ -5,7 +5,7 @@
 #ifndef UA_KERNELS_CONFORMANCE_CONFORMANCE_H
 #define UA_KERNELS_CONFORMANCE_CONFORMANCE_H
 
-#include "kernels/device.h"
+#include "kernels/comm/collective.h"
 
 typedef struct {
     const char *group;     /* the kernel: "matmul" */
@@ -21,6 +21,9 @@ typedef struct {
     bool thorough;     /* adds cases large enough to cross cache blocks: seconds on a CPU */
     bool tf32;         /* the device was created with this option */
     bool unguarded;    /* leaves out the guard bytes, so that a sanitiser sees stray reads */
+    int first;         /* the index at which each group starts, to go on after a breakdown */
+    /* Optional; before each case. A case's placements share its index in its group. */
+    void (*start)(void *context, const ua_conformance_result *result, int index);
     void (*report)(void *context, const ua_conformance_result *result); /* optional; each case */
     void *context;
 } ua_conformance_options;
@@ -36,6 +39,11 @@ const char *ua_conformance_group(int index);
  * memory runs out or the device fails; the message then names the case. */
 ua_status ua_conformance_run(ua_device *device, const ua_conformance_options *options,
                              ua_conformance_totals *totals, ua_error *error);
+
+/* The same for the collectives, each run directly and then replayed. All ranks call it. */
+ua_status ua_conformance_run_transfers(ua_device *device, const ua_ranks *ranks,
+                                       const ua_conformance_options *options,
+                                       ua_conformance_totals *totals, ua_error *error);
 
 /* What the table's residual_norm does, in two other kernels. It stands in where that is NULL. */
 void ua_unfused_residual_norm(ua_device *device, const ua_residual_norm_args *args);

@@ -14,7 +14,7 @@ struct gemm_plan {
     cublasLtMatmulDesc_t operation = nullptr;
     cublasLtMatrixLayout_t a = nullptr, b = nullptr, d = nullptr;
     cublasLtMatmulAlgo_t algorithm = {};
-    bool supported = false, has_run = false;
+    bool refused = false, has_run = false;
 };
 
 struct ua_cublas {
@@ -35,14 +35,18 @@ struct ua_cublas {
     cublasLtHandle_t handle = nullptr;
     cublasLtMatmulPreference_t preference = nullptr;
     gemm_plan *plans = nullptr;
+    bool started = false;
+    const char *refuser = nullptr; /* the last call that failed, and its status */
+    cublasStatus_t refusal = CUBLAS_STATUS_SUCCESS;
 };
 
+/* No status fails the device: the caller steps down. A fault of the GPU shows in the next wait. */
 static bool check(ua_cuda *cuda, cublasStatus_t status, const char *what)
 {
-    if (status != CUBLAS_STATUS_SUCCESS)
-        ua_device_fail(
-            &cuda->device, status == CUBLAS_STATUS_ALLOC_FAILED ? UA_ERROR_MEMORY : UA_ERROR_DEVICE,
-            "GPU %d: %s: %s", cuda->index, what, cuda->cublas->cublasLtGetStatusString(status));
+    if (status != CUBLAS_STATUS_SUCCESS) {
+        cuda->cublas->refuser = what;
+        cuda->cublas->refusal = status;
+    }
     return status == CUBLAS_STATUS_SUCCESS;
 }
 #define CUBLAS(cuda, function, ...) check(cuda, (cuda)->cublas->function(__VA_ARGS__), #function)
@@ -68,13 +72,15 @@ void ua_cublas_create(ua_cuda *cuda)
         return;
     ua_library library = ua_library_open(UA_LIBRARY_CUBLAS, &cuda->device.error);
     if (!library.handle || !(cuda->cublas = ua_cuda_new<ua_cublas>(cuda, library)) ||
-        !ua_cuda_ready(cuda) || !CUBLAS(cuda, cublasLtCreate, &cuda->cublas->handle) ||
-        !CUBLAS(cuda, cublasLtMatmulPreferenceCreate, &cuda->cublas->preference))
+        !ua_cuda_ready(cuda))
         return;
-    prefer<uint64_t>(cuda, CUBLASLT_MATMUL_PREF_MAX_WORKSPACE_BYTES, UA_CUDA_WORKSPACE);
-    /* A sum that is split along k keeps its parts in f32. */
-    prefer<uint32_t>(cuda, CUBLASLT_MATMUL_PREF_REDUCTION_SCHEME_MASK,
-                     CUBLASLT_REDUCTION_SCHEME_COMPUTE_TYPE);
+    cuda->cublas->started =
+        CUBLAS(cuda, cublasLtCreate, &cuda->cublas->handle) &&
+        CUBLAS(cuda, cublasLtMatmulPreferenceCreate, &cuda->cublas->preference) &&
+        prefer<uint64_t>(cuda, CUBLASLT_MATMUL_PREF_MAX_WORKSPACE_BYTES, UA_CUDA_WORKSPACE) &&
+        /* A sum that is split along k keeps its parts in f32. */
+        prefer<uint32_t>(cuda, CUBLASLT_MATMUL_PREF_REDUCTION_SCHEME_MASK,
+                         CUBLASLT_REDUCTION_SCHEME_COMPUTE_TYPE);
 }
 
 void ua_cublas_destroy(ua_cuda *cuda)
@@ -111,7 +117,7 @@ static bool describe_matrix(ua_cuda *cuda, cublasLtMatrixLayout_t *layout, ua_dt
 static bool describe_epilogue(ua_cuda *cuda, gemm_plan *plan)
 {
     constexpr uint32_t names[] = {CUBLASLT_EPILOGUE_DEFAULT, CUBLASLT_EPILOGUE_BIAS,
-                                  CUBLASLT_EPILOGUE_GELU_BIAS, CUBLASLT_EPILOGUE_BGRADB};
+                                  CUBLASLT_EPILOGUE_GELU_BIAS};
     const void *aligned_alike = static_cast<char *>(cuda->workspace) + UA_CUBLAS_ALIGNMENT;
     return set(cuda, plan, CUBLASLT_MATMUL_DESC_EPILOGUE, names[plan->problem.epilogue]) &&
            set(cuda, plan, CUBLASLT_MATMUL_DESC_BIAS_POINTER, aligned_alike);
@@ -133,30 +139,44 @@ static bool describe(ua_cuda *cuda, gemm_plan *plan)
 }
 
 /* No kernel takes a matrix that is said to be less aligned than its own elements. */
-static void promise_alignment(ua_cuda *cuda, const ua_cublas_problem &p)
+static bool promise_alignment(ua_cuda *cuda, const ua_cublas_problem &p)
 {
     const auto inputs = uint32_t(ua_imax(p.alignment, ua_dtype_bytes(p.inputs)));
     const auto output = uint32_t(ua_imax(p.alignment, ua_dtype_bytes(p.output)));
-    prefer(cuda, CUBLASLT_MATMUL_PREF_MIN_ALIGNMENT_A_BYTES, inputs);
-    prefer(cuda, CUBLASLT_MATMUL_PREF_MIN_ALIGNMENT_B_BYTES, inputs);
-    prefer(cuda, CUBLASLT_MATMUL_PREF_MIN_ALIGNMENT_C_BYTES, output);
-    prefer(cuda, CUBLASLT_MATMUL_PREF_MIN_ALIGNMENT_D_BYTES, output);
+    return prefer(cuda, CUBLASLT_MATMUL_PREF_MIN_ALIGNMENT_A_BYTES, inputs) &&
+           prefer(cuda, CUBLASLT_MATMUL_PREF_MIN_ALIGNMENT_B_BYTES, inputs) &&
+           prefer(cuda, CUBLASLT_MATMUL_PREF_MIN_ALIGNMENT_C_BYTES, output) &&
+           prefer(cuda, CUBLASLT_MATMUL_PREF_MIN_ALIGNMENT_D_BYTES, output);
 }
 
 /* The heuristic's first choice. Timing several would make a run's bits depend on the timings. */
-static void choose_algorithm(ua_cuda *cuda, gemm_plan *plan)
+static bool choose_algorithm(ua_cuda *cuda, gemm_plan *plan)
 {
-    ua_cublas *cublas = cuda->cublas;
-    promise_alignment(cuda, plan->problem);
     cublasLtMatmulHeuristicResult_t best = {};
     int found = 0;
-    cublasStatus_t status = cublas->cublasLtMatmulAlgoGetHeuristic(
-        cublas->handle, plan->operation, plan->b, plan->a, plan->d, plan->d, cublas->preference, 1,
-        &best, &found);
-    plan->supported = status != CUBLAS_STATUS_NOT_SUPPORTED &&
-                      check(cuda, status, "cublasLtMatmulAlgoGetHeuristic") && found > 0 &&
-                      best.state == CUBLAS_STATUS_SUCCESS;
+    const bool chosen =
+        promise_alignment(cuda, plan->problem) &&
+        CUBLAS(cuda, cublasLtMatmulAlgoGetHeuristic, cuda->cublas->handle, plan->operation, plan->b,
+               plan->a, plan->d, plan->d, cuda->cublas->preference, 1, &best, &found) &&
+        check(cuda, found > 0 ? best.state : CUBLAS_STATUS_NOT_SUPPORTED, "its heuristic");
     plan->algorithm = best.algo;
+    return chosen;
+}
+
+#define REFUSED "cuBLASLt refused [%s x %s] times [%s x %s] in %s (%s: %s), so such GEMMs "
+
+static void refuse(ua_cuda *cuda, gemm_plan *plan)
+{
+    const ua_cublas_problem &p = plan->problem;
+    const ua_cublas *cublas = cuda->cublas;
+    plan->refused = true;
+    ua_cuda_slow_path(cuda,
+                      p.epilogue != UA_CUBLAS_PLAIN || p.residual
+                          ? REFUSED "run their epilogues as a separate pass"
+                          : REFUSED "run on a plain kernel, which is many times slower",
+                      ua_count_text(p.m).text, ua_count_text(p.k).text, ua_count_text(p.k).text,
+                      ua_count_text(p.n).text, ua_dtype_name(p.inputs), cublas->refuser,
+                      cublas->cublasLtGetStatusString(cublas->refusal));
 }
 
 /* NULL if the device has failed, or the plan is new and must wait for the warm-up. */
@@ -170,34 +190,36 @@ static gemm_plan *plan_for(ua_cuda *cuda, const ua_cublas_problem &problem)
     if (!(plan = ua_cuda_new<gemm_plan>(cuda, problem, cuda->cublas->plans)))
         return nullptr;
     cuda->cublas->plans = plan;
-    if (describe(cuda, plan))
-        choose_algorithm(cuda, plan);
-    return ua_cuda_ready(cuda) ? plan : nullptr;
+    if (!cuda->cublas->started || !describe(cuda, plan) || !choose_algorithm(cuda, plan))
+        refuse(cuda, plan);
+    return plan;
 }
 
 bool ua_cublas_plan(ua_cuda *cuda, const ua_cublas_problem &problem)
 {
     gemm_plan *plan = plan_for(cuda, problem);
-    return plan && plan->supported;
+    return plan && !plan->refused;
 }
 
-void ua_cublas_run(ua_cuda *cuda, const ua_cublas_problem &p, ua_cublas_operands operands)
+static bool multiply(ua_cuda *cuda, gemm_plan *plan, ua_cublas_operands operands)
 {
-    gemm_plan *plan = plan_for(cuda, p);
-    if (!plan || ua_cuda_postponed(cuda, plan->has_run))
-        return;
-    if (!plan->supported)
-        return ua_device_fail(&cuda->device, UA_ERROR_DEVICE,
-                              "GPU %d: cuBLASLt has no kernel for [%s x %s] times [%s x %s] in %s",
-                              cuda->index, ua_count_text(p.m).text, ua_count_text(p.k).text,
-                              ua_count_text(p.k).text, ua_count_text(p.n).text,
-                              ua_dtype_name(p.inputs));
-    if (p.epilogue != UA_CUBLAS_PLAIN &&
-        !set(cuda, plan, CUBLASLT_MATMUL_DESC_BIAS_POINTER, operands.vector))
-        return;
+    const ua_cublas_problem &p = plan->problem;
     const float alpha = 1, beta = p.residual ? 1 : 0;
-    plan->has_run = CUBLAS(
-        cuda, cublasLtMatmul, cuda->cublas->handle, plan->operation, &alpha, operands.b, plan->b,
-        operands.a, plan->a, &beta, p.residual ? operands.residual : operands.d, plan->d,
-        operands.d, plan->d, &plan->algorithm, cuda->workspace, UA_CUDA_WORKSPACE, cuda->stream);
+    return (p.epilogue == UA_CUBLAS_PLAIN ||
+            set(cuda, plan, CUBLASLT_MATMUL_DESC_BIAS_POINTER, operands.vector)) &&
+           CUBLAS(cuda, cublasLtMatmul, cuda->cublas->handle, plan->operation, &alpha, operands.b,
+                  plan->b, operands.a, plan->a, &beta, p.residual ? operands.residual : operands.d,
+                  plan->d, operands.d, plan->d, &plan->algorithm, cuda->workspace,
+                  UA_CUDA_WORKSPACE, cuda->stream);
+}
+
+bool ua_cublas_run(ua_cuda *cuda, const ua_cublas_problem &problem, ua_cublas_operands operands)
+{
+    gemm_plan *plan = plan_for(cuda, problem);
+    if (!plan || plan->refused)
+        return !plan;
+    if (ua_cuda_postponed(cuda, plan->has_run) || (plan->has_run = multiply(cuda, plan, operands)))
+        return true;
+    refuse(cuda, plan);
+    return ua_cuda_postponed(cuda, false); /* the failed call may have spoilt a capture */
 }

@@ -12,7 +12,6 @@ enum ua_cublas_epilogue {
     UA_CUBLAS_PLAIN,
     UA_CUBLAS_BIAS,      /* d += vector [n] */
     UA_CUBLAS_BIAS_GELU, /* that, and then d = GELU(d), in its form with tanh */
-    UA_CUBLAS_A_SUMS,    /* vector [m] = the sums of a over k; a must be transposed */
 };
 
 /* d [m, n] = a [m, k] b [k, n], plus a residual if asked for; and then the epilogue. */
@@ -31,6 +30,11 @@ struct ua_cublas_operands {
 
 /* Whether cuBLASLt has a kernel for it. Its answer is kept. */
 bool ua_cublas_plan(ua_cuda *cuda, const ua_cublas_problem &problem);
-void ua_cublas_run(ua_cuda *cuda, const ua_cublas_problem &problem, ua_cublas_operands operands);
+/* False if cuBLASLt refused and the caller must do the work another way. That is kept too. */
+bool ua_cublas_run(ua_cuda *cuda, const ua_cublas_problem &problem, ua_cublas_operands operands);
+
+/* plain_gemm.cu: the same without cuBLASLt, for a problem that has no residual and no epilogue. */
+void ua_cuda_plain_gemm(ua_cuda *cuda, const ua_cublas_problem &problem,
+                        ua_cublas_operands operands);
 
 #endif

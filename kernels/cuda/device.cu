@@ -2,17 +2,10 @@
 #include <nvtx3/nvToolsExt.h>
 #include <stdio.h>
 
-#include "kernels/cuda/device.cuh"
-#include "kernels/cuda/runtime.cuh"
+#include "kernels/cuda/library.cuh"
 
 #ifndef UA_CUDA_TARGETS
 #define UA_CUDA_TARGETS "emulation"
-#endif
-
-#ifdef UA_WITH_CUDNN
-#define CUDNN_NOTE ""
-#else
-#define CUDNN_NOTE "; without cuDNN"
 #endif
 
 constexpr int OLDEST_CAPABILITY = 80; /* bf16 on tensor cores, and asynchronous copies */
@@ -21,6 +14,8 @@ bool ua_cuda_check(ua_cuda *cuda, cudaError_t status, const char *what)
 {
     if (status == cudaSuccess)
         return true;
+    if (status == cudaErrorStreamCaptureInvalidated && cuda->needs_warm_up)
+        return false; /* a library's refusal spoilt a capture, which is being dropped anyway */
     const char *advice = status == cudaErrorNoKernelImageForDevice
                              ? ": this uaflow has code for " UA_CUDA_TARGETS
                                "; build it again with CUDA_ARCHS=native"
@@ -105,16 +100,15 @@ static ua_status explain_absence(cudaError_t status, ua_error *error)
     int driver = 0;
     if (cudaDriverGetVersion(&driver) != cudaSuccess || driver == 0)
         return ua_fail(error, UA_ERROR_DEVICE,
-                       "no NVIDIA driver was found (libcuda.so.1): install one, or use "
-                       "--device cpu");
+                       "no NVIDIA driver was found (libcuda.so.1): install one");
     if (status == cudaErrorInsufficientDriver)
         return ua_fail(error, UA_ERROR_DEVICE,
                        "the NVIDIA driver supports CUDA %d.%d, and this uaflow needs CUDA %d: "
-                       "update the driver, build with an older toolkit, or use --device cpu",
+                       "update the driver, or build with an older toolkit",
                        driver / 1000, driver % 1000 / 10, CUDART_VERSION / 1000);
     return ua_fail(error, UA_ERROR_DEVICE,
                    "the NVIDIA driver offers no GPU (%s): check nvidia-smi and "
-                   "CUDA_VISIBLE_DEVICES, or use --device cpu",
+                   "CUDA_VISIBLE_DEVICES",
                    cudaGetErrorString(status));
 }
 
@@ -123,6 +117,8 @@ static void open_gpu(ua_cuda *cuda)
     cudaDeviceProp gpu;
     if (!ua_cuda_ready(cuda) || !UA_CUDA(cuda, cudaGetDeviceProperties, &gpu, cuda->index))
         return;
+    static_assert(sizeof gpu.uuid == sizeof cuda->device.uuid);
+    memcpy(cuda->device.uuid, &gpu.uuid, sizeof gpu.uuid);
     cuda->capability = 10 * gpu.major + gpu.minor;
     cuda->multiprocessors = gpu.multiProcessorCount;
     cuda->max_shared_bytes = int(gpu.sharedMemPerBlockOptin);
@@ -132,7 +128,7 @@ static void open_gpu(ua_cuda *cuda)
     if (cuda->capability < OLDEST_CAPABILITY)
         return ua_device_fail(&cuda->device, UA_ERROR_DEVICE,
                               "%s has compute capability %d.%d, and uaflow needs 8.0 (Ampere) or "
-                              "later: use --device cpu",
+                              "later: use a newer GPU",
                               gpu.name, gpu.major, gpu.minor);
     if (!UA_CUDA(cuda, cudaStreamCreateWithFlags, &cuda->stream, cudaStreamNonBlocking))
         return;
@@ -151,9 +147,10 @@ ua_status ua_cuda_create(const ua_device_options *options, ua_device **device, u
 {
     int count = 0;
     cudaError_t counted = cudaGetDeviceCount(&count);
-    if (counted != cudaSuccess)
+    if (counted != cudaSuccess || count == 0)
         return explain_absence(counted, error);
-    if (options->index < 0 || options->index >= count)
+    const int index = options->index_wraps ? options->index % count : options->index;
+    if (index < 0 || index >= count)
         return ua_fail(error, UA_ERROR_DEVICE, "there is no GPU %d: the driver offers %d",
                        options->index, count);
     ua_cuda *cuda = new (std::nothrow) ua_cuda{};
@@ -162,8 +159,9 @@ ua_status ua_cuda_create(const ua_device_options *options, ua_device **device, u
     cuda->device.kind = UA_DEVICE_CUDA;
     cuda->device.runtime = &runtime;
     cuda->device.kernels = &kernels;
-    cuda->index = options->index;
+    cuda->index = index;
     cuda->tf32 = options->tf32;
+    cuda->device.strict_f32_is_slow = !options->tf32;
     cuda->device.warnings = options->warnings;
     open_gpu(cuda);
 
@@ -177,6 +175,13 @@ ua_status ua_cuda_create(const ua_device_options *options, ua_device **device, u
 
 void ua_cuda_describe(char *text, size_t size)
 {
-    snprintf(text, size, "%s (GPUs here: %d); CUDA %d.%d%s", UA_CUDA_TARGETS, ua_cuda_count(),
-             CUDART_VERSION / 1000, CUDART_VERSION % 1000 / 10, CUDNN_NOTE);
+    char driver[512], cublas[1024], cudnn[1024] = "built without cuDNN";
+    ua_driver_describe(driver, sizeof driver);
+    ua_library_describe(UA_LIBRARY_CUBLAS, cublas, sizeof cublas);
+#ifdef UA_WITH_CUDNN
+    ua_library_describe(UA_LIBRARY_CUDNN, cudnn, sizeof cudnn);
+#endif
+    snprintf(text, size, "%s (GPUs here: %d); CUDA %d.%d\ndriver: %s\ncublasLt: %s\ncudnn: %s",
+             UA_CUDA_TARGETS, ua_cuda_count(), CUDART_VERSION / 1000, CUDART_VERSION % 1000 / 10,
+             driver, cublas, cudnn);
 }

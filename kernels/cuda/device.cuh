@@ -66,11 +66,11 @@ bool ua_cuda_reserve(ua_cuda *cuda, int64_t bytes);
 
 /* A library may allocate or compile when it first runs a plan, which a capture does not allow.
  * True if the caller must therefore do nothing: the step will run directly, and be captured the
- * next time. */
+ * next time. That holds for the rest of a capture, once any call in it has been postponed. */
 static inline bool ua_cuda_postponed(ua_cuda *cuda, bool has_run)
 {
     cuda->needs_warm_up |= cuda->capturing && !has_run;
-    return cuda->capturing && !has_run;
+    return cuda->capturing && cuda->needs_warm_up;
 }
 
 /* Warns that a slower way was taken, as in "cuBLASLt refused ..., so a plain kernel runs instead".

@@ -26,6 +26,10 @@ struct ua_library {
  * Pass &cuda->device.error to fail the device, or a zeroed error to carry on without. */
 ua_library ua_library_open(ua_library_name name, ua_error *error);
 
+/* One line each, with the version and the file. */
+void ua_library_describe(ua_library_name name, char *text, size_t size);
+void ua_driver_describe(char *text, size_t size);
+
 /* Declares a function of the library as a member, after a ua_library called `library`. */
 #define UA_IMPORT(name) decltype(&::name) name = decltype(&::name)(library.find(#name))
 

@@ -1,5 +1,8 @@
 /* GEMMs. An epilogue is fused if cuBLASLt can do all of it; otherwise it is one pass of the
- * pointwise kernel. docs/reports/roofline.md says why some are fused on one GPU generation only. */
+ * pointwise kernel. A fused GEMM that cuBLASLt refuses becomes a bare one, and a bare one ours.
+ *
+ * cuBLASLt could also sum the bias's gradient (BGRADB). That saves 5% of the bytes, but has been
+ * seen to pick far slower kernels (NVIDIA/CUDALibrarySamples#90), so it waits for a measurement. */
 #include "kernels/cuda/cublas.cuh"
 #include "kernels/cuda/device.cuh"
 
@@ -28,13 +31,6 @@ static bool suits_gelu(const ua_cuda *cuda, const ua_matmul_args &args)
            !e.slope_at.data && !e.residual.data && args.c.type == UA_BF16;
 }
 
-/* cuBLASLt's bias gradient has the output's type, and before release 12.3.4 needs k > 1. */
-static bool suits_a_sums(const ua_cuda *cuda, const ua_matmul_args &args)
-{
-    return cuda->capability / 10 == 8 && args.a_sums && args.k > 1 && args.a.type == UA_BF16 &&
-           args.c.type == UA_F32;
-}
-
 /* Adds the whole epilogue to the problem, and returns whether cuBLASLt can do exactly that. It
  * cannot add a bias when there are tangents, which would get the bias too. */
 static bool add_epilogue(const ua_cuda *cuda, ua_cublas_problem *problem,
@@ -46,8 +42,6 @@ static bool add_epilogue(const ua_cuda *cuda, ua_cublas_problem *problem,
     const bool whole_residual = e.residual_stacked || (primal_only && e.residual_rows == args.m);
     if (e.bias)
         problem->epilogue = gelu ? UA_CUBLAS_BIAS_GELU : UA_CUBLAS_BIAS;
-    else if (takes_vector && suits_a_sums(cuda, args))
-        problem->epilogue = UA_CUBLAS_A_SUMS;
     problem->residual = e.residual.data != nullptr;
     return problem->output == args.c.type && !e.pre.data && !e.gate &&
            (e.activation == UA_ACT_NONE || gelu) && (!e.bias || takes_vector) &&
@@ -71,7 +65,8 @@ static gemm_choice choose_gemm(ua_cuda *cuda, const ua_matmul_args &args, int al
 static gemm_choice plan_gemm(ua_cuda *cuda, const ua_matmul_args &args, int alignment)
 {
     const gemm_choice chosen = choose_gemm(cuda, args, alignment);
-    if (ua_cublas_plan(cuda, chosen.problem) && !cuda->capturing)
+    ua_cublas_plan(cuda, chosen.problem);
+    if (!cuda->capturing)
         ua_cuda_reserve(cuda, chosen.scratch_bytes);
     return chosen;
 }
@@ -101,15 +96,14 @@ void ua_cuda_matmul(ua_device *device, const ua_matmul_args *args)
     ua_cuda *cuda = ua_cuda_of(device);
     const ua_epilogue &e = args->epilogue;
     int alignment = UA_CUBLAS_ALIGNMENT;
-    while (!ua_aligned(alignment, args->a.data, args->b.data, args->c.data, args->a_sums, e.bias,
-                       e.residual.data))
+    while (
+        !ua_aligned(alignment, args->a.data, args->b.data, args->c.data, e.bias, e.residual.data))
         alignment /= 2;
     auto [problem, fused, scratch_bytes] = plan_gemm(cuda, *args, alignment);
     if (ua_cuda_postponed(cuda, scratch_bytes <= cuda->scratch_bytes))
         return;
 
-    const bool summed = problem.epilogue == UA_CUBLAS_A_SUMS;
-    const void *vector = summed ? args->a_sums : e.bias;
+    const void *vector = e.bias;
     ua_array z = args->c;
     if (scratch_bytes > 0 && fused) {
         round_to_bf16(device, e.bias, cuda->scratch, args->n);
@@ -117,10 +111,16 @@ void ua_cuda_matmul(ua_device *device, const ua_matmul_args *args)
     } else if (scratch_bytes > 0) {
         z = {cuda->scratch, UA_F32};
     }
-    ua_cublas_run(cuda, problem, {args->a.data, args->b.data, vector, e.residual.data, z.data});
+    const ua_cublas_operands operands = {args->a.data, args->b.data, vector, e.residual.data,
+                                         z.data};
+    if (!ua_cublas_run(cuda, problem, operands)) {
+        if (fused) /* the refusal is kept, so this call chooses the bare GEMM */
+            return ua_cuda_matmul(device, args);
+        ua_cuda_plain_gemm(cuda, problem, operands);
+    }
     if (!fused)
         ua_cuda_finish(device, {args->m, args->n, args->tangents, z, args->c, 1, 0, e});
-    if (args->a_sums && !summed)
+    if (args->a_sums)
         ua_cuda_reduce_as(device, UA_LAUNCH_BIAS_GRAD,
                           {1, args->k, args->m, args->a, {}, args->a_sums});
 }

@@ -201,6 +201,23 @@ static void errors_are_named(void **state)
     assert_exit(uaflow("bench sample absent.safetensors " ON_CPU), 1, "absent.safetensors");
 }
 
+static double seconds_to_train_on_an_h100(const char *flags)
+{
+    json_t *plans = results_of(text_of("plan --batch 128 %s", flags));
+    const json_t *step = json_object_get(json_object_get(plans, "H100 SXM"), "training_step");
+    const double seconds = number(json_object_get(step, "total"), "calculated_seconds");
+    json_decref(plans);
+    return seconds;
+}
+
+static void the_advice_on_precision_follows_the_plan(void **state)
+{
+    (void)state;
+    const double strict = seconds_to_train_on_an_h100("");
+    assert_near(strict / seconds_to_train_on_an_h100("--precision bf16"), UA_BF16_GAIN, 1);
+    assert_near(strict / seconds_to_train_on_an_h100("--tf32"), UA_TF32_GAIN, 1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -212,6 +229,7 @@ int main(void)
         cmocka_unit_test(a_launch_is_bound_by_its_bytes_or_its_flops),
         cmocka_unit_test(a_plan_has_the_flops_of_the_graph),
         cmocka_unit_test(a_plan_has_the_flops_of_an_adm),
+        cmocka_unit_test(the_advice_on_precision_follows_the_plan),
         cmocka_unit_test(errors_are_named),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -15,7 +15,7 @@ extern "C" {
 }
 
 #include "core/dtype.h"
-#include "tests/emulation/emulation.h"
+#include "tests/emulation/runtime.h"
 
 /* Success is 0 in the runtime and in each library. */
 #define assert_succeeds(call) assert_int_equal(call, 0)
@@ -33,7 +33,7 @@ inline void check_report(const char *words, const char *file, int line)
 
 inline int fresh_machine(void **)
 {
-    ua_emulation = {false, 1, 1 << 30, "", 89};
+    ua_emulation = {false, 1, 1 << 30, "", 89, "", 0};
     ua_emulation_recover();
     return 0;
 }
@@ -124,7 +124,8 @@ template <class Body> pid_t in_child(Body body)
     assert_true(child >= 0);
     if (child == 0) {
         setenv("CMOCKA_TEST_ABORT", "1", 1);
-        alarm(120); /* a hang is a failure */
+        emulation::driver_owner = 0; /* it stands for a new process */
+        alarm(120);                  /* a hang is a failure */
         body();
         _exit(0);
     }

@@ -301,7 +301,7 @@ void multiply(const problem &p, const operands &with, size_t workspace_used)
     check_buffers(p, with);
     if (workspace_used > 0)
         poison(with.workspace, workspace_used);
-    bool tf32 = p.how.compute == CUBLAS_COMPUTE_32F_FAST_TF32;
+    bool tf32 = p.how.compute == CUBLAS_COMPUTE_32F_FAST_TF32 || lacks("accuracy");
     std::vector<float> a = widened(p.a.at(with.a), p.a.span(), tf32);
     std::vector<float> b = widened(p.b.at(with.b), p.b.span(), tf32), sums(size_t(p.m * p.n));
     auto transposed_op = [](const std::vector<float> &data, int64_t ld, bool transpose) {

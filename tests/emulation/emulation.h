@@ -14,6 +14,8 @@ typedef struct {
     int64_t memory;      /* bytes on each device */
     const char *without; /* what is missing, such as "driver,cudnn"; see docs/gpu.md */
     int capability;      /* 89 for 8.9. It is only reported: the limits stay those of 8.9 */
+    const char *refuse;  /* calls that fail, such as "cublasLtMatmul=15@3"; see docs/gpu.md */
+    int first_gpu;       /* how many of the machine's GPUs a scheduler hides before device 0 */
 } ua_emulation_settings;
 
 typedef struct {
@@ -23,6 +25,7 @@ typedef struct {
     int64_t synchronisations; /* calls that may make the host wait for the device */
     int64_t allocations;      /* of device or pinned memory */
     int64_t live_objects;     /* allocations and handles that have not been given back */
+    int64_t refusable_calls;  /* those that `refuse` names, whether or not their turn had come */
     int64_t reports;          /* faults and refused calls */
 
     int64_t reference_convolutions; /* those in the slowest engine of cuDNN's mock */

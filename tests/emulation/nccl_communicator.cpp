@@ -99,7 +99,7 @@ attempt joining(communicator &comm)
 {
     clique &peers = comm.peers;
     peers.begin_exchange("ncclCommInitRank for " + std::to_string(peers.ranks) + " ranks",
-                         {char(comm.device)});
+                         {char(ua_emulation.first_gpu + comm.device)});
     return [&peers] {
         if (!peers.try_to_exchange())
             return false;
@@ -155,6 +155,8 @@ void initialise(ncclComm_t *handle, int ranks, const ncclUniqueId &id, int rank,
     REQUIRE(rank >= 0 && rank < ranks, ncclInvalidArgument, "there is no rank %d among %d", rank,
             ranks);
     REQUIRE(ranks <= max_devices, ncclInvalidUsage, "%d ranks cannot have a GPU each", ranks);
+    REQUIRE(ua_emulation.first_gpu == 0 || getenv("NCCL_P2P_DISABLE"), ncclUnhandledCudaError,
+            "invalid device ordinal: the memory of a hidden GPU cannot be mapped");
     require_working_device();
     require_no_capture();
     require_no_group();

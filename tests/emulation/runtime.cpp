@@ -1,9 +1,11 @@
 /* The CUDA runtime's double: settings, reports, errors and devices. */
 #include "tests/emulation/runtime.h"
 
+#include <fnmatch.h>
 #include <unistd.h>
 
 #include <cinttypes>
+#include <csignal>
 #include <cstdarg>
 #include <cstdio>
 #include <cstdlib>
@@ -60,7 +62,9 @@ ua_emulation_settings read_environment()
             int(number_setting("UAFLOW_EMULATION_DEVICES", 1, max_devices)),
             number_setting("UAFLOW_EMULATION_MEMORY_MIB", 8192, 32768) << 20,
             text_setting("UAFLOW_EMULATION_WITHOUT"),
-            int(number_setting("UAFLOW_EMULATION_CAPABILITY", 89, 129))};
+            int(number_setting("UAFLOW_EMULATION_CAPABILITY", 89, 129)),
+            text_setting("UAFLOW_EMULATION_REFUSE"),
+            int(number_setting("UAFLOW_EMULATION_FIRST_GPU", 0, max_devices))};
 }
 
 void require_device(int device)
@@ -69,9 +73,10 @@ void require_device(int device)
             "there is no device %d among %d", device, ua_emulation.devices);
 }
 
-cudaDeviceProp properties()
+cudaDeviceProp properties(int index)
 {
     cudaDeviceProp device = {};
+    device.uuid.bytes[0] = char(ua_emulation.first_gpu + index);
     strcpy(device.name, "emulated GPU");
     device.major = ua_emulation.capability / 10;
     device.minor = ua_emulation.capability % 10;
@@ -116,6 +121,7 @@ const error_words errors[] = {
     {NAMED(cudaSuccess), "no error"},
     {NAMED(cudaErrorInvalidValue), "invalid argument"},
     {NAMED(cudaErrorMemoryAllocation), "out of memory"},
+    {NAMED(cudaErrorInitializationError), "initialization error"},
     {NAMED(cudaErrorInvalidConfiguration), "invalid launch configuration"},
     {NAMED(cudaErrorInsufficientDriver), "the CUDA driver is missing or too old"},
     {NAMED(cudaErrorNoDevice), "no CUDA device was found"},
@@ -153,10 +159,37 @@ ua_emulation_counters ua_emulation_count;
 thread_local int emulation::current_device;
 thread_local cudaError_t emulation::last_error;
 cudaError_t emulation::sticky_error;
+pid_t emulation::driver_owner;
 
 bool emulation::lacks(const char *part)
 {
     return ua_emulation.without && strstr(ua_emulation.without, part);
+}
+
+/* NAME=WHAT or NAME=WHAT@N, separated by commas. WHAT is a status, "crash", "hang", or "fault" for
+ * one that sticks. A name may end with a star. With @N, only the Nth of the named calls fails. */
+int emulation::planned_refusal(const char *name)
+{
+    char pattern[64], what[16];
+    int length = 0;
+    for (const char *at = ua_emulation.refuse;
+         at && sscanf(at, " %63[^=]=%15[^@,]%n", pattern, what, &length) == 2;
+         at = strchr(at, ',') ? strchr(at, ',') + 1 : nullptr) {
+        if (fnmatch(pattern, name, 0) != 0)
+            continue;
+        const int64_t turn = ++ua_emulation_count.refusable_calls;
+        if (at[length] == '@' && turn != atoll(at + length + 1))
+            continue;
+        if (strcmp(what, "crash") == 0)
+            raise(SIGKILL); /* it leaves no core file */
+        while (strcmp(what, "hang") == 0)
+            pause();
+        if (strcmp(what, "fault") == 0)
+            throw sticky_error = cudaErrorIllegalAddress;
+        spoil_captures(); /* nothing says that a failed call leaves them whole */
+        return atoi(what);
+    }
+    return 0;
 }
 
 void emulation::report(const char *format, ...)
@@ -192,8 +225,12 @@ void emulation::pause_call()
 
 void emulation::require_working_device()
 {
-    if (lacks("driver"))
+    if (lacks("driver") || lacks("update"))
         throw cudaErrorInsufficientDriver;
+    if (driver_owner == 0)
+        driver_owner = getpid();
+    if (driver_owner != getpid())
+        throw cudaErrorInitializationError;
     if (ua_emulation.devices == 0)
         throw cudaErrorNoDevice;
     if (sticky_error != cudaSuccess)
@@ -244,8 +281,20 @@ cudaError_t cudaRuntimeGetVersion(int *version)
 
 cudaError_t cudaDriverGetVersion(int *version)
 {
-    *version = lacks("driver") ? 0 : CUDART_VERSION;
+    *version = lacks("driver") ? 0 : lacks("update") ? CUDART_VERSION - 1000 : CUDART_VERSION;
     return cudaSuccess;
+}
+
+/* The driver's own calls, which start nothing. */
+extern "C" int cuDriverGetVersion(int *version)
+{
+    return cudaDriverGetVersion(version);
+}
+
+extern "C" int cuDeviceGetCount(int *count)
+{
+    *count = ua_emulation.devices;
+    return driver_owner == 0 ? cudaErrorInitializationError : cudaSuccess;
 }
 
 cudaError_t cudaGetDeviceCount(int *count)
@@ -270,7 +319,7 @@ cudaError_t cudaGetDeviceProperties(cudaDeviceProp *result, int device)
 {
     return runtime_call([&] {
         require_device(device);
-        *result = properties();
+        *result = properties(device);
     });
 }
 
@@ -278,6 +327,6 @@ cudaError_t cudaDeviceGetAttribute(int *value, cudaDeviceAttr attribute, int dev
 {
     return runtime_call([&] {
         require_device(device);
-        *value = attribute_of(properties(), attribute);
+        *value = attribute_of(properties(device), attribute);
     });
 }

@@ -3,6 +3,7 @@
 #define UA_TESTS_EMULATION_RUNTIME_H
 
 #include <cuda_runtime_api.h>
+#include <sys/types.h>
 
 #include <map>
 #include <memory>
@@ -28,7 +29,18 @@ extern thread_local cudaError_t last_error;
 /* Set by a fault in queued work. As on a GPU, every later call returns it. */
 extern cudaError_t sticky_error;
 
+/* The process that started the driver, whose forks cannot use it. 0 until one has. */
+extern pid_t driver_owner;
+
 bool lacks(const char *part);
+
+/* The status with which ua_emulation.refuse makes this call fail, or 0. */
+int planned_refusal(const char *name);
+template <class Status> void refuse_if_planned(const char *name)
+{
+    if (const int status = planned_refusal(name))
+        throw Status(status);
+}
 
 /* Keeps the message for ua_emulation_report, and prints it after the current call's name. */
 void report(const char *format, ...) UA_PRINTF(1, 2);
@@ -55,6 +67,7 @@ template <class Body> cudaError_t runtime_call(Body body, const char *name = __b
     call_scope scope(name);
     try {
         require_working_device();
+        refuse_if_planned<cudaError_t>(name);
         body();
         return cudaSuccess;
     } catch (cudaError_t error) {
@@ -67,6 +80,7 @@ template <class Status, class Body> Status library_call(Status failed, const cha
 {
     call_scope scope(name);
     try {
+        refuse_if_planned<Status>(name);
         body();
         return Status(0);
     } catch (Status status) {

@@ -390,6 +390,13 @@ void emulation::require_no_capture()
     }
 }
 
+void emulation::spoil_captures()
+{
+    for (queue &stream : queues)
+        if (stream.capturing && stream.capturing->thread == std::this_thread::get_id())
+            stream.capturing->spoiled = true;
+}
+
 void emulation::synchronise_stream(cudaStream_t stream)
 {
     mark goal = end_for_host(queue_of(stream));

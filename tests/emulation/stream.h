@@ -42,6 +42,9 @@ bool is_capturing(cudaStream_t stream);
 /* For calls that CUDA deems unsafe during a capture: refuses the call, and spoils the capture. */
 void require_no_capture();
 
+/* Spoils this thread's captures, and refuses nothing. */
+void spoil_captures();
+
 void synchronise_stream(cudaStream_t stream);
 void synchronise_device(int device);
 void drop_queued_work();

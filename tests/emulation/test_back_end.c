@@ -10,8 +10,18 @@ static ua_error error;
 static ua_device *gpu;
 static ua_emulation_settings usual;
 
+static int warnings;
+
+static void count_warning(void *context, const char *message)
+{
+    (void)context, (void)message;
+    warnings++;
+}
+
 static ua_status open_gpu(ua_device_options options)
 {
+    warnings = 0;
+    options.warnings.tell = count_warning;
     options.kind = UA_DEVICE_CUDA;
     return ua_device_create(&options, &gpu, &error);
 }
@@ -98,6 +108,16 @@ static void gemms_conform_where_cublas_fuses_nothing(void **state)
     ua_emulation.without = "epilogues";
     for (ua_emulation.capability = 89; ua_emulation.capability <= 90; ua_emulation.capability++)
         conform((ua_conformance_options){.group = "matmul"});
+}
+
+/* cuBLASLt's statuses: 7 is an invalid value, 13 a failed execution and 14 an internal error. */
+static void gemms_conform_on_the_plain_kernel(void **state)
+{
+    (void)state;
+    ua_emulation.refuse = "cublasLtMatmul=13";
+    conform((ua_conformance_options){.group = "matmul", .unguarded = true});
+    assert_int_equal(ua_emulation_count.library_calls, 0);
+    assert_int_equal(warnings, 2); /* one for each step down */
 }
 
 static void gemms_conform_with_the_epilogues_of_hopper(void **state)
@@ -204,6 +224,62 @@ static void a_step_may_be_unplanned_and_scratch_may_move_under_its_graph(void **
     check_and_release(on_gpu, recording);
 }
 
+static void toy_gemm_step(void *on_gpu)
+{
+    ua_matmul_args gemm = toy_gemm(on_gpu);
+    gpu->kernels->matmul(gpu, &gemm);
+}
+
+/* Replays a GEMM with a bias, on a device whose calls are refused as `refusal` says. */
+static ua_status try_toy_gemm(const char *refusal, toy *result)
+{
+    ua_emulation.refuse = refusal;
+    ua_emulation_count.refusable_calls = 0;
+    UA_TRY(open_gpu((ua_device_options){0}));
+    toy *on_gpu = gpu->runtime->allocate(gpu, sizeof *on_gpu);
+    ua_recording *recording = NULL;
+    for (uint64_t step = 0; step < 4; step++) {
+        gpu->runtime->upload(gpu, on_gpu, random_floats(step, sizeof(toy) / 4, 1), sizeof(toy));
+        gpu->runtime->replay(gpu, &recording, toy_gemm_step, on_gpu);
+    }
+    const ua_status status = ua_device_download(gpu, result, on_gpu, sizeof *result, &error);
+    ua_emulation.refuse = "";
+    gpu->runtime->forget(gpu, recording);
+    gpu->runtime->release(gpu, on_gpu);
+    close_gpu();
+    return status;
+}
+
+/* Each call in turn: at the start, in planning, in the warm-up, and in the capture. */
+static void no_refusal_by_cublas_is_fatal(void **state)
+{
+    (void)state;
+    toy expected, got;
+    assert_ok(try_toy_gemm("cublasLt*=14@0", &expected));
+    assert_int_equal(warnings, 0);
+    const int calls = (int)ua_emulation_count.refusable_calls;
+    require(calls > 15, "only %d calls were made", calls);
+    for (int call = 1; call <= calls; call++) {
+        ua_emulation_count.graph_launches = 0;
+        assert_ok(try_toy_gemm(text_of("cublasLt*=14@%d", call), &got));
+        require(relative_error(got.c, expected.c, COUNT) < 1e-6 && warnings > 0 &&
+                    ua_emulation_count.graph_launches > 0,
+                "with call %d refused, the result is wrong, untold or not replayed", call);
+    }
+}
+
+static void a_refusal_by_the_runtime_names_its_call(void **state)
+{
+    (void)state;
+    static const char *const calls[] = {"cudaGetDeviceProperties", "cudaStreamCreateWithFlags",
+                                        "cudaHostAlloc",           "cudaEventCreateWithFlags",
+                                        "cudaStreamBeginCapture",  "cudaGraphInstantiate",
+                                        "cudaGraphLaunch",         "cudaMemcpyAsync"};
+    toy unused;
+    for (int i = 0; i < UA_COUNT(calls); i++)
+        assert_refused(try_toy_gemm(text_of("%s*=1", calls[i]), &unused), calls[i]);
+}
+
 static void a_bias_and_a_residual_cost_no_launch(void **state)
 {
     (void)state;
@@ -217,24 +293,14 @@ static void a_bias_and_a_residual_cost_no_launch(void **state)
     gpu->runtime->release(gpu, on_gpu);
 }
 
-/* In bf16, cuBLASLt sums the bias's gradient on Ada, and applies the GELU on Hopper. */
-static void each_generation_fuses_its_own_epilogue(void **state)
+static void the_gelu_is_fused_on_hopper_only(void **state)
 {
     (void)state;
     for (int capability = 89; capability <= 90; capability++) {
         ua_emulation.capability = capability;
         toy *on_gpu = open_with_toy();
-        ua_matmul_args gemm = toy_gemm(on_gpu), gradient;
-        gemm.a.type = gemm.b.type = UA_BF16;
-        gradient = gemm;
-        gradient.epilogue.bias = NULL;
-        gradient.a_transposed = true;
-        gradient.a_sums = on_gpu->y;
-        ua_emulation_count.launches = 0;
-        gpu->kernels->matmul(gpu, &gradient);
-        assert_int_equal(ua_emulation_count.launches, capability == 90);
-
-        gemm.c.type = UA_BF16;
+        ua_matmul_args gemm = toy_gemm(on_gpu);
+        gemm.a.type = gemm.b.type = gemm.c.type = UA_BF16;
         gemm.epilogue.activation = UA_ACT_GELU_TANH;
         ua_emulation_count.allocations = 0; /* only the library's bias needs scratch */
         gpu->kernels->matmul_plan(gpu, &gemm);
@@ -391,11 +457,14 @@ int main(void)
         TEST(long_sums_conform),
         TEST(gemms_conform_in_tf32),
         TEST(gemms_conform_where_cublas_fuses_nothing),
+        TEST(gemms_conform_on_the_plain_kernel),
+        TEST(no_refusal_by_cublas_is_fatal),
+        TEST(a_refusal_by_the_runtime_names_its_call),
         TEST(gemms_conform_with_the_epilogues_of_hopper),
         TEST(a_step_is_one_launch_that_neither_waits_nor_allocates),
         TEST(a_step_may_be_unplanned_and_scratch_may_move_under_its_graph),
         TEST(a_bias_and_a_residual_cost_no_launch),
-        TEST(each_generation_fuses_its_own_epilogue),
+        TEST(the_gelu_is_fused_on_hopper_only),
         TEST(uploads_keep_their_order_round_the_ring),
         TEST(a_step_that_uploads_is_refused),
         TEST(one_thread_drives_two_gpus),

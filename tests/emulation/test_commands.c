@@ -228,6 +228,22 @@ static void the_self_tests_runs_pass(void **state)
     check_self_test("--part runs", "\nselftest: 6 passed");
 }
 
+/* 7 is cuBLASLt's status for an invalid value. */
+static void training_and_sampling_agree_when_cublas_refuses(void **state)
+{
+    (void)state;
+    needs_cudnn();
+    static const char *const faults[][2] = {
+        {"WITHOUT=epilogues", "run their epilogues as a separate pass"},
+        {"REFUSE=cublasLtMatmulAlgoGetHeuristic=7", "run on a plain kernel"}};
+    for (int i = 0; i < UA_COUNT(faults); i++) {
+        const command ended = run_command("UAFLOW_EMULATION_%s '%s' selftest --part runs " ON_GPU,
+                                          faults[i][0], PROGRAM);
+        assert_contains(assert_exit(ended, 0, faults[i][1]).out, "selftest: 6 passed, 0 failed");
+        assert_null(strstr(strstr(ended.err, faults[i][1]) + 1, faults[i][1]));
+    }
+}
+
 static void the_whole_self_test_passes(void **state)
 {
     (void)state;
@@ -309,6 +325,7 @@ int main(void)
         cmocka_unit_test(without_a_driver_cuda_is_refused_and_the_cpu_is_the_default),
         cmocka_unit_test(what_is_not_finite_stops_the_gpu_too),
         cmocka_unit_test(the_self_tests_runs_pass),
+        cmocka_unit_test(training_and_sampling_agree_when_cublas_refuses),
         cmocka_unit_test(the_whole_self_test_passes),
         cmocka_unit_test(the_dit_fixtures_match),
         cmocka_unit_test(the_adm_fixtures_match),

@@ -250,7 +250,7 @@ static void what_is_missing_is_named(void **state)
     expect_failure(start_training(on_gpus(3, "UAFLOW_EMULATION_DEVICES=2"), "crowded", ON_GPUS),
                    SECONDS_TO_FAIL, "ranks 0 and 2 are both on GPU 0");
     expect_failure(start_training(on_gpus(2, "UAFLOW_EMULATION_WITHOUT=nccl"), "bare", ON_GPUS),
-                   SECONDS_TO_FAIL, "several ranks on a GPU need libnccl.so.2, which did not load");
+                   SECONDS_TO_FAIL, "several ranks on a GPU need libnccl.so.2 for CUDA");
 }
 
 int main(int count, char **words)

@@ -17,6 +17,7 @@ model:
   attention: [2]
 
 train:
+  precision: bf16_on_gpu # our choice; f32 on a CPU
   loss: cufm
   beta: 1
   times: edm

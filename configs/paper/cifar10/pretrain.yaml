@@ -17,6 +17,7 @@ model:
   attention: [2]
 
 train:
+  precision: bf16_on_gpu # our choice; f32 on a CPU
   loss: mse
   times: edm
   steps: 390_625 # 1,000 epochs

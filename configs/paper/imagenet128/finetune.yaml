@@ -17,6 +17,7 @@ model:
   heads: 12
 
 train:
+  precision: bf16_on_gpu # our choice; f32 on a CPU
   loss: cufm
   beta: 1
   steps: 125_114 # 100 epochs of 1,281,167 images

@@ -17,6 +17,7 @@ model:
   heads: 12
 
 train:
+  precision: bf16_on_gpu # our choice; f32 on a CPU
   loss: mse
   steps: 1_126_026 # 900 epochs of 1,281,167 images
   batch: 1024

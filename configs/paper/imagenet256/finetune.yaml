@@ -18,6 +18,7 @@ model:
   reverse_time: true
 
 train:
+  precision: bf16_on_gpu # our choice; f32 on a CPU
   loss: cufm
   beta: 1
   steps: 225_205 # 90 epochs of 1,281,167 images

@@ -22,6 +22,7 @@ model:
   keypoints: 32
 
 train:
+  precision: bf16_on_gpu # our choice; f32 on a CPU
   loss: cufm
   beta: 1
   steps: 9_456 # 100 epochs

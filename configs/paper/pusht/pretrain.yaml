@@ -23,6 +23,7 @@ model:
   keypoints: 32
 
 train:
+  precision: bf16_on_gpu # our choice; f32 on a CPU
   loss: mse
   steps: 94_563 # 1,000 epochs of all 206 episodes
   batch: 256

@@ -11,6 +11,7 @@ model:
   multipliers: [1, 2, 4]
 
 train:
+  precision: bf16_on_gpu # our choice; f32 on a CPU
   loss: cufm
   steps: 10_000
   batch: 4096

@@ -27,15 +27,14 @@ bool ua_cublas_plan(ua_cuda *, const ua_cublas_problem &)
     return true;
 }
 
-void ua_cublas_run(ua_cuda *cuda, const ua_cublas_problem &p, ua_cublas_operands)
+bool ua_cublas_run(ua_cuda *cuda, const ua_cublas_problem &p, ua_cublas_operands)
 {
-    const int64_t vector = p.epilogue == UA_CUBLAS_PLAIN    ? 0
-                           : p.epilogue == UA_CUBLAS_A_SUMS ? p.m
-                                                            : p.n;
+    const int64_t vector = p.epilogue == UA_CUBLAS_PLAIN ? 0 : p.n;
     const int64_t bytes = (p.m + p.n) * p.k * ua_dtype_bytes(p.inputs) +
                           ((1 + p.residual) * p.m * p.n + vector) * ua_dtype_bytes(p.output);
     ua_report_launch(cuda,
                      {UA_LAUNCH_GEMM, bytes, 2.0 * p.m * p.n * p.k, unit_of(p.inputs, p.tf32)});
+    return true;
 }
 
 int64_t ua_cudnn_plan(ua_cuda *cuda, const ua_conv_problem &p)
