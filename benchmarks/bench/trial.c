@@ -173,18 +173,37 @@ static ua_status compare(const outcome *blank, ua_device *tested, bool tf32, ua_
     return UA_OK;
 }
 
-ua_status ua_trial_compare(const ua_trial *trial, ua_device *tested, bool tf32,
-                           const ua_device_options *trusted, ua_trial_errors errors[2],
-                           int *steps_done, ua_error *error)
+static ua_status create_model(const ua_trial *trial, ua_model **model, ua_error *error)
 {
     ua_model_spec spec = ua_spec_default(trial->network);
     spec.shape = trial->shape;
     spec.classes = CLASSES;
     spec.sigma = true;
     UA_TRY(ua_spec_set(&spec, error, "%s", trial->keys));
+    return ua_model_create(&spec, SEED, model, error);
+}
+
+ua_status ua_trial_run(const ua_trial *trial, ua_compute compute, ua_error *error)
+{
+    int steps_done = 0;
+    ua_arena arena = {0};
+    outcome out = {trial, .arena = &arena, .steps_done = &steps_done};
+    UA_TRY(create_model(trial, &out.model, error));
+    ua_status status = train(compute, &out, error);
+    if (status == UA_OK)
+        status = sample(compute, &out, error);
+    ua_arena_release(&arena);
+    ua_model_destroy(out.model);
+    return status;
+}
+
+ua_status ua_trial_compare(const ua_trial *trial, ua_device *tested, bool tf32,
+                           const ua_device_options *trusted, ua_trial_errors errors[2],
+                           int *steps_done, ua_error *error)
+{
     ua_arena arena = {0};
     outcome blank = {trial, .arena = &arena, .steps_done = steps_done};
-    UA_TRY(ua_model_create(&spec, SEED, &blank.model, error));
+    UA_TRY(create_model(trial, &blank.model, error));
     ua_device *cpu;
     ua_status status = ua_device_create(trusted, &cpu, error);
     if (status == UA_OK)

@@ -32,6 +32,8 @@ ua_status ua_trial_compare(const ua_trial *trial, ua_device *tested, bool tf32,
                            const ua_device_options *trusted, ua_trial_errors errors[2],
                            int *steps_done, ua_error *error);
 bool ua_trial_passed(const ua_trial_errors *errors);
+/* The tested side alone, for a dry run. */
+ua_status ua_trial_run(const ua_trial *trial, ua_compute compute, ua_error *error);
 
 /* The CPU at its plainest, so that even a CPU is not compared with itself. */
 ua_device_options ua_plainest_cpu(void);

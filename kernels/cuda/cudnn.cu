@@ -113,7 +113,7 @@ bool ua_cudnn_run(ua_cuda *cuda, const ua_conv_problem &problem, ua_conv_operand
     else
         ua_cuda_slow_path(cuda, "cuDNN's best engine did not run %s (%s), so the next is tried",
                           ua_name_of(problem).text, api.cudnnGetErrorString(status));
-    return false;
+    return ua_cuda_postponed(cuda, false); /* the failed call may have spoilt a capture */
 }
 
 #else

@@ -19,10 +19,12 @@
 static ua_error error;
 static const char *obstacle;
 static ua_compute computes[3]; /* f32, TF32, bf16 */
+static double conv_flops[UA_UNITS];
 
-static void ignore_launch(void *context, ua_launch_cost cost)
+static void count_launch(void *context, ua_launch_cost cost)
 {
-    (void)context, (void)cost;
+    (void)context;
+    conv_flops[cost.unit] += cost.kind == UA_LAUNCH_CONV ? cost.flops : 0;
 }
 
 /* The self-test reads results, and a dry run has none. Its verdicts are not used here. */
@@ -38,7 +40,7 @@ static int open_all(void **state)
     static ua_runtime runtime;
     obstacle = described_open();
     for (int i = 0; i < UA_COUNT(computes); i++) {
-        const ua_dry_run_options options = {89, 142, i == 1, ignore_launch, NULL, described_note};
+        const ua_dry_run_options options = {89, 142, i > 0, count_launch, NULL, described_note};
         computes[i].precision = i == 2 ? UA_BF16 : UA_F32;
         assert_ok(ua_dry_run_create(&options, &computes[i].device, &error));
         runtime = *computes[i].device->runtime;
@@ -77,10 +79,10 @@ static void the_self_test(void **state)
     for (int i = 0; i < UA_COUNT(computes); i++) {
         const ua_conformance_options options = {"conv", .thorough = true};
         ua_conformance_totals totals;
-        ua_trial_errors errors;
         if (computes[i].precision == UA_F32) /* the cases name their own types */
             assert_ok(ua_conformance_run(computes[i].device, &options, &totals, &error));
-        assert_ok(ua_trial_compare(computes[i], computes[i], UA_ADM, &errors, &error));
+        for (int trial = 0; trial < UA_TRIALS; trial++)
+            assert_ok(ua_trial_run(&ua_trials[trial], computes[i], &error));
     }
     require_plans();
 }
@@ -185,6 +187,38 @@ static void every_shipped_config(void **state)
     require_plans();
 }
 
+// NOLINTNEXTLINE(readability-non-const-parameter): it is a ua_param_reader
+static ua_status read_nothing(void *context, int param, float *values, ua_error *failure)
+{
+    (void)context, (void)param, (void)values, (void)failure;
+    return UA_OK;
+}
+
+/* At the batch of `bench plan`. The bf16 device is allowed TF32, and must have no use for it. */
+static void the_benchmarks_adm_keeps_to_its_precision(void **state)
+{
+    (void)state;
+    static const ua_arithmetic_unit units[] = {UA_UNIT_F32, UA_UNIT_TF32, UA_UNIT_BF16};
+    ua_model *model;
+    ua_method method;
+    assert_ok(ua_paper_model_create(UA_CIFAR10, &model, &error));
+    assert_ok(ua_method_of(model, &method, &error));
+    for (int i = 0; i < 2 * UA_COUNT(computes); i++) {
+        const ua_context context = {.compute = computes[i / 2], .ranks = UA_ONE_RANK};
+        ua_workload *work;
+        double seconds;
+        memset(conv_flops, 0, sizeof conv_flops);
+        assert_ok(ua_workload_create(&context, model, i % 2 ? &method : NULL, 32, &work, &error));
+        assert_ok(ua_workload_start(work, read_nothing, &error));
+        assert_ok(ua_workload_round(work, &seconds, &error));
+        ua_workload_destroy(work);
+        for (ua_arithmetic_unit unit = 0; unit < UA_UNITS; unit++)
+            assert_int_equal(conv_flops[unit] > 0, unit == units[i / 2]);
+    }
+    ua_model_destroy(model);
+    require_plans();
+}
+
 static void the_vae_at_the_papers_sizes(void **state)
 {
     (void)state;
@@ -227,6 +261,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_self_test),
         cmocka_unit_test(every_shipped_config),
+        cmocka_unit_test(the_benchmarks_adm_keeps_to_its_precision),
         cmocka_unit_test(the_vae_at_the_papers_sizes),
         cmocka_unit_test(inception),
         cmocka_unit_test(a_planted_bad_plan_is_refused_on_each_gpu),

@@ -1,13 +1,12 @@
 /* The mock of cuDNN's graph API: its engines and its entry points.
  *
  * Its heuristic ranks first the engines that a careful caller must pass over, and each of those is
- * as bad as its notes say. These words in ua_emulation.without make it refuse:
+ * as bad as its notes say. ua_emulation.refuse can make any call fail, and ua_emulation.without
+ * takes these words:
  *
  *     conv_fusion       no engine adds a bias or a residual
  *     conv_heuristic    the heuristic returns an error, and the fallback list remains
- *     convolutions      no engine takes any graph
- *     conv_execution    no plan runs
- *     conv_call=N       the Nth call after cudnnCreate fails, or that call itself for N = 0 */
+ *     convolutions      no engine takes any graph */
 #include <algorithm>
 
 #include "tests/emulation/cudnn_graph.h"
@@ -230,8 +229,6 @@ void execute(cudaStream_t stream, const descriptor &config, const descriptor &pa
     REQUIRE(needed == 0 || (workspace && is_aligned(workspace, 16)), bad,
             "the workspace is NULL or not aligned to 16 bytes");
     REQUIRE(engine != COMPILED, CUDNN_STATUS_INTERNAL_ERROR, "there is no NVRTC to compile with");
-    if (lacks("conv_execution"))
-        throw CUDNN_STATUS_EXECUTION_FAILED;
     require_local_stream(stream);
     enqueue(stream, [=] {
         for (size_t i = 0; i < data.size(); i++)
@@ -246,26 +243,9 @@ void execute(cudaStream_t stream, const descriptor &config, const descriptor &pa
     ua_emulation_count.reference_convolutions += engine == REFERENCE;
 }
 
-long calls_since_create;
-
 template <class Body> cudnnStatus_t call(Body body, const char *name = __builtin_FUNCTION())
 {
     return library_call(CUDNN_STATUS_EXECUTION_FAILED, name, body);
-}
-
-/* For the calls that conv_call=N counts: all but those that destroy. */
-template <class Body> cudnnStatus_t refusable(Body body, const char *name = __builtin_FUNCTION())
-{
-    auto unless_refused = [&] {
-        const char *word =
-            lacks("conv_call=") ? strstr(ua_emulation.without, "conv_call=") : nullptr;
-        if (word && atol(strchr(word, '=') + 1) == calls_since_create++) {
-            ua_emulation_count.planted_refusals++;
-            throw CUDNN_STATUS_INTERNAL_ERROR;
-        }
-        body();
-    };
-    return call(unless_refused, name);
 }
 
 } // namespace
@@ -292,8 +272,7 @@ const char *cudnnGetErrorString(cudnnStatus_t status)
 
 cudnnStatus_t cudnnCreate(cudnnHandle_t *handle)
 {
-    calls_since_create = 0;
-    return refusable([&] {
+    return call([&] {
         require_working_device();
         require_no_capture();
         contexts.create(handle).device = current_device;
@@ -307,7 +286,7 @@ cudnnStatus_t cudnnDestroy(cudnnHandle_t handle)
 
 cudnnStatus_t cudnnSetStream(cudnnHandle_t handle, cudaStream_t stream)
 {
-    return refusable([&] {
+    return call([&] {
         require_local_stream(stream);
         contexts[handle].stream = stream;
     });
@@ -316,7 +295,7 @@ cudnnStatus_t cudnnSetStream(cudnnHandle_t handle, cudaStream_t stream)
 cudnnStatus_t cudnnBackendCreateDescriptor(cudnnBackendDescriptorType_t type,
                                            cudnnBackendDescriptor_t *handle)
 {
-    return refusable([&] { descriptors.create(handle).type = type; });
+    return call([&] { descriptors.create(handle).type = type; });
 }
 
 cudnnStatus_t cudnnBackendDestroyDescriptor(cudnnBackendDescriptor_t handle)
@@ -328,12 +307,12 @@ cudnnStatus_t cudnnBackendSetAttribute(cudnnBackendDescriptor_t handle, attribut
                                        cudnnBackendAttributeType_t type, int64_t count,
                                        const void *values)
 {
-    return refusable([&] { descriptors[handle].set(name, type, count, values); });
+    return call([&] { descriptors[handle].set(name, type, count, values); });
 }
 
 cudnnStatus_t cudnnBackendFinalize(cudnnBackendDescriptor_t handle)
 {
-    return refusable([&] {
+    return call([&] {
         descriptor &d = descriptors[handle];
         REQUIRE(!d.finalised, bad, "the descriptor is already finalised");
         check_before_finalising(d);
@@ -345,13 +324,13 @@ cudnnStatus_t cudnnBackendGetAttribute(cudnnBackendDescriptor_t handle, attribut
                                        cudnnBackendAttributeType_t type, int64_t capacity,
                                        int64_t *count, void *values)
 {
-    return refusable([&] { answer(descriptors[handle], name, {type, capacity, count, values}); });
+    return call([&] { answer(descriptors[handle], name, {type, capacity, count, values}); });
 }
 
 cudnnStatus_t cudnnBackendExecute(cudnnHandle_t handle, cudnnBackendDescriptor_t plan,
                                   cudnnBackendDescriptor_t pack)
 {
-    return refusable([&] {
+    return call([&] {
         execute(context_of(handle).stream,
                 finalised(plan, CUDNN_BACKEND_EXECUTION_PLAN_DESCRIPTOR)
                     .linked(CUDNN_ATTR_EXECUTION_PLAN_ENGINE_CONFIG),

@@ -29,7 +29,6 @@ typedef struct {
     int64_t reports;          /* faults and refused calls */
 
     int64_t reference_convolutions; /* those in the slowest engine of cuDNN's mock */
-    int64_t planted_refusals;       /* calls that failed because of conv_call=N */
 } ua_emulation_counters;
 
 /* Starts from the environment, and may be changed between calls. */

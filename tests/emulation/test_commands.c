@@ -17,12 +17,6 @@ static void only_on_request(void)
         skip_because("it is slow, and UAFLOW_EMULATION_ALL_TESTS is not 1");
 }
 
-static void needs_cudnn(void)
-{
-    if (strstr(assert_done(run_command("'%s' --version", PROGRAM)).out, "without cuDNN"))
-        skip_because("cuDNN is not built in");
-}
-
 /* Runs a command on each device, into NAME.cpu and NAME.cuda. The emulation must have run kernels,
  * refused no call, and been given everything back. */
 static void run_on_both(const char *name, const char *line)
@@ -95,7 +89,6 @@ static void a_dit_agrees_with_the_cpu(void **state)
 static void an_adm_agrees_with_the_cpu(void **state)
 {
     (void)state;
-    needs_cudnn();
     check_commands("adm", TINY_ADM, "loss: cufm, dropout: 0.2",
                    "--num 1 --label 1 --solver euler --grid edm --cfg 0.5 --ucg 0.1");
 }
@@ -104,7 +97,6 @@ static void derivatives_in_time_match_central_differences(void **state)
 {
     (void)state;
     check_time_derivative(PROGRAM, ON_GPU, TINY_DIT "reverse_time=true", 1.0F / 128);
-    needs_cudnn();
     check_time_derivative(PROGRAM, ON_GPU, TINY_ADM "width=64", 1.0F / 32);
 }
 
@@ -171,7 +163,6 @@ static void conditions_agree(void **state)
 static void training_with_conditions_agrees(void **state)
 {
     (void)state;
-    needs_cudnn();
     const char *model = scratch_model(
         "policy", "network=unet1d shape=2,3 width=4 groups=1 multipliers=1,2 time_width=4 "
                   "condition=2,1 null_condition=true");
@@ -213,7 +204,6 @@ static void what_is_not_finite_stops_the_gpu_too(void **state)
 
 static void check_self_test(const char *flags, const char *words)
 {
-    needs_cudnn();
     const char *said = assert_done(run_command("'%s' selftest %s " ON_GPU, PROGRAM, flags)).out;
     assert_contains(said, "testing: GPU 0");
     assert_contains(said, words);
@@ -232,7 +222,6 @@ static void the_self_tests_runs_pass(void **state)
 static void training_and_sampling_agree_when_cublas_refuses(void **state)
 {
     (void)state;
-    needs_cudnn();
     static const char *const faults[][2] = {
         {"WITHOUT=epilogues", "run their epilogues as a separate pass"},
         {"REFUSE=cublasLtMatmulAlgoGetHeuristic=7", "run on a plain kernel"}};
@@ -270,7 +259,6 @@ static void the_dit_fixtures_match(void **state)
 static void the_adm_fixtures_match(void **state)
 {
     (void)state;
-    needs_cudnn();
     check_model_fixtures("adm");
     check_model_fixtures("adm_additive");
 }
@@ -303,7 +291,6 @@ static void all_fixtures_match_upstream(void **state)
 {
     (void)state;
     only_on_request();
-    needs_cudnn();
     const char *const models[] = {"dit", "dit_sigma", "adm"};
     for (int i = 0; i < UA_COUNT(models); i++)
         for (int bf16 = 0; bf16 < 2; bf16++)

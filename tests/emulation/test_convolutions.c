@@ -85,20 +85,22 @@ static void the_bare_convolution_and_the_fallback_list_conform(void **state)
     assert_int_equal(ua_emulation_count.reference_convolutions, 0);
 }
 
-/* The self-test's own runs and tolerances. */
-static void check_adm_without(const char *without, ua_dtype precision, const char *warning)
+/* Training and sampling in f32 and bf16, within the self-test's tolerances. */
+static void check_adm_without(const char *without, const char *warning)
 {
     needs_cudnn();
-    const double tolerance = precision == UA_BF16 ? 5e-2 : 1e-4;
-    ua_trial_errors e;
+    const ua_trial adm = {
+        "adm", UA_ADM, {3, {2, 4, 4}}, "width=32; depth=1; heads=2; multipliers=[1, 1]", 2, 2};
+    const ua_device_options cpu = ua_plainest_cpu();
+    ua_trial_errors errors[2];
+    int steps_done = 0;
     open_without(without);
-    assert_ok(ua_trial_compare((ua_compute){gpu, precision}, plain_context().compute, UA_ADM, &e,
-                               &error));
-    print_message("losses %.1e, weights %.1e, samples %.1e, variances %.1e\n", e.losses, e.weights,
-                  e.samples, e.variances);
-    require(e.losses <= tolerance && e.weights <= tolerance && e.samples <= tolerance &&
-                e.variances <= tolerance,
-            "the ADM does not agree with the CPU");
+    assert_ok(ua_trial_compare(&adm, gpu, false, &cpu, errors, &steps_done, &error));
+    for (const ua_trial_errors *e = errors; e < errors + 2; e++) {
+        print_message("losses %.1e, gradients %.1e, samples %.1e, variances %.1e\n", e->losses,
+                      e->gradients, e->samples, e->variances);
+        require(ua_trial_passed(e), "the ADM does not agree with the CPU");
+    }
     check_warning(warning);
     close_gpu();
 }
@@ -106,19 +108,19 @@ static void check_adm_without(const char *without, ua_dtype precision, const cha
 static void an_adm_agrees_with_the_cpu_when_every_plan_is_refused(void **state)
 {
     (void)state;
-    check_adm_without("convolutions", UA_F32, "so a slow, plain kernel runs instead");
+    check_adm_without("convolutions", "so a slow, plain kernel runs instead");
 }
 
 static void an_adm_agrees_with_the_cpu_when_fused_plans_are_refused(void **state)
 {
     (void)state;
-    check_adm_without("conv_fusion", UA_BF16, "a separate pass does the additions");
+    check_adm_without("conv_fusion", "a separate pass does the additions");
 }
 
 static void an_adm_agrees_with_the_cpu_when_the_heuristic_fails(void **state)
 {
     (void)state;
-    check_adm_without("conv_heuristic", UA_F32, NULL);
+    check_adm_without("conv_heuristic", NULL);
 }
 
 /* y = x * w + bias + residual, on one image of 4 x 4 x 8. */
@@ -144,20 +146,23 @@ static void toy_step(void *on_gpu)
     gpu->kernels->conv(gpu, &conv);
 }
 
-/* The first replay is the warm-up, and the second is captured. y is cleared before each. */
+/* The first replay is the warm-up, and the second is captured. y is cleared before each. The texts
+ * say which calls are refused. */
 static toy run_toy(const char *at_first, const char *after_the_warm_up, int replays)
 {
     toy result;
-    open_without(at_first);
+    ua_emulation.refuse = at_first;
+    open_without("");
     toy *on_gpu = gpu->runtime->allocate(gpu, sizeof result);
     gpu->runtime->upload(gpu, on_gpu, random_floats(1, sizeof result / 4, 1), sizeof result);
     ua_recording *recording = NULL;
     for (int i = 0; i < replays; i++) {
         gpu->runtime->zero(gpu, on_gpu->y, sizeof result.y);
         gpu->runtime->replay(gpu, &recording, toy_step, on_gpu);
-        ua_emulation.without = after_the_warm_up;
+        ua_emulation.refuse = after_the_warm_up;
     }
     assert_ok(ua_device_download(gpu, &result, on_gpu, sizeof result, &error));
+    ua_emulation.refuse = "";
     gpu->runtime->forget(gpu, recording);
     gpu->runtime->release(gpu, on_gpu);
     close_gpu();
@@ -197,13 +202,16 @@ static void plans_may_refuse_to_run_even_during_a_capture(void **state)
     needs_cudnn();
     const toy expected = run_toy("", "", 1);
     for (int late = 0; late < 2; late++) {
-        const toy got = run_toy(late ? "" : "conv_execution", "conv_execution", 4);
+        const char *refusal = "cudnnBackendExecute=5000";
+        const toy got = run_toy(late ? "" : refusal, refusal, 4);
         assert_close(got.y, expected.y, COUNT, 1e-6);
         check_warning("3 x 3 convolution from [1, 4, 4, 8] to [1, 4, 4, 8] (CUDNN_STATUS_");
         assert_true(ua_emulation_count.graph_launches > 0);
     }
 }
 
+/* At the start, in planning, in the warm-up and in the capture. Calls that destroy are spared, or
+ * their objects would count as leaks. */
 static void any_one_call_may_fail(void **state)
 {
     (void)state;
@@ -211,11 +219,12 @@ static void any_one_call_may_fail(void **state)
     const toy expected = run_toy("", "", 1);
     int call = 0;
     do {
-        const char *without = text_of("conv_call=%d", call++);
-        const toy got = run_toy(without, without, 2);
+        call++;
+        const char *refusal = text_of("cudnn[CS]*=4000@%d,cudnnBackend[!D]*=4000@%d", call, call);
+        const toy got = run_toy(refusal, refusal, 2);
         assert_close(got.y, expected.y, COUNT, 1e-6);
-    } while (ua_emulation_count.planted_refusals > 0);
-    print_message("each of %d calls failed in turn\n", call - 1);
+    } while (call < ua_emulation_count.refusable_calls);
+    print_message("each of %d calls failed in turn\n", call);
     assert_true(call > 100);
 }
 
