@@ -89,7 +89,8 @@ void cli_handle_signals(void);
 const volatile sig_atomic_t *cli_stop_flag(void);
 /* One that is open is removed if the program is ended at once. */
 void cli_track_draft(const ua_draft *draft, bool open);
-/* For calls into MPI and NCCL that take no deadline. 0 seconds call it off. */
+/* For calls into MPI and NCCL that take no deadline. An earlier deadline stands, but 0 seconds call
+ * it off. */
 void cli_give_up_after(double seconds, const char *message);
 
 /* output.c: the flags of every command, and the result that --json prints. */

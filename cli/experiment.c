@@ -26,11 +26,8 @@ static ua_status run(cli_call *call, ua_error *error)
     const char *key = options.dry_run ? "studies" : "claims";
     cli_put(call, key, json_array());
     options.json = call->json ? json_object_get(call->result, key) : NULL;
-    const ua_status status =
-        ua_experiment(&call->context, call->argument, &options, &call->assignments,
-                      options.dry_run ? call->tables : call->summary, error);
-    cli_limit_ending(&call->context, status, error);
-    return status;
+    return ua_experiment(&call->context, call->argument, &options, &call->assignments,
+                         options.dry_run ? call->tables : call->summary, error);
 }
 
 const cli_command cli_experiment = {

@@ -115,6 +115,7 @@ int main(int count, char **words)
     ua_status status = dispatch(count - 1, words + 1, &command, &the_call, &error);
     if (status == UA_OK)
         status = cli_finish_output(&the_call, &error);
+    cli_limit_ending(&the_call.context, status, &error);
     const bool together =
         status == UA_OK || status == UA_ERROR_STOPPED; /* no rank is left waiting */
     if (status != UA_OK && (!together || ranks->rank == 0))

@@ -92,5 +92,7 @@ void cli_give_up_after(double seconds, const char *message)
 {
     snprintf(last_words, sizeof last_words, "uaflow: %s\n", message);
     handle(SIGALRM, give_up);
-    alarm((unsigned)seconds);
+    const unsigned left = alarm((unsigned)seconds);
+    if (left > 0 && left < (unsigned)seconds)
+        alarm(left);
 }
