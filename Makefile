@@ -21,6 +21,7 @@ LIBRARY := $(BUILD)/libuaflow.a
 include mk/simd.mk
 include mk/cuda.mk mk/pusht.mk mk/emulated.mk mk/cudnn-check.mk mk/install.mk mk/bundle.mk
 include mk/test.mk mk/fuzz.mk mk/lint.mk mk/aarch64.mk mk/python.mk $(wildcard mk/reproduce.mk) mk/examples.mk
+include mk/cluster.mk
 
 .PHONY: all quickstart clean help
 

@@ -10,6 +10,8 @@ packages_of() {
         libopenblas0-serial libblosc-dev libchipmunk-dev libgif-dev ;;
     quickstart) echo dataset-fashion-mnist openmpi-bin ;;
     test) echo libcmocka-dev openmpi-bin time python3 locales ;;
+    slurm) echo slurm-wlm munge openmpi-bin libpmix-dev iproute2 python3 ;;
+    hosts) echo openmpi-bin iproute2 nftables gdb procps python3 ;;
     lint) echo clang-format clang-tidy libomp-dev ;;
     fuzz) echo clang libclang-rt-dev libomp-dev python3 ;;
     aarch64) echo gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user ;;
