@@ -85,17 +85,18 @@ static void the_bare_convolution_and_the_fallback_list_conform(void **state)
     assert_int_equal(ua_emulation_count.reference_convolutions, 0);
 }
 
-/* Training and sampling in f32 and bf16, within the self-test's tolerances. */
+/* The self-test's own training and sampling, in f32 and bf16. */
 static void check_adm_without(const char *without, const char *warning)
 {
     needs_cudnn();
-    const ua_trial adm = {
-        "adm", UA_ADM, {3, {2, 4, 4}}, "width=32; depth=1; heads=2; multipliers=[1, 1]", 2, 2};
+    const ua_trial *adm = ua_trials;
+    while (adm->network != UA_ADM)
+        adm++;
     const ua_device_options cpu = ua_plainest_cpu();
     ua_trial_errors errors[2];
     int steps_done = 0;
     open_without(without);
-    assert_ok(ua_trial_compare(&adm, gpu, false, &cpu, errors, &steps_done, &error));
+    assert_ok(ua_trial_compare(adm, gpu, false, &cpu, errors, &steps_done, &error));
     for (const ua_trial_errors *e = errors; e < errors + 2; e++) {
         print_message("losses %.1e, gradients %.1e, samples %.1e, variances %.1e\n", e->losses,
                       e->gradients, e->samples, e->variances);
@@ -210,22 +211,26 @@ static void plans_may_refuse_to_run_even_during_a_capture(void **state)
     }
 }
 
-/* At the start, in planning, in the warm-up and in the capture. Calls that destroy are spared, or
- * their objects would count as leaks. */
+/* Counting from 1. Calls that destroy are spared, or their objects would count as leaks. */
+static toy run_refusing_call(int call)
+{
+    const char *refusal = text_of("cudnn[CS]*=4000@%d,cudnnBackend[!D]*=4000@%d", call, call);
+    return run_toy(refusal, refusal, 2);
+}
+
+/* At the start, in planning, in the warm-up and in the capture. */
 static void any_one_call_may_fail(void **state)
 {
     (void)state;
     needs_cudnn();
-    const toy expected = run_toy("", "", 1);
-    int call = 0;
-    do {
-        call++;
-        const char *refusal = text_of("cudnn[CS]*=4000@%d,cudnnBackend[!D]*=4000@%d", call, call);
-        const toy got = run_toy(refusal, refusal, 2);
+    const toy expected = run_refusing_call(0);
+    const int calls = (int)ua_emulation_count.refusable_calls;
+    require(calls > 100, "only %d calls were made", calls);
+    for (int call = 1; call <= calls; call++) {
+        const toy got = run_refusing_call(call);
         assert_close(got.y, expected.y, COUNT, 1e-6);
-    } while (call < ua_emulation_count.refusable_calls);
-    print_message("each of %d calls failed in turn\n", call);
-    assert_true(call > 100);
+    }
+    print_message("each of %d calls failed in turn\n", calls);
 }
 
 int main(void)
