@@ -77,7 +77,7 @@ UA_DEVICE void store_results(const problem &p, const share &own,
     UNROLL
     for (int row = 0; row < 2; row++) {
         int token = own.first_token + quad() + 8 * row;
-        if (p.log_sums && own.slice == 0 && lane_in_quad() == 0 && token < p.tokens)
+        if (p.log_sums && own.leads() && lane_in_quad() == 0 && token < p.tokens)
             p.log_sums[first_statistic(p, own) + token] =
                 softmax.top[row] * p.scale + logf(softmax.total[0][row]);
     }
@@ -85,15 +85,19 @@ UA_DEVICE void store_results(const problem &p, const share &own,
 
 /* It streams k and v, or k, dk, v and dv. */
 template <class T, int COMPONENTS> using key_stream = tile_stream<T, 2 * COMPONENTS, COMPONENTS>;
+template <class T, int COMPONENTS>
+using exchange = score_exchange<T, COMPONENTS, key_stream<T, COMPONENTS>>;
 
 /* COMPONENTS is 1, or 2 with a tangent. SHARED_BYTES puts the launch's shared memory in the name,
  * where scripts/gpu-resources.awk reads it. Without a number of blocks to aim for (0), ptxas spills
  * in f32 to fit one more. */
 template <class T, int COMPONENTS, int SHARED_BYTES>
-static __global__ __launch_bounds__(block_threads, T::bf16 ? 0 : 2) void forward(const problem p)
+static __global__ __launch_bounds__(T::most_threads, T::wide   ? 1
+                                                     : T::bf16 ? 0
+                                                               : 2) void forward(const problem p)
 {
     using element = typename T::element;
-    const share own(p);
+    const share own(p, T::wide);
     const bool busy = own.first_token < p.tokens; /* an idle warp still helps to load */
     matrix<element> queries[COMPONENTS], streamed[2 * COMPONENTS];
     UNROLL
@@ -114,13 +118,16 @@ static __global__ __launch_bounds__(block_threads, T::bf16 ? 0 : 2) void forward
             if constexpr (COMPONENTS > 1)
                 add_scores<1>(p, scores + 1, q, keys + T::elements);
         });
+        exchange<T, COMPONENTS>::post(own, scores);
+        const element *values = stream.unscored(tiles);
         if (!busy)
             continue;
+        exchange<T, COMPONENTS>::add_others(own, scores);
         scores[0].mask_from(p.tokens - first_key);
         softmax.weigh(scores, p.scale);
-        add_weighted<COMPONENTS, T>(p, softmax.result, scores, tiles + COMPONENTS * T::elements);
+        add_weighted<COMPONENTS, T>(p, softmax.result, scores, values);
         if constexpr (COMPONENTS > 1)
-            add_weighted<1, T>(p, softmax.result + 1, scores, tiles + 3 * T::elements);
+            add_weighted<1, T>(p, softmax.result + 1, scores, values + T::elements);
     }
     if (busy) {
         softmax.normalise();
@@ -136,10 +143,9 @@ template <int COMPONENTS> static void launch_forward(ua_cuda *cuda, const proble
     const int matmuls = (p.slices + 1) * (tangents > 0 ? 3 * tangents : 1);
     with_tiling<64 / COMPONENTS>(p, [&](auto tiling) {
         using T = decltype(tiling);
-        constexpr int shared_bytes = key_stream<T, COMPONENTS>::shared_bytes;
+        constexpr int shared_bytes = exchange<T, COMPONENTS>::shared_bytes;
         ua_launch(cuda, cost_of(p, 4 * (1 + tangents), matmuls),
-                  forward<T, COMPONENTS, shared_bytes>,
-                  {block_count(p), block_threads, shared_bytes, "attention"}, p);
+                  forward<T, COMPONENTS, shared_bytes>, grid_of(p, shared_bytes, "attention"), p);
     });
 }
 
@@ -148,9 +154,11 @@ bool describe(ua_cuda *cuda, const ua_attention_args *args, problem *p)
     bool aligned =
         args->head_size * ua_dtype_bytes(args->qkv.type) % 16 == 0 &&
         ua_aligned(16, args->qkv.data, args->out.data, args->d_out.data, args->d_qkv.data);
-    int width = aligned && args->head_size % dit_xl_width == 0 ? dit_xl_width : usual_width;
+    int width = aligned && args->head_size == dit_xl_width ? dit_xl_width : usual_width;
+    int64_t parts = ua_ceil_div(args->head_size, width), slices = ua_ceil_div(parts, widest_span);
+    int span = int(ua_ceil_div(parts, slices));
+    int block_tokens = (span > 1 ? wide_warps / span : narrow_warps) * warp_tokens;
     int64_t token_blocks = ua_ceil_div(args->tokens, block_tokens);
-    int64_t slices = ua_ceil_div(args->head_size, width);
     int64_t tangents = ua_imax(args->tangents, 1);
     double blocks = double(token_blocks) * slices * tangents * args->heads * args->batch;
     if (blocks > INT_MAX || args->tokens > INT_MAX / 2 ||
@@ -167,6 +175,8 @@ bool describe(ua_cuda *cuda, const ua_attention_args *args, problem *p)
     p->heads = int(args->heads);
     p->size = int(args->head_size);
     p->width = width;
+    p->span = span;
+    p->block_tokens = block_tokens;
     p->token_blocks = int(token_blocks);
     p->slices = int(slices);
     p->tangents = int(tangents);

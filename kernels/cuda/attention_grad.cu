@@ -13,36 +13,38 @@
 namespace attention
 {
 
-/* A quad of lanes takes a row. */
-template <class Element, int W>
-static __global__ __launch_bounds__(block_threads) void find_deltas(const problem p)
-{
-    const share own(p);
-    matrix<Element> out = head_of<Element>(p, own, p.out, 0);
-    matrix<Element> d_out = head_of<Element>(p, own, p.d_out, 0);
-    for (int row = 0; row < 2; row++) {
-        int token = own.first_token + quad() + 8 * row;
-        float sum = 0;
-        for (int column = W * lane_in_quad(); column < p.size && token < p.tokens;
-             column += 4 * W) {
-            ua_floats<W> a = ua_load<W>(out.at(token, column), 0);
-            ua_floats<W> b = ua_load<W>(d_out.at(token, column), 0);
-            UNROLL
-            for (int i = 0; i < W; i++)
-                sum += a[i] * b[i];
-        }
-        sum = quad_sum(sum);
-        if (lane_in_quad() == 0 && token < p.tokens)
-            p.deltas[first_statistic(p, own) + token] = sum;
-    }
-}
-
 /* What is known of a query. The log sum is to base 2. */
 struct statistics {
     float log_sum, delta;
 };
 
-UA_DEVICE statistics statistics_of(const problem &p, const share &own, int query)
+/* This lane's part of <a, b>, which a quad divides. */
+template <int W, class Element>
+UA_DEVICE float part_of_dot(const Element *a, const Element *b, int size)
+{
+    float sum = 0;
+    for (int column = W * lane_in_quad(); column < size; column += 4 * W)
+        sum += ua_sum(ua_load<W>(a, column) * ua_load<W>(b, column));
+    return sum;
+}
+
+/* For the quad that owns the query. It leaves delta for the launch whose warps own keys. */
+template <class T>
+UA_DEVICE statistics find_statistics(const problem &p, const share &own, int query)
+{
+    using element = typename T::element;
+    const int token = min(query, p.tokens - 1);
+    const element *out = head_of<element>(p, own, p.out, 0).at(token, 0);
+    const element *d_out = head_of<element>(p, own, p.d_out, 0).at(token, 0);
+    const float delta = quad_sum(p.aligned ? part_of_dot<T::per_chunk>(out, d_out, p.size)
+                                           : part_of_dot<1>(out, d_out, p.size));
+    const int64_t at = first_statistic(p, own) + token;
+    if (own.leads() && lane_in_quad() == 0 && query < p.tokens)
+        p.deltas[at] = delta;
+    return {__ldg(p.log_sums + at) * log2_e, delta};
+}
+
+UA_DEVICE statistics recall_statistics(const problem &p, const share &own, int query)
 {
     int64_t at = first_statistic(p, own) + min(query, p.tokens - 1);
     return {__ldg(p.log_sums + at) * log2_e, __ldg(p.deltas + at)};
@@ -67,13 +69,14 @@ UA_DEVICE void weigh(sums<COLUMNS> &scores, sums<COLUMNS> &slopes, const statist
 }
 
 template <class T> using pair_stream = tile_stream<T, 2, 2>;
+template <class T> using pair_exchange = score_exchange<T, 2, pair_stream<T>>;
 
 /* A warp owns rows of q and d_out while k and v stream past, or with OWN_KEYS the reverse. */
 template <class T, bool OWN_KEYS, int SHARED_BYTES>
-static __global__ __launch_bounds__(block_threads) void backward(const problem p)
+static __global__ __launch_bounds__(T::most_threads) void backward(const problem p)
 {
     using element = typename T::element;
-    const share own(p);
+    const share own(p, T::wide);
     const bool busy = own.first_token < p.tokens; /* an idle warp still helps to load */
     const matrix<element> of_queries[] = {head_of<element>(p, own, p.qkv, 0, Q, 3),
                                           head_of<element>(p, own, p.d_out, 0)};
@@ -84,21 +87,25 @@ static __global__ __launch_bounds__(block_threads) void backward(const problem p
     sums<T::width> d_own = {}, dv = {}; /* dq or dk, unscaled; dv only with OWN_KEYS */
     statistics known[2] = {};
     if constexpr (!OWN_KEYS) {
-        known[0] = statistics_of(p, own, own.first_token + quad());
-        known[1] = statistics_of(p, own, own.first_token + quad() + 8);
+        known[0] = find_statistics<T>(p, own, own.first_token + quad());
+        known[1] = find_statistics<T>(p, own, own.first_token + quad() + 8);
     }
 
     for (int first = 0; first < p.tokens; first += T::tokens) {
         if constexpr (OWN_KEYS)
-            known[0] = statistics_of(p, own, first + lane_in_warp());
-        sums<T::tokens> scores = {}, slopes = {};
+            known[0] = recall_statistics(p, own, first + lane_in_warp());
+        sums<T::tokens> both[2] = {}, &scores = both[0], &slopes = both[1];
         const element *tiles =
             stream.visit_slices(rows, OWN_KEYS ? of_keys : of_queries, [&](const element *pair) {
                 add_scores<1>(p, &scores, rows, pair);
                 add_scores<1>(p, &slopes, rows + 1, pair + T::elements);
             });
+        pair_exchange<T>::post(own, both);
+        if constexpr (T::wide)
+            __syncthreads();
         if (!busy)
             continue;
+        pair_exchange<T>::add_others(own, both);
         scores.mask_from(p.tokens - first);
         weigh<OWN_KEYS>(scores, slopes, known, p.scale);
         add_weighted<1, T>(p, &d_own, &slopes, tiles);
@@ -113,16 +120,9 @@ static __global__ __launch_bounds__(block_threads) void backward(const problem p
 
 template <class T> static void launch_backward(ua_cuda *cuda, const problem &p)
 {
-    using element = typename T::element;
-    problem unsliced = p;
-    unsliced.slices = 1;
-    ua_launch(cuda, cost_of(p, 2, 0),
-              p.aligned ? find_deltas<element, T::per_chunk> : find_deltas<element, 1>,
-              {block_count(unsliced), block_threads, 0, "attention_grad"}, unsliced);
-
-    constexpr int shared_bytes = pair_stream<T>::shared_bytes;
-    ua_grid grid = {block_count(p), block_threads, shared_bytes, "attention_grad"};
-    ua_launch(cuda, cost_of(p, 5, 2 * p.slices + 1), backward<T, false, shared_bytes>, grid, p);
+    constexpr int shared_bytes = pair_exchange<T>::shared_bytes;
+    const ua_grid grid = grid_of(p, shared_bytes, "attention_grad");
+    ua_launch(cuda, cost_of(p, 6, 2 * p.slices + 1), backward<T, false, shared_bytes>, grid, p);
     ua_launch(cuda, cost_of(p, 6, 2 * p.slices + 2), backward<T, true, shared_bytes>, grid, p);
 }
 

@@ -1,39 +1,43 @@
 /* How attention is divided among blocks and warps.
  *
  * A warp owns 16 tokens of one head and keeps their rows in registers. All the head's tokens stream
- * past them through shared memory, a tile at a time. A head wider than a tile is cut into slices of
- * columns: a block sums its scores over all the slices, and writes one slice of the result. */
+ * past them through shared memory, a tile at a time.
+ *
+ * A head that is too wide for a warp's registers is spanned by up to four warps. Each takes a part
+ * of the columns, and they add up their scores through shared memory, so no matmul is repeated. A
+ * head that is wider still is cut into slices: a block sums its scores over all the slices, and
+ * writes one slice of the result. */
 #ifndef UA_KERNELS_CUDA_ATTENTION_TILING_CUH
 #define UA_KERNELS_CUDA_ATTENTION_TILING_CUH
 
 #include "kernels/cuda/kernel.cuh"
 
-#define UA_MEMBER __device__ __forceinline__
-
 namespace attention
 {
 
-constexpr int block_threads = 128, warp_tokens = 16;
-constexpr int block_tokens = block_threads / UA_WARP * warp_tokens;
-constexpr int usual_width = 64, dit_xl_width = 72; /* the widths of a slice */
+constexpr int warp_tokens = 16, narrow_warps = 4, wide_warps = 8, widest_span = 4;
+constexpr int usual_width = 64, dit_xl_width = 72; /* a warp's columns */
 constexpr float log2_e = 1.44269504F;
 
-/* A tile is [TOKENS, WIDTH], counted in chunks of 16 bytes. Its rows lie an odd number of chunks
- * apart, so that no access to it has a bank conflict. */
-template <class Element, int WIDTH, int TOKENS> struct tiling {
+/* A tile is [TOKENS, a slice], counted in chunks of 16 bytes. Its rows lie an odd number of chunks
+ * apart, so that no access to it has a bank conflict. A slice is WIDTH columns for each of up to
+ * SPAN warps. */
+template <class Element, int WIDTH, int TOKENS, int SPAN = 1> struct tiling {
     using element = Element;
-    static constexpr bool bf16 = sizeof(Element) == 2;
-    static constexpr bool general = WIDTH == usual_width; /* else only for whole, aligned slices */
+    static constexpr bool bf16 = sizeof(Element) == 2, wide = SPAN > 1;
+    static constexpr bool general = WIDTH == usual_width; /* else only for whole, aligned heads */
     static constexpr int width = WIDTH, tokens = TOKENS;
+    static constexpr int most_threads = (wide ? wide_warps : narrow_warps) * UA_WARP;
     static constexpr int per_chunk = 16 / sizeof(Element), chunks = WIDTH / per_chunk;
     static constexpr int steps = (chunks + 1) / 2; /* an mma goes two chunks deep */
-    static constexpr int pitch = (chunks | 1) * per_chunk, elements = TOKENS * pitch;
+    static constexpr int pitch = (SPAN * chunks | 1) * per_chunk, elements = TOKENS * pitch;
 };
 
 /* What every kernel is given. */
 struct problem {
     int batch, tokens, heads, size;
-    int width;                          /* of a slice */
+    int width, span;                    /* a slice is `span` parts of `width` columns */
+    int block_tokens;                   /* that a block owns */
     int token_blocks, slices, tangents; /* `tangents` is at least 1: it counts copies of the grid */
     float scale;                        /* 1 / sqrt(size) */
     bool aligned;                       /* every row of every head starts and ends on a chunk */
@@ -46,10 +50,14 @@ struct problem {
 bool describe(ua_cuda *cuda, const ua_attention_args *args, problem *p);
 
 /* Calls launch(T()) with the tiling T that suits the problem. A tile has BF16_TOKENS tokens in
- * bf16 and half as many in f32, so that it takes about the same memory. */
+ * bf16, or 32 if it is wide, and half as many in f32, so that it takes about the same memory. */
 template <int BF16_TOKENS, class Launch> static void with_tiling(const problem &p, Launch launch)
 {
-    if (p.bf16 && p.width == dit_xl_width)
+    if (p.bf16 && p.span > 1)
+        launch(tiling<ua_bf16, usual_width, 32, widest_span>());
+    else if (p.span > 1)
+        launch(tiling<float, usual_width, 16, widest_span>());
+    else if (p.bf16 && p.width == dit_xl_width)
         launch(tiling<ua_bf16, dit_xl_width, BF16_TOKENS>());
     else if (p.bf16)
         launch(tiling<ua_bf16, usual_width, BF16_TOKENS>());
@@ -59,18 +67,20 @@ template <int BF16_TOKENS, class Launch> static void with_tiling(const problem &
         launch(tiling<float, usual_width, BF16_TOKENS / 2>());
 }
 
-static inline unsigned block_count(const problem &p)
+static inline ua_grid grid_of(const problem &p, int shared_bytes, const char *name)
 {
-    return unsigned(p.token_blocks * p.slices * p.tangents * p.heads * p.batch);
+    return {unsigned(p.token_blocks * p.slices * p.tangents * p.heads * p.batch),
+            unsigned(p.block_tokens / warp_tokens * p.span * UA_WARP), shared_bytes, name};
 }
 
-/* Of a launch that moves `arrays` of [batch, tokens, heads, size] and one statistic a row, and does
- * `matmuls` of the size of q k^T. */
+/* Of a launch that moves `arrays` of [batch, tokens, heads, size] and the rows' statistics, and
+ * does `matmuls` of the size of q k^T. */
 static inline ua_launch_cost cost_of(const problem &p, int arrays, int matmuls)
 {
     const int64_t rows = int64_t(p.batch) * p.tokens * p.heads;
     const ua_array qkv = {p.qkv, p.bf16 ? UA_BF16 : UA_F32};
-    return {UA_LAUNCH_ATTENTION, ua_bytes(arrays * rows * p.size, qkv) + ua_bytes(rows, p.log_sums),
+    return {UA_LAUNCH_ATTENTION,
+            ua_bytes(arrays * rows * p.size, qkv) + ua_bytes(rows, p.log_sums, p.deltas),
             2.0 * matmuls * rows * p.size * p.tokens,
             p.bf16   ? UA_UNIT_BF16
             : p.tf32 ? UA_UNIT_TF32
@@ -79,9 +89,10 @@ static inline ua_launch_cost cost_of(const problem &p, int arrays, int matmuls)
 
 /* This warp's share of a problem. Blocks that read the same head are neighbours, for the cache. */
 struct share {
-    int first_token, slice, tangent, head, sample;
+    int span; /* the problem's, but a constant unless the tiling is wide */
+    int warp, first_token, part, slice, tangent, head, sample;
 
-    UA_MEMBER explicit share(const problem &p)
+    UA_MEMBER share(const problem &p, bool wide) : span(wide ? p.span : 1)
     {
         unsigned rest = blockIdx.x;
         auto digit = [&](unsigned base) {
@@ -90,12 +101,25 @@ struct share {
             return int(value);
         };
         /* The shuffle lets the compiler know that a branch on it cannot split the warp. */
-        int warp = __shfl_sync(UA_ALL_LANES, int(threadIdx.x) / UA_WARP, 0);
-        first_token = digit(p.token_blocks) * block_tokens + warp * warp_tokens;
+        warp = __shfl_sync(UA_ALL_LANES, int(threadIdx.x) / UA_WARP, 0);
+        first_token = digit(p.token_blocks) * p.block_tokens + warp / span * warp_tokens;
+        part = warp % span;
         slice = digit(p.slices);
         tangent = 1 + digit(p.tangents);
         head = digit(p.heads);
         sample = int(rest);
+    }
+
+    /* Where this warp's part of a slice begins. */
+    UA_MEMBER int first_column(int of_slice, int width) const
+    {
+        return (of_slice * span + part) * width;
+    }
+
+    /* Of the warps with these tokens, one writes their statistics. */
+    UA_MEMBER bool leads() const
+    {
+        return slice == 0 && part == 0;
     }
 };
 
@@ -159,7 +183,7 @@ template <int COLUMNS> struct sums {
     }
 };
 
-/* A slice of a warp's 16 rows, as left operands: word[k][i] is word t of chunk 2 k + i / 2 of row
+/* A warp's part of its 16 rows, as left operands: word[k][i] is word t of chunk 2 k + i / 2 of row
  * g + 8 (i % 2). */
 template <class Tiling> struct own_rows {
     uint32_t word[Tiling::steps][4];

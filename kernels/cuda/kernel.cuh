@@ -6,16 +6,20 @@
 #include "kernels/cuda/instructions.cuh"
 
 #define UA_DEVICE static __device__ __forceinline__
+#define UA_MEMBER __device__ __forceinline__
 
 #ifdef __CUDA_ARCH__
 #define UNROLL _Pragma("unroll")
+#define ROLLED _Pragma("unroll 1")
 #else
 #define UNROLL
+#define ROLLED
 #endif
 
 constexpr int UA_WARP = 32;
 constexpr unsigned UA_ALL_LANES = 0xffffffffU;
-constexpr int UA_BLOCK = 256; /* threads, unless a kernel has a reason */
+constexpr int UA_BLOCK = 256;                  /* threads, unless a kernel has a reason */
+constexpr int UA_MOST_SHARED_BYTES = 99 << 10; /* of a block, on every GPU from sm_80 on */
 
 /* The formulas, on one float. */
 
