@@ -24,7 +24,7 @@ struct ua_value {
     int dual_in_jvp;
 };
 
-enum { UA_MAX_INPUTS = 8, UA_MAX_OUTPUTS = 8 };
+enum { UA_MAX_INPUTS = 9, UA_MAX_OUTPUTS = 9 };
 
 struct ua_node {
     const ua_op *op;

@@ -23,6 +23,18 @@ typedef struct {
 
 #define UA_BIT(i) (1U << (i))
 
+/* What else a kernel can make of its output 0, y, as it writes it (kernels/table.h). Each member is
+ * the number of an output or an input, or 0 if the op does not have it. */
+typedef struct {
+    int rest;  /* y's last columns, which y then lacks */
+    int copy;  /* y in another type */
+    int gated; /* y times the input `gate`, which is shaped like the input `grouped_as` */
+    int dots;  /* y times the input `times`, summed over the rows of each of those groups */
+    int sums;  /* the sum of y's rows, or of the gated ones if the op has them */
+    int gate, times, grouped_as;
+    int second_addend; /* an input that is added to y, as `addend` is */
+} ua_side_outputs;
+
 struct ua_op {
     const char *name;
 
@@ -56,14 +68,15 @@ struct ua_op {
     /* In bf16: the operands that must be bf16, and those that may be either type. */
     unsigned bf16_inputs, bf16_outputs, any_inputs, any_outputs;
 
-    bool has_epilogue;   /* it takes the operands below, so a pointwise node can be fused into it */
-    int addend;          /* if not 0: an input that is added to output 0, for the same purpose */
+    bool has_epilogue; /* it takes the operands below, so a pointwise node can be fused into it */
+    int addend;        /* if not 0: an input that is added to output 0, for the same purpose */
+    ua_side_outputs side;
     bool is_output;      /* it writes outside the graph, so it always runs */
     bool between_tokens; /* its FLOPs are attention's own, which the paper's count leaves out */
 };
 
 enum { UA_IN_X, UA_IN_WEIGHTS, UA_IN_BIAS, UA_IN_SLOPE_AT, UA_IN_GATE, UA_IN_RESIDUAL };
-enum { UA_OUT_Y, UA_OUT_PRE };
+enum { UA_OUT_Y, UA_OUT_PRE, UA_OUT_SUMS };
 
 /* The JVP rule of an op whose kernel takes stacked tangents. */
 const ua_node *ua_jvp_stacked(ua_graph *g, const ua_node *node, ua_tensor *in, unsigned dual,

@@ -84,6 +84,12 @@ struct ua_device {
     ua_error error;
 };
 
+/* See table.h. */
+static inline bool ua_has_side_outputs(const ua_device *device)
+{
+    return device->kind == UA_DEVICE_CUDA;
+}
+
 ua_status ua_device_create(const ua_device_options *options, ua_device **device, ua_error *error);
 void ua_device_destroy(ua_device *device);
 

@@ -40,6 +40,7 @@ typedef struct {
     ua_array residual; /* [residual_rows, cols]: row r reads r % residual_rows */
     int64_t residual_rows;
     bool residual_stacked; /* then residual_rows = rows; else it adds to the primal only */
+    float *sums;           /* side output, with slope_at: [cols], y summed over its rows */
 } ua_epilogue;
 
 /* y = epilogue(z), with z = scale * x + offset (the offset on the primal only). y may be x or a
@@ -137,6 +138,13 @@ typedef struct {
     ua_array dy, dx;
     ua_array dx_plus;         /* optional */
     float *d_scale, *d_shift; /* both or neither */
+
+    /* Side outputs of layer_norm_grad, for an x that is a residual plus gate * branch. */
+    const float *gate; /* with d_branch: [rows / group_rows, cols] */
+    ua_array branch;   /* with d_gate: [rows, cols] */
+    ua_array d_branch; /* gate * dx */
+    float *d_gate;     /* branch * dx, summed over each group of rows */
+    float *sums;       /* with d_branch: [cols], that summed over all rows */
 } ua_layer_norm_args;
 
 /* The end of a gated residual branch, and the layer norm after it. It writes
@@ -174,6 +182,13 @@ typedef struct {
     ua_array dx_plus;         /* optional; may be dx */
     float *d_gamma, *d_beta;  /* both or neither */
     float *d_scale, *d_shift; /* both or neither */
+
+    /* Side outputs of group_norm_grad, and an input for the same devices. */
+    const float *dx_plus_too; /* a second addend, as a skip connection gives */
+    ua_array rest;            /* the gradient's last `rest_channels`; dx then has only the others */
+    int64_t rest_channels;
+    ua_array copy; /* dx again, in another type */
+    float *sums;   /* dx summed over all samples and pixels */
 } ua_group_norm_args;
 
 UA_SHARED int64_t ua_group_norm_work(int64_t channels, int tangents)

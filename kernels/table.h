@@ -10,6 +10,9 @@
  *  - Buffers are dense and row-major, and aligned only to their element. Sizes are at least 1.
  *  - A ua_array is f32 or bf16, in any mix unless a kernel says otherwise. Arithmetic is f32.
  *  - "Optional" means that the pointer may be NULL.
+ *  - A "side output" saves a later pass over a result. It is optional, and only a device with
+ *    ua_has_side_outputs() is asked for it. It may be made from the result before or after that is
+ *    rounded to its type.
  *  - With `tangents` = S > 0, a buffer marked "stacked" holds 1 + S components back to back: the
  *    primal (component 0), then S tangents. The kernel writes its value to the primal, and to
  *    component s its JVP along component s of its stacked inputs. Other inputs are constants.

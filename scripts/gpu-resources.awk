@@ -6,19 +6,25 @@ BEGIN {
     add_arch("sm_90", 64, 32, 228)
 
     split("forward,forward + tangent,dq,dk + dv", passes, ",")
+    split("64,72,256", heads, ",")
     for (pass = 1; pass <= 4; pass++)
-        for (variant = 0; variant < 4; variant++)
-            add_row(attention(passes[pass], variant < 2 ? "bf16" : "f32", variant % 2 ? 72 : 64), 0)
+        for (variant = 0; variant < 6; variant++)
+            add_row(attention(passes[pass], variant < 3 ? "bf16" : "f32", heads[variant % 3 + 1]), 0)
 
-    # Dynamic shared memory is not in an object. These are the bytes per thread that their launches
-    # ask for (ua_grid_of, ua_block_per_row); an attention kernel has its bytes in its name.
+    # Dynamic shared memory is not in an object. These are the most bytes per thread that their
+    # launches ask for (ua_grid_of, ua_block_per_row); an attention kernel has its bytes in its name.
+    # A one-pass group norm also keeps its pixels there, which may leave space for fewer blocks.
     add_row("pointwise_kernel<8>", 0)
+    add_row("pointwise_sums_kernel<8>", 32)
     add_row("layer_norm_kernel<8>", 0)
     add_row("residual_norm_kernel<8>", 0)
     add_row("layer_norm_grad_kernel<8>", 0)
-    add_row("modulation_grad_kernel<8>", 32)
-    add_row("group_norm_kernel<8>", 32)
-    add_row("group_norm_grad_kernel<8>", 32)
+    add_row("layer_norm_grad_sums_kernel<8>", 32)
+    split("sums,result,one pass", norm_passes, ",")
+    for (pass = 1; pass <= 3; pass++) {
+        add_row("group_norm_kernel<8, " norm_passes[pass] ">", 32)
+        add_row("group_norm_grad_kernel<8, " norm_passes[pass] ">", 32)
+    }
     add_row("adamw_kernel<4>", 0)
     add_row("variance_kernel<4>", 0.25)
 }
@@ -39,15 +45,17 @@ function attention(pass, type, width) {
     return "attention " pass ", " type ", " width
 }
 
-# attention::forward<attention::tiling<TYPE, WIDTH, TOKENS>, LANES, SHARED_BYTES>, or backward with
-# OWN_KEYS for LANES, gets its row's name.
+# attention::forward<attention::tiling<TYPE, WIDTH, TOKENS, SPAN>, COMPONENTS, SHARED_BYTES>, or
+# backward with OWN_KEYS for COMPONENTS, gets its row's name. So does a group norm's pass.
 function name_of(symbol,    part, pass, name) {
+    if (match(symbol, /\(pass\)[1-3]/))
+        return substr(symbol, 1, RSTART - 1) norm_passes[substr(symbol, RSTART + 6, 1)] ">"
     if (symbol !~ /^attention::(forward|backward)</)
         return symbol
     split(symbol, part, /[<>,]+ */)
-    pass = part[6] == "1" ? 1 : part[6] == "2" ? 2 : part[6] == "false" ? 3 : 4
-    name = attention(passes[pass], part[3] == "float" ? "f32" : "bf16", part[4])
-    per_block[name] = part[7]
+    pass = part[7] == "1" ? 1 : part[7] == "2" ? 2 : part[7] == "false" ? 3 : 4
+    name = attention(passes[pass], part[3] == "float" ? "f32" : "bf16", part[4] * part[6])
+    per_block[name] = part[8]
     return name
 }
 

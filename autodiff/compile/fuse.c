@@ -3,23 +3,6 @@
 #include "autodiff/compile/passes.h"
 #include "autodiff/ops/ops.h"
 
-typedef struct {
-    int count;
-    int first; /* its position in the order */
-} readers;
-
-static readers *count_readers(ua_graph *g, ua_node_order order)
-{
-    readers *all = ua_graph_alloc(g, g->tensor_count, sizeof *all);
-    for (int n = 0; all && n < order.count; n++)
-        for (int i = 0; i < UA_MAX_INPUTS; i++) {
-            ua_tensor in = order.nodes[n]->in[i];
-            if (in && all[in->id].count++ == 0)
-                all[in->id].first = n;
-        }
-    return all;
-}
-
 /* An epilogue's stages come in a fixed order: the activation, the gate, the residual. */
 static int last_stage(const ua_node *node)
 {
@@ -45,7 +28,7 @@ static void move_into(ua_node *producer, const ua_node *consumer, bool input_sur
 }
 
 /* The position before which the two must have run. Orders are positions in the order here. */
-static int deadline_of(const ua_node *producer, const ua_node *consumer, const readers *all)
+static int deadline_of(const ua_node *producer, const ua_node *consumer, const ua_readers *all)
 {
     int first_read = consumer->order;
     for (int i = 0; i < UA_MAX_OUTPUTS; i++)
@@ -65,7 +48,7 @@ static bool can_wait_for(const ua_node *producer, const ua_node *consumer, int d
     return true;
 }
 
-static void try_to_fuse(const ua_node *consumer, readers *all)
+static void try_to_fuse(const ua_node *consumer, ua_readers *all)
 {
     ua_tensor x = consumer->in[UA_IN_X];
     ua_node *producer = x->node;
@@ -111,7 +94,7 @@ void ua_fuse(ua_graph *g)
 {
     drop_stop_gradients(g);
     ua_node_order order = ua_numbered_order(g);
-    readers *all = count_readers(g, order);
+    ua_readers *all = ua_count_readers(g, order);
     for (int n = 0; all && n < order.count; n++)
         if (ua_is_bare_epilogue(order.nodes[n]))
             try_to_fuse(order.nodes[n], all);
@@ -158,7 +141,7 @@ static void move_into_norm(ua_graph *g, const ua_node *norm)
 void ua_fuse_into_norms(ua_graph *g)
 {
     ua_node_order order = ua_numbered_order(g);
-    const readers *all = count_readers(g, order);
+    const ua_readers *all = ua_count_readers(g, order);
     for (int n = 0; all && n < order.count; n++) {
         const ua_node *norm = order.nodes[n];
         ua_tensor x = norm->in[UA_IN_X];

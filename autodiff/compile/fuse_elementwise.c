@@ -74,7 +74,7 @@ static bool try_to_join(fused_node *f, ua_node_order order, int first, int end,
         if (!order.nodes[n]->op->is_output)
             join(f, order.nodes[n], states, end);
     return f->nodes >= FEWEST_NODES && f->steps.count <= UA_MAX_STEPS &&
-           f->inputs <= UA_MAX_INPUTS && f->outputs <= UA_MAX_OUTPUTS;
+           f->inputs <= UA_MAX_STEP_BUFFERS && f->outputs <= UA_MAX_STEP_BUFFERS;
 }
 
 /* Output nodes do not end a sequence: they run after it instead. */

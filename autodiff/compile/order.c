@@ -74,3 +74,15 @@ ua_node_order ua_numbered_order(ua_graph *g)
         order.nodes[n]->order = n;
     return order;
 }
+
+ua_readers *ua_count_readers(ua_graph *g, ua_node_order order)
+{
+    ua_readers *all = ua_graph_alloc(g, g->tensor_count, sizeof *all);
+    for (int n = 0; all && n < order.count; n++)
+        for (int i = 0; i < UA_MAX_INPUTS; i++) {
+            ua_tensor in = order.nodes[n]->in[i];
+            if (in && all[in->id].count++ == 0)
+                all[in->id].first = n;
+        }
+    return all;
+}

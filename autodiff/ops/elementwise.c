@@ -2,9 +2,9 @@
 #include "autodiff/op.h"
 #include "autodiff/ops/ops.h"
 
-_Static_assert((int)UA_MAX_STEP_BUFFERS == UA_MAX_INPUTS &&
-                   (int)UA_MAX_STEP_BUFFERS == UA_MAX_OUTPUTS,
-               "the kernel takes all of a node's operands");
+_Static_assert((int)UA_MAX_STEP_BUFFERS <= UA_MAX_INPUTS &&
+                   (int)UA_MAX_STEP_BUFFERS <= UA_MAX_OUTPUTS,
+               "a node holds all of the kernel's operands");
 
 typedef struct {
     ua_elementwise_steps steps;

@@ -21,6 +21,7 @@ static inline ua_epilogue ua_epilogue_of(const ua_call *call)
         .residual = call->in[UA_IN_RESIDUAL],
         .residual_rows = residual ? ua_rows(residual) : 0,
         .residual_stacked = residual && node->tangents > 0 && residual->tangents > 0,
+        .sums = call->out[UA_OUT_SUMS].data,
     };
 }
 

@@ -2,8 +2,9 @@
 #include "autodiff/op.h"
 #include "autodiff/ops/ops.h"
 
-enum { X, GAMMA, BETA, SCALE, SHIFT, STATS, DY, DX_PLUS }; /* the last three are the gradient's */
-enum { OUT_STATS = 1, OUT_WORK = 5 };
+enum { X, GAMMA, BETA, SCALE, SHIFT };
+enum { STATS = 5, DY, DX_PLUS, DX_PLUS_TOO }; /* the gradient's further inputs */
+enum { OUT_STATS = 1, OUT_WORK = 5, OUT_REST, OUT_COPY, OUT_SUMS };
 
 typedef struct {
     ua_group_norm_options options;
@@ -141,11 +142,16 @@ static void grad_value(const ua_call *call)
     args.stats = call->in[STATS].data;
     args.dy = call->in[DY];
     args.dx_plus = call->in[DX_PLUS];
+    args.dx_plus_too = call->in[DX_PLUS_TOO].data;
     args.dx = call->out[X];
     args.d_gamma = call->out[GAMMA].data;
     args.d_beta = call->out[BETA].data;
     args.d_scale = call->out[SCALE].data;
     args.d_shift = call->out[SHIFT].data;
+    args.rest = call->out[OUT_REST];
+    args.rest_channels = args.channels - ua_cols(call->node->out[X]);
+    args.copy = call->out[OUT_COPY];
+    args.sums = call->out[OUT_SUMS].data;
     call->device->kernels->group_norm_grad(call->device, &args);
 }
 
@@ -157,4 +163,5 @@ static const ua_op grad_op = {
     .any_inputs = UA_BIT(X) | UA_BIT(DY),
     .any_outputs = UA_BIT(X),
     .addend = DX_PLUS,
+    .side = {.rest = OUT_REST, .copy = OUT_COPY, .sums = OUT_SUMS, .second_addend = DX_PLUS_TOO},
 };

@@ -146,3 +146,9 @@ ua_tensor ua_slice(ua_graph *g, ua_tensor x, int axis, int64_t first, int64_t co
             c.size[c.count++] = sizes[i];
     return ua_graph_add(g, (ua_node){&split_op, {x}, .attributes = &c}, sizeof c)->out[first > 0];
 }
+
+bool ua_cuts_columns_in_two(const ua_node *node)
+{
+    const cuts *c = node->attributes;
+    return node->op == &split_op && c->count == 2 && c->axis == c->whole.rank - 1;
+}

@@ -2,7 +2,10 @@
 #include "autodiff/ops/epilogue.h"
 
 enum { X, SCALE, SHIFT };
-enum { STATS = 2, DY, DX_PLUS };   /* the gradient's inputs, after X and SCALE */
+/* The gradient's inputs after X and SCALE, and its outputs after those for X, SCALE and SHIFT. */
+enum { STATS = 2, DY, DX_PLUS, GATE_OF_X, BRANCH_OF_X };
+enum { D_BRANCH = 3, D_GATE, D_BIAS };
+
 enum { BIAS = 3, GATE, RESIDUAL }; /* residual_norm's inputs, after the norm's; X is its branch */
 enum { SUM = 2 };                  /* its output, after the norm's */
 
@@ -113,6 +116,11 @@ static void grad_value(const ua_call *call)
     args.dx = call->out[X];
     args.d_scale = call->out[SCALE].data;
     args.d_shift = call->out[SHIFT].data;
+    args.gate = call->in[GATE_OF_X].data;
+    args.branch = call->in[BRANCH_OF_X];
+    args.d_branch = call->out[D_BRANCH];
+    args.d_gate = call->out[D_GATE].data;
+    args.sums = call->out[D_BIAS].data;
     call->device->kernels->layer_norm_grad(call->device, &args);
 }
 
@@ -121,9 +129,15 @@ static const ua_op grad_op = {
     .shape = grad_shape,
     .value = grad_value,
     .required = UA_BIT(DY),
-    .any_inputs = UA_BIT(X) | UA_BIT(DY),
-    .any_outputs = UA_BIT(X),
+    .any_inputs = UA_BIT(X) | UA_BIT(DY) | UA_BIT(BRANCH_OF_X),
+    .any_outputs = UA_BIT(X) | UA_BIT(D_BRANCH),
     .addend = DX_PLUS,
+    .side = {.gated = D_BRANCH,
+             .dots = D_GATE,
+             .sums = D_BIAS,
+             .gate = GATE_OF_X,
+             .times = BRANCH_OF_X,
+             .grouped_as = SCALE},
 };
 
 /* The norm of sum = residual + gate (branch + bias). Only fusion makes it, so it needs no rules. */

@@ -126,6 +126,7 @@ static const ua_op linear_op = {
     .any_inputs = UA_BIT(UA_IN_SLOPE_AT),
     .any_outputs = UA_EPILOGUE_OUTPUTS,
     .has_epilogue = true,
+    .side = {.sums = UA_OUT_SUMS},
 };
 
 ua_tensor ua_linear(ua_graph *g, ua_tensor x, ua_tensor weights, ua_tensor bias)
@@ -179,3 +180,8 @@ static const ua_op weights_grad_op = {
     .optional_outputs = UA_BIT(1),
     .bf16_inputs = UA_BIT(0) | UA_BIT(1),
 };
+
+bool ua_is_linear_weights_grad(const ua_node *node)
+{
+    return node->op == &weights_grad_op;
+}

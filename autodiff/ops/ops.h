@@ -128,6 +128,11 @@ ua_tensor ua_cast(ua_graph *g, ua_tensor x, ua_dtype type);
 bool ua_is_bare_epilogue(const ua_node *node);
 bool ua_is_layer_norm(const ua_node *node);
 bool ua_is_stop_gradient(const ua_node *node);
+bool ua_cuts_columns_in_two(const ua_node *node);
+/* Such a node's output 1, the bias's gradient, is the sum of the rows of its input 0. */
+bool ua_is_linear_weights_grad(const ua_node *node);
+/* ua_sum's `outer`; 0 for other nodes. */
+int64_t ua_groups_summed(const ua_node *node);
 /* Adds one node, at the place of `first`, that runs the steps on `in` and replaces `out`. */
 void ua_replace_by_elementwise(ua_graph *g, const ua_node *first, const ua_elementwise_steps *steps,
                                const ua_tensor *in, const ua_tensor *out);

@@ -79,3 +79,8 @@ ua_tensor ua_sum(ua_graph *g, ua_tensor x, ua_tensor times, int64_t outer, ua_sh
     ua_node node = {&sum_op, {x, times}, .attributes = &(summation){outer, result}};
     return ua_graph_add(g, node, sizeof(summation))->out[0];
 }
+
+int64_t ua_groups_summed(const ua_node *node)
+{
+    return node->op == &sum_op ? ((const summation *)node->attributes)->outer : 0;
+}

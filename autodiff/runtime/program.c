@@ -62,8 +62,12 @@ ua_status ua_program_compile(ua_program *program, ua_graph *g, ua_device *device
     ua_fuse(g);
     if (device->kernels->residual_norm)
         ua_fuse_into_norms(g);
+    if (ua_has_side_outputs(device))
+        ua_fuse_side_outputs(g);
     if (precision == UA_BF16)
         ua_autocast(g);
+    if (ua_has_side_outputs(device))
+        ua_drop_copies(g);
     ua_fuse_elementwise(g);
     ua_node_order order = without_needless_copies(ua_graph_order(g, NULL, 0));
     *program = (ua_program){

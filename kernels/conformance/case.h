@@ -124,6 +124,12 @@ static inline int present_if(bool condition)
     return condition ? 0 : UA_ABSENT;
 }
 
+/* The flags of a side output, which a case names but only some devices are asked for. */
+static inline int side_output(ua_case *c, const char *name)
+{
+    return UA_OUT | present_if(ua_case_has(c, name) && ua_has_side_outputs(c->device));
+}
+
 static inline ua_array as_array(const ua_buffer *buffer)
 {
     return (ua_array){buffer->data, buffer->type};
@@ -139,6 +145,23 @@ static inline void expect(ua_buffer *buffer, int64_t index, ua_bounded value)
 {
     if (buffer->expected)
         buffer->expected[index] = value;
+}
+
+/* What a side output may be made from: an expected element, before or after it is stored. */
+static inline ua_bounded as_stored(const ua_buffer *buffer, int64_t index)
+{
+    return rounded(buffer->expected[index], buffer->type == UA_BF16 ? UA_BF16_ERROR : 0);
+}
+
+/* Expects `sums` to hold the sum of y's rows. */
+static inline void expect_column_sums(ua_buffer *sums, const ua_buffer *y)
+{
+    for (int64_t col = 0; col < sums->count; col++) {
+        ua_bounded_sum sum = {0};
+        for (int64_t i = col; i < y->count; i += sums->count)
+            accumulate(&sum, as_stored(y, i));
+        expect(sums, col, total(sum));
+    }
 }
 
 /* What a product of two values of this type may lose before it is added. */

@@ -84,6 +84,7 @@ ua_case_epilogue ua_case_declare_epilogue(ua_case *c, int tangents, int64_t rows
     e.gate = ua_case_buffer(c, "gate", rows / gate_rows * cols, UA_IN | UA_OPTIONAL);
     e.residual = ua_case_buffer(c, "residual", (stacked ? e.components : 1) * residual_rows * cols,
                                 UA_IN | UA_ARRAY | (stacked ? 0 : UA_OPTIONAL));
+    e.sums = ua_case_buffer(c, "sums", cols, side_output(c, "sums"));
     e.args = (ua_epilogue){
         .bias = e.bias->data,
         .pre = as_array(e.pre),
@@ -94,6 +95,7 @@ ua_case_epilogue ua_case_declare_epilogue(ua_case *c, int tangents, int64_t rows
         .residual = as_array(e.residual),
         .residual_rows = e.residual->data ? residual_rows : 0,
         .residual_stacked = stacked,
+        .sums = e.sums->data,
     };
     return e;
 }
@@ -129,6 +131,7 @@ void ua_expect_epilogue(const ua_case_epilogue *e, const ua_bounded *z, ua_buffe
     for (int64_t row = 0; row < e->rows; row++)
         for (int64_t col = 0; col < e->cols; col++)
             expect_element(e, z, row, col, y);
+    expect_column_sums(e->sums, y);
 }
 
 void ua_allow_rounded_bias(const ua_case_epilogue *e, ua_bounded *z)

@@ -1,7 +1,7 @@
 /* The references for activations, and for the epilogue that pointwise, matmul and conv share.
  *
- * Its words: act=silu|gelu|bound; the optional buffers bias, pre, slope_at, gate and residual;
- * gate_rows=, residual_rows= (all rows unless given) and residual_stacked. */
+ * Its words: act=silu|gelu|bound; the optional buffers bias, pre, slope_at, gate, residual and
+ * sums; gate_rows=, residual_rows= (all rows unless given) and residual_stacked. */
 #ifndef UA_KERNELS_CONFORMANCE_EPILOGUE_H
 #define UA_KERNELS_CONFORMANCE_EPILOGUE_H
 
@@ -14,7 +14,7 @@ ua_bounded ua_reference_slope(ua_activation activation, ua_bounded x);
 typedef struct {
     ua_epilogue args;
     int64_t components, rows, cols;
-    ua_buffer *bias, *pre, *slope_at, *gate, *residual;
+    ua_buffer *bias, *pre, *slope_at, *gate, *residual, *sums;
     bool on_gpu;
 } ua_case_epilogue;
 

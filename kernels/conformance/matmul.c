@@ -158,6 +158,7 @@ static const char *const matmul_cases[] = {
     "m=9 n=40|24 k=24 f32|bf16 |b_transposed weights=frozen other_pass",
     "m=1|17|64 n=1|33 k=1|70 f32|bf16 c=f32 a_transposed a_sums",
     "m=15 n=24 k=37 bf16 a_transposed |a_sums",
+    "m=15 n=24|19 k=8 f32|bf16 act=gelu slope_at sums",
     "m=15 n=24 k=37 f32|bf16 c=f32 a_transposed a_sums bias residual",
     "m=13 n=19 k=67 strict |a_transposed|b_transposed",
     "m=6 n=16|19 k=8 bf16 c=f32 b_transposed weights=none|frozen tangents=0|2 bias",

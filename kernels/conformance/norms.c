@@ -5,12 +5,13 @@
 typedef struct {
     int64_t batch, pixels, channels, groups;
     int64_t samples_per_scale;
+    int64_t rest_channels; /* of the gradient, which go to `rest` instead of dx */
     int tangents;
     bool grad, writes_x;
     float eps;
     ua_activation activation;
     ua_buffer *x, *y, *gamma, *beta, *scale, *shift, *stats;
-    ua_buffer *dy, *dx, *dx_plus, *d_gamma, *d_beta, *d_scale, *d_shift;
+    ua_buffer *dy, *dx, *rest, *dx_plus, *dx_plus_too, *d_gamma, *d_beta, *d_scale, *d_shift;
     ua_bounded_sum *gamma_sums, *beta_sums, *scale_sums, *shift_sums;
 } norm_case;
 
@@ -133,8 +134,17 @@ static void expect_backward(ua_case *c, const norm_case *a, norm_set *set)
         set->d[i] = multiply(d_affine, m.gamma);
     }
     differentiate(c, a, set);
-    for (int64_t i = 0; i < set->count; i++)
-        expect(a->dx, set->index[i], add(at(a->dx_plus, set->index[i]), set->d[i]));
+    for (int64_t i = 0; i < set->count; i++) {
+        const int64_t row = set->index[i] / a->channels, channel = set->index[i] % a->channels;
+        const int64_t cut = a->channels - a->rest_channels;
+        const ua_bounded plus = at(a->dx_plus, set->index[i]);
+        const ua_bounded dx = add(
+            a->dx_plus_too->data ? add(plus, at(a->dx_plus_too, set->index[i])) : plus, set->d[i]);
+        if (channel < cut)
+            expect(a->dx, row * cut + channel, dx);
+        else
+            expect(a->rest, row * a->rest_channels + channel - cut, dx);
+    }
 }
 
 static void expect_totals(ua_buffer *buffer, const ua_bounded_sum *sums)
@@ -195,7 +205,11 @@ static void declare_buffers(ua_case *c, norm_case *a, bool group_norm)
                               a->grad ? UA_IN : UA_OUT | (group_norm ? 0 : UA_OPTIONAL));
     a->dy = ua_case_buffer(c, "dy", count, UA_IN | backward);
     a->dx_plus = ua_case_buffer(c, "dx_plus", count, UA_IN | UA_OPTIONAL | backward);
-    a->dx = ua_case_buffer(c, "dx", count, UA_OUT | backward);
+    a->dx_plus_too = ua_case_buffer(c, "dx_plus_too", count,
+                                    UA_IN | (side_output(c, "dx_plus_too") & UA_ABSENT));
+    const int64_t rest = count / a->channels * a->rest_channels;
+    a->dx = ua_case_buffer(c, "dx", count - rest, UA_OUT | backward);
+    a->rest = ua_case_buffer(c, "rest", rest, UA_OUT | UA_ARRAY | present_if(rest > 0));
     a->d_gamma = ua_case_buffer(c, "d_gamma", a->channels, UA_OUT | UA_OPTIONAL);
     a->d_beta = ua_case_buffer(c, "d_beta", a->channels, UA_OUT | present_if(a->d_gamma->data));
     a->d_scale = ua_case_buffer(c, "d_scale", scales, UA_OUT | UA_OPTIONAL);
@@ -242,11 +256,38 @@ static ua_layer_norm_args layer_norm_arguments(const norm_case *a)
     };
 }
 
+/* Declares the gradient's side outputs, and expects them to follow from dx. */
+static void add_gated_branch(ua_case *c, const norm_case *a, ua_layer_norm_args *args)
+{
+    const int64_t cols = a->channels, group = a->samples_per_scale * cols, count = a->x->count;
+    ua_buffer *d_branch =
+        ua_case_buffer(c, "d_branch", count, side_output(c, "d_branch") | UA_ARRAY);
+    ua_buffer *d_gate = ua_case_buffer(c, "d_gate", count / group * cols, side_output(c, "d_gate"));
+    ua_buffer *sums = ua_case_buffer(c, "sums", cols, side_output(c, "sums"));
+    ua_buffer *gate =
+        ua_case_buffer(c, "gate", count / group * cols, UA_IN | present_if(d_branch->data));
+    ua_buffer *branch =
+        ua_case_buffer(c, "branch", count, UA_IN | UA_ARRAY | present_if(d_gate->data));
+    args->gate = gate->data, args->branch = as_array(branch);
+    args->d_branch = as_array(d_branch), args->d_gate = d_gate->data, args->sums = sums->data;
+
+    ua_bounded_sum *dots = UA_CASE_NEW(c, ua_bounded_sum, count / group * cols);
+    for (int64_t i = 0; i < count; i++) {
+        const int64_t in_gate = i / group * cols + i % cols;
+        expect(d_branch, i, multiply(as_stored(a->dx, i), at(gate, in_gate)));
+        accumulate(&dots[in_gate], multiply(as_stored(a->dx, i), at(branch, i)));
+    }
+    expect_totals(d_gate, dots);
+    expect_column_sums(sums, d_branch);
+}
+
 static void check_layer_norm(ua_case *c)
 {
     const norm_case a = declare_layer_norm(c);
-    const ua_layer_norm_args args = layer_norm_arguments(&a);
+    ua_layer_norm_args args = layer_norm_arguments(&a);
     expect_norm(c, &a);
+    if (a.grad)
+        add_gated_branch(c, &a, &args);
     ua_case_run(c, &args);
 }
 
@@ -311,7 +352,7 @@ static void call_residual_norm(ua_device *device, const void *args)
         ua_unfused_residual_norm(device, args);
 }
 
-/* Words: shape=batch,pixels,channels,groups; one_scale for all samples alike. */
+/* Words: shape=batch,pixels,channels,groups; one_scale for all samples alike; rest_channels=. */
 static void check_group_norm(ua_case *c)
 {
     int64_t shape[4] = {1, 1, 1, 1};
@@ -325,8 +366,15 @@ static void check_group_norm(ua_case *c)
         .grad = c->group == &ua_group_norm_grad_group,
         .activation = ua_case_activation(c),
     };
+    a.rest_channels = ua_case_int(c, "rest_channels", 0) * ua_has_side_outputs(c->device);
     declare_buffers(c, &a, true);
     expect_norm(c, &a);
+    ua_buffer *copy = ua_case_buffer(c, "copy", a.dx->count, side_output(c, "copy") | UA_ARRAY);
+    ua_buffer *sums =
+        ua_case_buffer(c, "sums", a.channels - a.rest_channels, side_output(c, "sums"));
+    for (int64_t i = 0; i < copy->count; i++)
+        expect(copy, i, as_stored(a.dx, i));
+    expect_column_sums(sums, a.dx);
     int64_t work = a.batch * ua_group_norm_work(a.channels, a.tangents);
     ua_group_norm_args args = {
         .batch = a.batch,
@@ -352,6 +400,11 @@ static void check_group_norm(ua_case *c)
         .d_beta = a.d_beta->data,
         .d_scale = a.d_scale->data,
         .d_shift = a.d_shift->data,
+        .dx_plus_too = a.dx_plus_too->data,
+        .rest = as_array(a.rest),
+        .rest_channels = a.rest_channels,
+        .copy = as_array(copy),
+        .sums = sums->data,
     };
     ua_case_run(c, &args);
 }
@@ -390,6 +443,12 @@ static const char *const layer_norm_grad_cases[] = {
     "rows=3 cols=96|259 x.mean=300 scale d_scale",
     "rows=3 cols=20 dy.nan=25 scale d_scale",
     "rows=2 cols=32 f32|bf16 scale d_scale dx_plus each_misaligned",
+    "rows=6 cols=1|8|37|768 dy=bf16 scale d_scale group_rows=3 dx_plus d_branch=f32|bf16 d_gate "
+    "sums",
+    "rows=6 cols=24|29 bf16 group_rows=2|6 d_branch|d_gate",
+    "rows=4 cols=515|4104 scale d_scale group_rows=2 d_branch d_gate sums dx=dy",
+    "rows=2 cols=32 f32|bf16 scale d_branch d_gate sums each_misaligned",
+    "rows=134 cols=67|264 scale d_scale group_rows=67|134 dx_plus d_branch d_gate sums thorough",
     "rows=1029 cols=67 scale d_scale group_rows=1|49|1029 dx=dy thorough",
     "rows=3 cols=20011 scale d_scale thorough",
     NULL,
@@ -405,6 +464,8 @@ static const char *const group_norm_cases[] = {
     "shape=2,5,6,2 x.std=0|1e-3|1e4 eps=1e-6 tangents=1",
     "shape=2,5,6,2 x.nan=40|100 tangents=1 act=silu",
     "shape=2,4,16,2 f32|bf16 scale each_misaligned",
+    "shape=5,37,80,4|3,9,56,7|9,3,64,32 x=f32|bf16 y=bf16 tangents=0|2 act=silu scale",
+    "shape=1,3300,8,2|1,1024,32,2 tangents=0|1 y=bf16 act=silu thorough",
     "shape=3,257,96,32|1,4099,10,2 f32|bf16 tangents=1 act=silu scale thorough",
     NULL,
 };
@@ -420,6 +481,10 @@ static const char *const group_norm_grad_cases[] = {
     "shape=2,16,32,8|1,67,6,2 x.mean=300 d_gamma",
     "shape=2,5,6,2 dy.nan=40 d_gamma",
     "shape=2,4,16,2 f32|bf16 scale d_scale d_gamma dx_plus each_misaligned",
+    "shape=5,37,80,4|3,9,56,7|9,3,64,32 dy=bf16 act=silu scale d_scale dx_plus copy=bf16 sums",
+    "shape=2,5,48,4|2,3,528,2 rest_channels=8|13|24 dx=f32|bf16 dx_plus dx_plus_too copy=bf16 sums",
+    "shape=2,4,16,2 rest_channels=8 dx_plus_too copy sums each_misaligned",
+    "shape=1,3300,16,2|1,1024,32,2 dy=bf16 act=silu d_gamma rest_channels=8 sums thorough",
     "shape=3,257,96,32|1,4099,10,2 f32|bf16 act=silu scale d_scale d_gamma thorough",
     NULL,
 };

@@ -37,6 +37,8 @@ static const char *const pointwise_cases[] = {
     "rows=3 cols=20 f32|bf16 act=none|silu|gelu|bound x.nan=23",
     "rows=3 cols=20 act=silu|gelu tangents=1 x.nan=23|83",
     "rows=3 cols=20 act=silu|gelu slope_at slope_at.nan=58",
+    "rows=1|5|150 cols=1|24|37|136 f32|bf16 act=gelu slope_at sums",
+    "rows=9 cols=16|33 act=silu slope_at gate gate_rows=3 residual sums y=x",
     "rows=2 cols=2056|2051 tangents=1 bias act=gelu",
     "rows=1035 cols=67 f32|bf16 tangents=1 bias act=gelu gate gate_rows=5 residual thorough",
     "rows=1 cols=100003 scale=0.5 residual thorough",

@@ -1,5 +1,5 @@
 /* Layer norm, a warp to a row. The first pass over a row brings it into the cache for the others.
- */
+ * A gradient that also sums columns lays a block across the row instead. */
 #include "kernels/cuda/columns.cuh"
 
 /* The elements of a row of x, normalised. */
@@ -149,6 +149,71 @@ static __global__ void __launch_bounds__(UA_BLOCK)
     ua_finish_sum(c, c.sums[1], d_shift);
 }
 
+/* The means of a and b over a row of the block's threads. Successive calls alternate `turn`, so
+ * that one barrier is enough. */
+UA_DEVICE float2 row_means(float a, float b, int64_t cols, int turn)
+{
+    for (unsigned distance = 1; distance < blockDim.x && distance < UA_WARP; distance *= 2) {
+        a += __shfl_xor_sync(UA_ALL_LANES, a, distance);
+        b += __shfl_xor_sync(UA_ALL_LANES, b, distance);
+    }
+    if (blockDim.x > UA_WARP) {
+        const unsigned warps = blockDim.x / UA_WARP;
+        float2 *of_warp =
+            static_cast<float2 *>(ua_shared_memory()) + (2 * threadIdx.y + turn) * warps;
+        if (threadIdx.x % UA_WARP == 0)
+            of_warp[threadIdx.x / UA_WARP] = {a, b};
+        __syncthreads();
+        a = b = 0;
+        for (unsigned warp = 0; warp < warps; warp++)
+            a += of_warp[warp].x, b += of_warp[warp].y;
+    }
+    return {a / float(cols), b / float(cols)};
+}
+
+/* The whole gradient with its side outputs, reading each array once. A tile is a whole row. Threads
+ * without a row still take part in the means. */
+template <int W>
+static __global__ void __launch_bounds__(UA_ROW_BLOCK)
+    layer_norm_grad_sums_kernel(ua_layer_norm_args args, ua_columns c)
+{
+    const ua_column_walk walk = ua_walk<W>(c);
+    const int64_t modulation = walk.outer * c.cols + walk.col;
+    const ua_floats<W> gain = ua_load_optional<W>(args.scale, modulation) + 1.0F;
+    ua_floats<W> d_scale = {}, d_shift = {}, d_gate = {}, sum_dx = {};
+    int turn = 0;
+    for (int64_t done : ua_span{0, c.slice_rows, blockDim.y}) {
+        const bool has_row = walk.rows.first + done < walk.rows.limit;
+        const int64_t row = walk.outer * c.rows + walk.rows.first + done;
+        const int64_t at = row * c.cols + walk.col;
+        ua_floats<W> n = {}, d = {}, dx = {}, branch = {};
+        float rstd = 0;
+        if (has_row) {
+            n = ua_load<W>(args.x, at), d = ua_load<W>(args.dy, at);
+            dx = ua_load_optional<W>(args.dx_plus, at);
+            branch = ua_load_optional<W>(args.branch, at);
+            rstd = args.stats[2 * row + 1];
+            n = (n - args.stats[2 * row]) * rstd;
+            d_scale = d_scale + d * n, d_shift = d_shift + d;
+            d = d * gain;
+        }
+        const float2 mean = row_means(ua_sum(d), ua_sum(d * n), c.cols, turn ^= 1);
+        if (!has_row)
+            continue;
+        dx = dx + ua_each<W>(
+                      [&](int i) { return ua_norm_derivative(d[i], n[i], rstd, mean.x, mean.y); });
+        ua_store(args.dx, at, dx);
+        if (args.d_branch.data)
+            ua_store(args.d_branch, at, dx * ua_load<W>(args.gate, modulation));
+        d_gate = d_gate + dx * branch, sum_dx = sum_dx + dx;
+    }
+    __syncthreads(); /* the means have been read */
+    ua_finish_sum(c, c.sums[0], d_scale);
+    ua_finish_sum(c, c.sums[1], d_shift);
+    ua_finish_sum(c, c.sums[2], d_gate);
+    ua_finish_sum(c, c.sums[UA_SUM_OF_ALL], sum_dx * ua_load_optional<W>(args.gate, modulation));
+}
+
 static int64_t modulation_count(const ua_layer_norm_args &args)
 {
     return args.rows / ua_imax(args.group_rows, 1) * args.cols;
@@ -185,23 +250,62 @@ void ua_cuda_residual_norm(ua_device *device, const ua_residual_norm_args *args)
               ua_grid_of(cuda, norm.rows * UA_WARP), *args);
 }
 
-void ua_cuda_layer_norm_grad(ua_device *device, const ua_layer_norm_args *args)
+/* Of the operands that dx needs, and of dx. */
+static int64_t gradient_bytes(const ua_layer_norm_args &args)
+{
+    return ua_bytes(args.rows * args.cols, args.x, args.dy, args.dx_plus, args.dx) +
+           ua_bytes(2 * args.rows, args.stats) + ua_bytes(modulation_count(args), args.scale);
+}
+
+/* False if a row is wider than a block, or the sums' parts might not fit in the workspace. */
+static bool launch_one_pass(ua_cuda *cuda, const ua_layer_norm_args &args, int width)
+{
+    constexpr int resident_blocks = 2, least_rows_per_thread = 4;
+    const int64_t groups = args.rows / args.group_rows;
+    if (args.cols > UA_ROW_BLOCK * width)
+        return false;
+    ua_columns c = ua_tile_columns(groups, args.group_rows, args.cols, width, args.cols, UA_BLOCK);
+    ua_slice_rows(cuda, &c, resident_blocks, least_rows_per_thread);
+    if (ua_bytes(groups * c.slices * args.cols, args.sums) > UA_CUDA_WORKSPACE / UA_COLUMN_SUMS)
+        return false;
+    const int64_t bytes = gradient_bytes(args) + ua_bytes(modulation_count(args), args.gate) +
+                          ua_bytes(args.rows * args.cols, args.branch, args.d_branch);
+    ua_sum_columns(cuda, ua_cost_of(UA_LAUNCH_LAYER_NORM, bytes),
+                   width > 1 ? layer_norm_grad_sums_kernel<UA_WIDE>
+                             : layer_norm_grad_sums_kernel<1>,
+                   args, c, {args.d_scale, args.d_shift, args.d_gate, args.sums});
+    return true;
+}
+
+/* A launch for each result. */
+static void launch_in_turn(ua_device *device, const ua_layer_norm_args &args, int width)
 {
     ua_cuda *cuda = ua_cuda_of(device);
-    int width = ua_width(UA_WIDE, args->cols, args->x.data, args->scale, args->dy.data,
-                         args->dx.data, args->dx_plus.data);
-    const int64_t count = args->rows * args->cols;
-    const int64_t read = ua_bytes(count, args->x, args->dy) + ua_bytes(2 * args->rows, args->stats);
-    if (args->d_scale) /* first, since dx may be dy */
+    const int64_t rows = args.rows, cols = args.cols, group_rows = args.group_rows;
+    const int64_t read = ua_bytes(rows * cols, args.x, args.dy) + ua_bytes(2 * rows, args.stats);
+    if (args.d_scale) /* first, since dx may be dy */
         ua_sum_columns(cuda, ua_cost_of(UA_LAUNCH_LAYER_NORM, read),
                        width > 1 ? modulation_grad_kernel<UA_WIDE> : modulation_grad_kernel<1>,
-                       *args,
-                       ua_plan_columns(cuda, args->rows / args->group_rows, args->group_rows,
-                                       args->cols, width),
-                       {args->d_scale, args->d_shift});
-    const int64_t bytes = read + ua_bytes(modulation_count(*args), args->scale) +
-                          ua_bytes(count, args->dx_plus, args->dx);
-    ua_launch(cuda, ua_cost_of(UA_LAUNCH_LAYER_NORM, bytes),
+                       args, ua_plan_columns(cuda, rows / group_rows, group_rows, cols, width),
+                       {args.d_scale, args.d_shift});
+    ua_launch(cuda, ua_cost_of(UA_LAUNCH_LAYER_NORM, gradient_bytes(args)),
               width > 1 ? layer_norm_grad_kernel<UA_WIDE> : layer_norm_grad_kernel<1>,
-              ua_grid_of(cuda, args->rows * UA_WARP), *args);
+              ua_grid_of(cuda, rows * UA_WARP), args);
+    if (args.d_gate)
+        ua_cuda_reduce_as(device, UA_LAUNCH_REDUCE,
+                          {rows / group_rows, group_rows, cols, args.dx, args.branch, args.d_gate});
+    ua_epilogue gated = {};
+    gated.gate = args.gate, gated.gate_rows = group_rows, gated.sums = args.sums;
+    if (args.d_branch.data)
+        ua_cuda_finish(device, {rows, cols, 0, args.dx, args.d_branch, 1, 0, gated});
+}
+
+void ua_cuda_layer_norm_grad(ua_device *device, const ua_layer_norm_args *args)
+{
+    int width =
+        ua_width(UA_WIDE, args->cols, args->x.data, args->scale, args->dy.data, args->dx.data,
+                 args->dx_plus.data, args->gate, args->branch.data, args->d_branch.data);
+    const bool only_dx = !args->d_scale && !args->d_gate && !args->d_branch.data;
+    if (only_dx || !launch_one_pass(ua_cuda_of(device), *args, width))
+        launch_in_turn(device, *args, width);
 }

@@ -1,29 +1,75 @@
 /* Sums over the middle axis, and the sum of squares. */
 #include "kernels/cuda/columns.cuh"
 
-static unsigned power_of_two_for(int64_t count, unsigned most)
+void ua_slice_rows(const ua_cuda *cuda, ua_columns *c, int blocks, int least_rows_per_thread)
 {
-    unsigned power = 1;
-    while (power < count && power < most)
-        power *= 2;
-    return power;
+    const int64_t slices = ua_imin(blocks * cuda->multiprocessors / (c->outer * c->tiles),
+                                   c->rows / (least_rows_per_thread * c->down));
+    c->slice_rows = ua_ceil_div(c->rows, ua_imax(slices, 1));
+    c->slices = unsigned(ua_ceil_div(c->rows, c->slice_rows));
 }
 
+/* Slices have 16 blocks x 128 columns a multiprocessor: 8 KiB of workspace for each sum. */
 ua_columns ua_plan_columns(const ua_cuda *cuda, int64_t outer, int64_t rows, int64_t cols,
-                           int width, bool may_slice)
+                           int width, int least_rows_per_thread)
 {
-    constexpr int blocks_per_multiprocessor = 16, least_rows_per_thread = 4;
-    ua_columns c = {};
-    c.outer = outer, c.rows = rows, c.cols = cols, c.width = width;
-    c.across = power_of_two_for(cols / width, width > 1 ? 16 : UA_WARP);
-    c.down = power_of_two_for(rows, UA_BLOCK / c.across);
-    c.tiles = unsigned(ua_ceil_div(cols / width, c.across));
-    /* So slices have 16 blocks x 128 columns x 2 sums a multiprocessor: 16 KiB of workspace. */
-    int64_t slices = ua_imin(blocks_per_multiprocessor * cuda->multiprocessors / (outer * c.tiles),
-                             rows / (least_rows_per_thread * c.down));
-    c.slice_rows = ua_ceil_div(rows, may_slice ? ua_imax(slices, 1) : 1);
-    c.slices = unsigned(ua_ceil_div(rows, c.slice_rows));
+    const int64_t tile_cols = ua_imin(cols, width > 1 ? 16 * width : UA_WARP);
+    ua_columns c = ua_tile_columns(outer, rows, cols, width, tile_cols, UA_BLOCK);
+    ua_slice_rows(cuda, &c, 16, least_rows_per_thread);
     return c;
+}
+
+/* to [count / cols, cols] = the sums of from [count / cols, parts, cols]. A block takes `across`
+ * of them, and deals their parts among its threads. */
+struct slice_sums {
+    struct {
+        const float *from;
+        float *to;
+        int64_t count, parts;
+        unsigned across;
+    } of[UA_COLUMN_SUMS];
+    int64_t cols;
+};
+
+/* blockIdx.y is the sum. */
+static __global__ void __launch_bounds__(UA_BLOCK) add_slices_kernel(slice_sums all)
+{
+    const auto sum = all.of[blockIdx.y];
+    const int64_t at = int64_t(blockIdx.x) * sum.across + threadIdx.x % sum.across;
+    float *shared = static_cast<float *>(ua_shared_memory()), mine = 0;
+    if (at < sum.count) {
+        const float *from = sum.from + at / all.cols * sum.parts * all.cols + at % all.cols;
+        for (int64_t part : ua_span{threadIdx.x / sum.across, sum.parts, UA_BLOCK / sum.across})
+            mine += from[part * all.cols];
+    }
+    shared[threadIdx.x] = mine;
+    __syncthreads();
+    if (at >= sum.count || threadIdx.x >= sum.across)
+        return;
+    for (unsigned other = threadIdx.x + sum.across; other < UA_BLOCK; other += sum.across)
+        mine += shared[other];
+    sum.to[at] = mine;
+}
+
+void ua_add_slices(ua_cuda *cuda, ua_launch_kind kind, const ua_columns &c,
+                   float *const (&sums)[UA_COLUMN_SUMS])
+{
+    constexpr int parts_per_thread = 8;
+    slice_sums all = {{}, c.cols};
+    unsigned count = 0;
+    int64_t blocks = 0, bytes = 0;
+    for (int i = 0; i < UA_COLUMN_SUMS; i++) {
+        if (c.sums[i] == sums[i])
+            continue;
+        const int64_t outer = i == UA_SUM_OF_ALL ? 1 : c.outer, parts = c.outer / outer * c.slices;
+        const unsigned across = UA_BLOCK / ua_power_of_two_for(parts / parts_per_thread, UA_WARP);
+        all.of[count++] = {c.sums[i], sums[i], outer * c.cols, parts, across};
+        blocks = ua_imax(blocks, ua_ceil_div(outer * c.cols, across));
+        bytes += ua_bytes((parts + 1) * outer * c.cols, sums[i]);
+    }
+    if (count > 0)
+        ua_launch(cuda, ua_cost_of(kind, bytes), add_slices_kernel,
+                  {{unsigned(blocks), count}, UA_BLOCK, UA_BLOCK * sizeof(float)}, all);
 }
 
 template <int W>
@@ -39,26 +85,14 @@ static __global__ void __launch_bounds__(UA_BLOCK) reduce_kernel(ua_reduce_args 
     ua_finish_sum(c, c.sums[0], sum);
 }
 
-static void reduce(ua_cuda *cuda, ua_launch_kind kind, const ua_reduce_args &args, bool may_slice)
-{
-    int width = ua_width(UA_WIDE, args.inner, args.x.data, args.times.data);
-    const int64_t bytes = ua_bytes(args.outer * args.count * args.inner, args.x, args.times);
-    ua_sum_columns(
-        cuda, ua_cost_of(kind, bytes), width > 1 ? reduce_kernel<UA_WIDE> : reduce_kernel<1>, args,
-        ua_plan_columns(cuda, args.outer, args.count, args.inner, width, may_slice), {args.y});
-}
-
-void ua_add_slices(ua_cuda *cuda, ua_launch_kind kind, const ua_columns &c, float *const (&sums)[2])
-{
-    for (int i = 0; i < 2; i++)
-        if (sums[i])
-            reduce(cuda, kind, {c.outer, c.slices, c.cols, {c.sums[i], UA_F32}, {}, sums[i]},
-                   false);
-}
-
 void ua_cuda_reduce_as(ua_device *device, ua_launch_kind kind, const ua_reduce_args &args)
 {
-    reduce(ua_cuda_of(device), kind, args, true);
+    ua_cuda *cuda = ua_cuda_of(device);
+    int width = ua_width(UA_WIDE, args.inner, args.x.data, args.times.data);
+    const int64_t bytes = ua_bytes(args.outer * args.count * args.inner, args.x, args.times);
+    ua_sum_columns(cuda, ua_cost_of(kind, bytes),
+                   width > 1 ? reduce_kernel<UA_WIDE> : reduce_kernel<1>, args,
+                   ua_plan_columns(cuda, args.outer, args.count, args.inner, width), {args.y});
 }
 
 void ua_cuda_reduce(ua_device *device, const ua_reduce_args *args)

@@ -14,6 +14,7 @@ typedef struct {
     ua_cpu_gemm products;
     int threads;
     bool frozen, unfused;
+    bool on_gpu;        /* for the emulation's tests */
     bool residual_norm; /* the table has that entry, as a GPU's has */
 } rig_options;
 
@@ -123,10 +124,10 @@ static inline rig *rig_create(rig_options options, rig_builder *build, const voi
 {
     ua_error error;
     rig *r = scratch(1, sizeof *r);
-    ua_device_options cpu = {.kind = UA_DEVICE_CPU,
-                             .threads = options.threads ? options.threads : 1,
-                             .products = options.products};
-    assert_ok(ua_device_create(&cpu, &r->device, &error));
+    ua_device_options device = {.kind = options.on_gpu ? UA_DEVICE_CUDA : UA_DEVICE_CPU,
+                                .threads = options.threads ? options.threads : 1,
+                                .products = options.products};
+    assert_ok(ua_device_create(&device, &r->device, &error));
     if (options.residual_norm) {
         ua_kernels *kernels = scratch(1, sizeof *kernels);
         *kernels = *r->device->kernels;
@@ -158,7 +159,8 @@ static inline void rig_run(rig *r)
 {
     ua_error error;
     const ua_pool *pool = &r->engine->pool;
-    memset(pool->region[UA_FOR_ACTIVATIONS], 0xff, (size_t)pool->bytes[UA_FOR_ACTIVATIONS]);
+    if (r->device->host_memory) /* the emulation's fresh memory is NaN already */
+        memset(pool->region[UA_FOR_ACTIVATIONS], 0xff, (size_t)pool->bytes[UA_FOR_ACTIVATIONS]);
     for (int i = 0; i < r->feeds; i++)
         ua_engine_upload(r->engine, r->feed[i].slot, r->feed[i].values, r->feed[i].count);
     ua_program_run(r->program);
