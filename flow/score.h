@@ -3,6 +3,8 @@
 #ifndef UA_FLOW_SCORE_H
 #define UA_FLOW_SCORE_H
 
+#include <math.h>
+
 #include "flow/state.h"
 
 /* A score works only with the methods for which it has a function. */
@@ -20,7 +22,10 @@ typedef struct {
     X(UA_SCORE_ENTROPY, "entropy", ua_entropy_score)
 UA_DECLARE_REGISTRY(UA_SCORES, ua_score_kind, ua_score_rule, ua_scores, ua_score_names);
 
-/* ceil(share * count) */
-int64_t ua_share_of(double share, int64_t count);
+/* ceil(share * count). The nudge keeps 0.1 x 30 from being rounded up to 4. */
+static inline int64_t ua_share_of(double share, int64_t count)
+{
+    return (int64_t)ceil(share * (double)count * (1 - 1e-12));
+}
 
 #endif
