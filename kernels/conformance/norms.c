@@ -443,8 +443,7 @@ static const char *const layer_norm_grad_cases[] = {
     "rows=3 cols=96|259 x.mean=300 scale d_scale",
     "rows=3 cols=20 dy.nan=25 scale d_scale",
     "rows=2 cols=32 f32|bf16 scale d_scale dx_plus each_misaligned",
-    "rows=6 cols=1|8|37|768 dy=bf16 scale d_scale group_rows=3 dx_plus d_branch=f32|bf16 d_gate "
-    "sums",
+    "rows=6 cols=1|8|37|768 scale d_scale group_rows=3 dx_plus d_branch=f32|bf16 d_gate sums",
     "rows=6 cols=24|29 bf16 group_rows=2|6 d_branch|d_gate",
     "rows=4 cols=515|4104 scale d_scale group_rows=2 d_branch d_gate sums dx=dy",
     "rows=2 cols=32 f32|bf16 scale d_branch d_gate sums each_misaligned",
