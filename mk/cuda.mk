@@ -51,19 +51,19 @@ CUDA_PTX := compute_$(firstword $(CUDA_TARGETS))
 CUDA_CODE := -arch=$(CUDA_PTX) $(CUDA_TARGETS:%=-code=sm_%) -code=$(CUDA_PTX)
 
 # A conda toolkit keeps its own files under targets/, and cuDNN's and NCCL's headers in include/,
-# where its nvcc does not look. That folder is searched last, since it has other packages' too.
+# where its nvcc does not look. So nvcc is told the folder in which a header was found.
 # $(call find_header,NAME,HOME)
 find_header = $(firstword $(wildcard $(addsuffix /$(1),$(2:%=%/include) $(CUDA_ROOT)/include \
     $(CUDA_ROOT)/targets/*/include /usr/include /usr/include/$(MACHINE)-linux-gnu)))
 CUDNN_HEADER := $(if $(filter 0,$(CUDNN)),,$(call find_header,cudnn.h,$(CUDNN_HOME)))
 NCCL_HEADER := $(if $(filter 0,$(NCCL)),,$(call find_header,nccl.h,$(NCCL_HOME)))
+folder_flag = $(addprefix -isystem ,$(filter-out /usr/include/%,$(dir $(1))))
 CUDA_LIB := $(patsubst %/libcudart_static.a,%,$(firstword $(wildcard \
     $(addsuffix /libcudart_static.a,$(CUDA_ROOT)/lib64 $(CUDA_ROOT)/targets/*/lib $(CUDA_ROOT)/lib \
         /usr/lib/$(MACHINE)-linux-gnu))))
 
 NVCC_FLAGS := -std=c++17 -O2 -I. $(CPPFLAGS) $(if $(CUDNN_HEADER),-DUA_WITH_CUDNN) \
-    $(CUDNN_HOME:%=-isystem %/include) -DUA_CUDA_TARGETS="\"$(CUDA_TARGETS:%=sm_%)\"" \
-    -Xcompiler -idirafter,$(CUDA_ROOT)/include \
+    $(call folder_flag,$(CUDNN_HEADER)) -DUA_CUDA_TARGETS="\"$(CUDA_TARGETS:%=sm_%)\"" \
     -Xcompiler -fPIC,-fvisibility=hidden,-fno-gnu-unique,-Wall,-Wextra,-Wshadow \
     -Xptxas --warn-on-spills,--warn-on-local-memory-usage $(NVCCFLAGS)
 NVCC_STAMP := $(call remember,$(BUILD)/obj/kernels/cuda/flags,$(NVCC) $(NVCC_FLAGS) $(CUDA_CODE))
@@ -73,7 +73,7 @@ LIBS += $(CUDA_LIB:%=-L%) -lcudart_static -lstdc++ -ldl -lrt -lpthread
 $(BUILD)/obj/kernels/device.o: FILE_FLAGS += -DUA_WITH_CUDA
 
 # NVIDIA's libraries are opened at run time. The last place to look is where they were at the build.
-NCCL_FLAGS := $(if $(NCCL_HEADER),-DUA_WITH_NCCL $(NCCL_HOME:%=-isystem %/include)) \
+NCCL_FLAGS := $(if $(NCCL_HEADER),-DUA_WITH_NCCL $(call folder_flag,$(NCCL_HEADER))) \
     -DUA_BUILD_PREFIXES=\"$(abspath $(CUDNN_HOME)):$(abspath $(NCCL_HOME)):$(CUDA_ROOT)\"
 NCCL_STAMP := $(call remember,$(BUILD)/obj/kernels/cuda/nccl-flags,$(NCCL_FLAGS))
 NCCL_USERS := $(patsubst %,$(BUILD)/obj/kernels/%.cu.o,comm/nccl cuda/library)

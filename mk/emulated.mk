@@ -3,7 +3,8 @@
 
 EMULATED := $(BUILD)/emulated
 CUDA_INCLUDE ?= $(patsubst %/cublasLt.h,%,$(firstword $(wildcard $(addsuffix /include/cublasLt.h,\
-    $(CUDA_HOME) $(CUDA_PATH) $(dir $(realpath $(shell command -v nvcc))).. /usr/local/cuda /usr))))
+    $(CUDA_HOME) $(CUDA_HOME:%=%/targets/*) $(CUDA_PATH) \
+    $(dir $(realpath $(shell command -v nvcc))).. /usr/local/cuda /usr))))
 
 # $(call folder_of,HEADER,HOME). A library whose header is absent gets no double and no tests.
 folder_of = $(patsubst %/$(1),%,$(firstword $(wildcard $(addsuffix /$(1),$(2:%=%/include) \

@@ -4,7 +4,7 @@
  *     2. the loader's path
  *     3. CONDA_PREFIX
  *     4. pip's wheels, in each Python that the environment names
- *     5. where it was when uaflow was built */
+ *     5. where it was when uaflow was built, and the usual prefixes */
 #include "kernels/cuda/library.cuh"
 
 #include <dlfcn.h>
@@ -241,7 +241,7 @@ static search find_library(ua_library_name name)
     try_wheels(&s, getenv("CONDA_PREFIX"), TO_PACKAGES);
     try_wheels(&s, getenv("HOME"), ".local/" TO_PACKAGES);
     try_wheels(&s, getenv("PATH"), "../" TO_PACKAGES);
-    try_below(&s, UA_BUILD_PREFIXES, IN_PREFIX);
+    try_below(&s, UA_BUILD_PREFIXES ":/usr/local/cuda:/usr/local:/usr", IN_PREFIX);
     return s;
 }
 

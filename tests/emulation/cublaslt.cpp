@@ -342,6 +342,11 @@ cublasStatus_t cublasLtDestroy(cublasLtHandle_t handle)
     return call([&] { contexts.destroy(handle); });
 }
 
+size_t cublasLtGetVersion()
+{
+    return CUBLAS_VERSION;
+}
+
 const char *cublasLtGetStatusString(cublasStatus_t status)
 {
     return status == CUBLAS_STATUS_SUCCESS           ? "success"

@@ -21,21 +21,3 @@ extern "C" void *__wrap_dlopen(const char *file, int flags)
                        : __real_dlopen(nullptr, flags & ~RTLD_NOLOAD);
     return __real_dlopen(file, flags);
 }
-
-/* What the search asks of each library. A mock that knows better has its own. */
-#define UNLESS_MOCKED extern "C" __attribute__((weak))
-
-UNLESS_MOCKED size_t cublasLtGetVersion()
-{
-    return CUDART_VERSION / 1000 * 10000;
-}
-
-UNLESS_MOCKED size_t cudnnGetVersion()
-{
-    return 91900;
-}
-
-UNLESS_MOCKED size_t cudnnGetCudartVersion()
-{
-    return CUDART_VERSION;
-}
