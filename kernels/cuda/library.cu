@@ -12,6 +12,9 @@
 #include <limits.h>
 #include <link.h>
 #include <stdlib.h>
+#include <sys/stat.h>
+
+#include <utility>
 
 extern "C" {
 #include "core/isolate.h"
@@ -45,7 +48,9 @@ struct search {
     ua_library_name name;
     char soname[32];
     void *handle;
-    copy_facts found, passed_over; /* the latter is the first copy that did not fit */
+    copy_facts found;
+    char passed_over[640]; /* the obstacles of the copies that did not fit */
+    uint64_t tried[16];    /* by device and inode, since many paths may lead to one file */
 };
 
 template <class Function> static Function *symbol(void *handle, const char *name)
@@ -180,15 +185,34 @@ static bool cudnn_fits(const char *path, copy_facts *facts)
     return facts->version > 0 && !*facts->obstacle;
 }
 
+static bool is_new(search *s, const char *path)
+{
+    struct stat file;
+    if (!strchr(path, '/') || stat(path, &file) != 0)
+        return true;
+    const uint64_t identity = uint64_t(file.st_dev) << 40 ^ file.st_ino;
+    for (uint64_t &tried : s->tried)
+        if (tried == 0 || tried == identity)
+            return std::exchange(tried, identity) == 0;
+    return true;
+}
+
+static void pass_over(search *s)
+{
+    const size_t used = strlen(s->passed_over);
+    if (!strstr(s->passed_over, s->found.obstacle) &&
+        used + strlen(s->found.obstacle) + 2 < sizeof s->passed_over)
+        strcat(strcat(s->passed_over, used > 0 ? "; " : ""), s->found.obstacle);
+}
+
 static void try_file(search *s, const char *path)
 {
-    if (s->handle)
+    if (s->handle || !is_new(s, path))
         return;
     s->found = {};
     if (s->name != UA_LIBRARY_CUDNN || cudnn_fits(path, &s->found))
         s->handle = load(s->name, path, &s->found);
-    if (!s->handle && !*s->passed_over.obstacle)
-        s->passed_over = s->found;
+    pass_over(s);
 }
 
 /* `folders` are separated by colons, and may be NULL. */
@@ -219,15 +243,13 @@ static void try_wheels(search *s, const char *folders, const char *to_packages)
 
 static search find_library(ua_library_name name)
 {
-    search s = {name, "", nullptr, {}, {}};
+    search s = {name, "", nullptr, {}, "", {}};
     snprintf(s.soname, sizeof s.soname, "lib%s.so.%d", kinds[name].stem, kinds[name].major);
     /* A process has one copy: ours from before, or that of the program that calls us. */
     if (void *loaded = dlopen(s.soname, RTLD_NOW | RTLD_NOLOAD)) {
         s.found = inspect(name, loaded);
-        if (!*s.found.obstacle)
-            s.handle = loaded;
-        else
-            s.passed_over = s.found;
+        s.handle = *s.found.obstacle ? nullptr : loaded;
+        pass_over(&s);
         if (s.handle || name == UA_LIBRARY_CUDNN)
             return s;
     }
@@ -269,8 +291,8 @@ ua_library ua_library_open(ua_library_name name, ua_error *error)
                      "%s on a GPU need %s for CUDA %d, but %s: set %s, or run pip install "
                      "'nvidia-%s%s'",
                      kind.purpose, s.soname, CUDA_MAJOR,
-                     *s.passed_over.obstacle ? s.passed_over.obstacle : "none was found", kind.home,
-                     kind.wheel, suffix);
+                     *s.passed_over ? s.passed_over : "none was found", kind.home, kind.wheel,
+                     suffix);
     return {nullptr, kind.stem, 0, error};
 }
 
@@ -284,8 +306,7 @@ void ua_library_describe(ua_library_name name, char *text, size_t size)
                  version % 100, file_of(s.handle));
     else
         snprintf(copy, sizeof copy, "no %s for CUDA %d was found", s.soname, CUDA_MAJOR);
-    snprintf(text, size, "%s%s%s", copy, *s.passed_over.obstacle ? "; passed over: " : "",
-             s.passed_over.obstacle);
+    snprintf(text, size, "%s%s%s", copy, *s.passed_over ? "; passed over: " : "", s.passed_over);
 }
 
 /* The file's real name has the driver's own version: libcuda.so.580.65.06. */

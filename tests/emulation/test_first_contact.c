@@ -166,17 +166,14 @@ static const char *failed_self_test(const char *refusal, const char *flags)
 static void the_self_test_goes_on_after_a_breakdown(void **state)
 {
     (void)state;
-    static const char *const fates[][2] = {{"fault", "cudaErrorIllegalAddress"},
-                                           {"crash", "it crashed"}};
-    for (int i = 0; i < UA_COUNT(fates); i++) {
-        const char *said = failed_self_test(text_of("cudaLaunchKernel*=%s", fates[i][0]), "");
-        assert_contains(said, "  FAILED replay steps=5 size=300: ");
-        assert_contains(said, fates[i][1]);
-        assert_contains(said, "the rest was not run\n");
-        assert_contains(said, "  FAILED mlp: ");
-        require(!strstr(said, "selftest: 0 passed"), "the runtime's cases should pass: %s", said);
-    }
-    const char *said = failed_self_test("cudaLaunchKernel*=hang", "--part runs --timeout 2");
+    const char *said = failed_self_test("cudaLaunchKernel*=fault", "");
+    assert_contains(said, "  FAILED replay steps=5 size=300: GPU 0: ");
+    assert_contains(said, "the rest was not run\n");
+    assert_contains(said, "  FAILED mlp: GPU 0: ");
+    require(!strstr(said, "selftest: 0 passed"), "the runtime's cases should pass: %s", said);
+    assert_contains(failed_self_test("cudaLaunchKernel*=crash", "--part runs"),
+                    "  FAILED mlp: it crashed (Killed)\n\nselftest: 0 passed, 3 failed\n");
+    said = failed_self_test("cudaLaunchKernel*=hang", "--part runs --timeout 2");
     assert_contains(said, "  FAILED adm: it hung for 2 seconds\nthe other checks were not run\n");
 }
 
