@@ -54,7 +54,7 @@ done
 # The static library would need the development files of all the others.
 rm "$tree/lib/libuaflow.a"
 sed -i -e 's|^prefix=.*|prefix=${pcfiledir}/../..|' -e 's|^libdir=.*|libdir=${prefix}/lib|' \
-    -e 's|^Libs:.*|Libs: -L${libdir} -Wl,-rpath,${libdir} -Wl,-rpath-link,${libdir}/uaflow -luaflow|' \
+    -e 's|^Libs:.*|Libs: -L${libdir} -Wl,-rpath,${libdir},-rpath-link,${libdir}/uaflow -luaflow|' \
     -e '/^Libs.private/d' "$tree/lib/pkgconfig/uaflow.pc"
 
 glibc=$(objdump -p "$program" "$library" "$private"/* | grep -o 'GLIBC_[0-9.]\+' | sort -V | tail -n 1)
