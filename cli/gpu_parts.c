@@ -50,9 +50,9 @@ static void print_first_line_with(const char *path, const char *start)
 ua_status cli_gpu_versions(const void *context, ua_error *error)
 {
     (void)context, (void)error;
-    static const char *const variables[] = {"CUDA_VISIBLE_DEVICES", "CUDA_HOME",
-                                            "CUDNN_HOME",           "NCCL_HOME",
-                                            "CONDA_PREFIX",         "LD_LIBRARY_PATH"};
+    static const char *const variables[] = {
+        "CUDA_VISIBLE_DEVICES", "CUDA_HOME",   "CUDNN_HOME",     "NCCL_HOME",
+        "CONDA_PREFIX",         "VIRTUAL_ENV", "LD_LIBRARY_PATH"};
     struct utsname system;
     if (uname(&system) == 0)
         printf("%s %s %s; glibc %s; built by gcc %s\n", system.sysname, system.release,
