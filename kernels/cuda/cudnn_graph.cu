@@ -204,8 +204,15 @@ static bool allows(const ua_conv_problem &p, cudnnBackendNumericalNote_t note)
            (note == CUDNN_NUMERICAL_NOTE_TENSOR_CORE && (p.type == UA_BF16 || p.tf32));
 }
 
-/* Sets the candidate's engine from its config, and returns whether that engine is acceptable. Those
- * that compile at run time are not: they need NVRTC, and cannot be checked without a driver. */
+/* Engines that compile with NVRTC, or that call cuBLASLt, cannot be checked without a GPU. Some of
+ * the latter also fault on sm_120 before cuBLAS 13.6.1 (pytorch/pytorch#191701). */
+static bool allows(cudnnBackendBehaviorNote_t habit)
+{
+    constexpr int CUBLASLT_DEPENDENCY = 4; /* named from cuDNN 9.15 on; our headers may be older */
+    return habit != CUDNN_BEHAVIOR_NOTE_RUNTIME_COMPILATION && int(habit) != CUBLASLT_DEPENDENCY;
+}
+
+/* Sets the candidate's engine from its config, and returns whether that engine is acceptable. */
 static bool inspect(calls &c, const ua_conv_problem &p, ua_cudnn_choice *candidate)
 {
     cudnnBackendNumericalNote_t notes[32];
@@ -226,7 +233,7 @@ static bool inspect(calls &c, const ua_conv_problem &p, ua_cudnn_choice *candida
         candidate->tensor_cores |= notes[i] == CUDNN_NUMERICAL_NOTE_TENSOR_CORE;
     }
     for (int64_t i = 0; i < habit_count; i++)
-        acceptable &= habits[i] != CUDNN_BEHAVIOR_NOTE_RUNTIME_COMPILATION;
+        acceptable &= allows(habits[i]);
     for (int i = 0; i < candidate->failures; i++)
         acceptable &= candidate->failed_engines[i] != candidate->engine;
     return acceptable;

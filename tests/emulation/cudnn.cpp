@@ -27,7 +27,18 @@ struct context {
 handles<context, bad> contexts("cuDNN handle");
 
 /* An engine's index is its place here. */
-enum { REFERENCE, ATOMIC, SHORT_SUMS, CONVERTING, COMPILED, BROKEN, GREEDY, TENSOR_CORES, FMA };
+enum {
+    REFERENCE,
+    ATOMIC,
+    SHORT_SUMS,
+    CONVERTING,
+    COMPILED,
+    ON_CUBLAS,
+    BROKEN,
+    GREEDY,
+    TENSOR_CORES,
+    FMA
+};
 
 std::vector<cudnnBackendNumericalNote_t> notes_of(int engine)
 {
@@ -47,6 +58,13 @@ std::vector<cudnnBackendNumericalNote_t> notes_of(int engine)
     }
 }
 
+std::vector<int> behaviour_of(int engine)
+{
+    if (engine == ON_CUBLAS)
+        return {4}; /* CUDNN_BEHAVIOR_NOTE_CUBLASLT_DEPENDENCY, from cuDNN 9.15 on */
+    return std::vector<int>(engine == COMPILED, CUDNN_BEHAVIOR_NOTE_RUNTIME_COMPILATION);
+}
+
 std::vector<int> ranked_engines(const graph &g, cudnnBackendHeurMode_t mode)
 {
     const bool fused = g.operands.size() > 3;
@@ -54,7 +72,8 @@ std::vector<int> ranked_engines(const graph &g, cudnnBackendHeurMode_t mode)
         return {};
     if (mode == CUDNN_HEUR_MODE_FALLBACK)
         return {ATOMIC, REFERENCE, FMA};
-    return {ATOMIC, SHORT_SUMS, CONVERTING, COMPILED, BROKEN, GREEDY, REFERENCE, TENSOR_CORES};
+    return {ATOMIC, SHORT_SUMS, CONVERTING, COMPILED,    ON_CUBLAS,
+            BROKEN, GREEDY,     REFERENCE,  TENSOR_CORES};
 }
 
 int64_t workspace_of(const graph &g, int engine)
@@ -162,8 +181,7 @@ void answer(const descriptor &d, attribute name, const query &q)
     } else if (name == CUDNN_ATTR_ENGINE_NUMERICAL_NOTE && is_engine) {
         q.give(CUDNN_TYPE_NUMERICAL_NOTE, notes_of(d.engine));
     } else if (name == CUDNN_ATTR_ENGINE_BEHAVIOR_NOTE && is_engine) {
-        q.give(CUDNN_TYPE_BEHAVIOR_NOTE,
-               std::vector(d.engine == COMPILED, CUDNN_BEHAVIOR_NOTE_RUNTIME_COMPILATION));
+        q.give(CUDNN_TYPE_BEHAVIOR_NOTE, behaviour_of(d.engine));
     } else {
         REQUIRE(name == CUDNN_ATTR_EXECUTION_PLAN_WORKSPACE_SIZE &&
                     d.type == CUDNN_BACKEND_EXECUTION_PLAN_DESCRIPTOR,
@@ -229,6 +247,7 @@ void execute(cudaStream_t stream, const descriptor &config, const descriptor &pa
     REQUIRE(needed == 0 || (workspace && is_aligned(workspace, 16)), bad,
             "the workspace is NULL or not aligned to 16 bytes");
     REQUIRE(engine != COMPILED, CUDNN_STATUS_INTERNAL_ERROR, "there is no NVRTC to compile with");
+    REQUIRE(engine != ON_CUBLAS, CUDNN_STATUS_EXECUTION_FAILED, "cuBLASLt's kernel faulted");
     require_local_stream(stream);
     enqueue(stream, [=] {
         for (size_t i = 0; i < data.size(); i++)
