@@ -6,7 +6,9 @@
 #include "core/threads.h"
 #include "kernels/conformance/conformance.h"
 
-enum { ROUNDS = 3 }; /* a GPU runs the first directly, records the second and replays the third */
+/* As in training, the first runs directly, so that NCCL makes its connections outside a capture.
+ * The others are a recorded step, whose first may be a warm-up. */
+enum { ROUNDS = 4 };
 
 typedef struct {
     ua_device *device;
@@ -53,7 +55,10 @@ static ua_status run_rounds(exchange *e, ua_recording **recording, ua_error *err
         for (int64_t i = 0; i < count; i++)
             e->host[i] = given_by(e->ranks->rank, round, i);
         e->device->runtime->upload(e->device, e->transfer.data, e->host, 4 * count);
-        e->device->runtime->replay(e->device, recording, start_and_join, e);
+        if (round == 0)
+            start_and_join(e);
+        else
+            e->device->runtime->replay(e->device, recording, start_and_join, e);
         e->collective->settle(e->collective);
         UA_TRY(ua_device_download(e->device, e->host, e->transfer.data, 4 * count, error));
         for (int owner = 0; owner < e->ranks->count; owner++)
