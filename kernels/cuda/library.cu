@@ -151,7 +151,7 @@ static void load_parts_of_cudnn(void *handle)
     snprintf(folder, sizeof folder, "%s", file_of(handle));
     if (char *slash = strrchr(folder, '/')) {
         *slash = '\0';
-        each_match(folder, "libcudnn_{graph,ops,cnn,heuristic,engines_*}.so.9",
+        each_match(folder, "libcudnn_{graph,ops,cnn,heuristic,engines_*,ext}.so.9",
                    [](const char *part) { dlopen(part, RTLD_LAZY); });
     }
 }
