@@ -144,9 +144,11 @@ static void ua_launch(ua_cuda *cuda, ua_launch_cost, void (*kernel)(Parameters..
     constexpr int64_t shared_without_asking = 48 << 10;
     if (!ua_cuda_ready(cuda))
         return;
+    /* The limit is the kernel's, not this launch's. A lower one than before could be too low for a
+     * launch that is in a graph already, or on another thread. */
     if (grid.shared_bytes > shared_without_asking &&
         !UA_CUDA(cuda, cudaFuncSetAttribute, kernel, cudaFuncAttributeMaxDynamicSharedMemorySize,
-                 int(grid.shared_bytes)))
+                 cuda->max_shared_bytes))
         return;
     cudaLaunchConfig_t config = {};
     config.gridDim = grid.blocks;

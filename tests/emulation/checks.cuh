@@ -33,7 +33,7 @@ inline void check_report(const char *words, const char *file, int line)
 
 inline int fresh_machine(void **)
 {
-    ua_emulation = {false, 1, 1 << 30, "", 89, "", 0};
+    ua_emulation = {false, 1, 1 << 30, "", 89, "", 0, 2};
     ua_emulation_recover();
     return 0;
 }

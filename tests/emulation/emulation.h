@@ -16,6 +16,7 @@ typedef struct {
     int capability;      /* 89 for 8.9. It is only reported: the limits stay those of 8.9 */
     const char *refuse;  /* calls that fail, such as "cublasLtMatmul=15@3"; see docs/gpu.md */
     int first_gpu;       /* how many of the machine's GPUs a scheduler hides before device 0 */
+    int multiprocessors; /* usually few, so that grid-stride loops go round on small inputs */
 } ua_emulation_settings;
 
 typedef struct {

@@ -86,6 +86,11 @@ cudaError_t cudaFuncSetAttribute(const void *kernel, cudaFuncAttribute attribute
         REQUIRE(value >= 0 && value <= max_shared_bytes, cudaErrorInvalidValue,
                 "%d bytes of shared memory are asked for; the device has %d", value,
                 max_shared_bytes);
-        shared_limits[current_device][kernel] = value;
+        int &limit = shared_limits[current_device][kernel];
+        REQUIRE(value >= limit, cudaErrorInvalidValue,
+                "the opt-in of kernel %#zx falls from %d to %d bytes, though a graph or another "
+                "thread may rely on it",
+                code_offset(kernel), limit, value);
+        limit = value;
     });
 }

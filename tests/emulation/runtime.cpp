@@ -64,7 +64,8 @@ ua_emulation_settings read_environment()
             text_setting("UAFLOW_EMULATION_WITHOUT"),
             int(number_setting("UAFLOW_EMULATION_CAPABILITY", 89, 129)),
             text_setting("UAFLOW_EMULATION_REFUSE"),
-            int(number_setting("UAFLOW_EMULATION_FIRST_GPU", 0, max_devices))};
+            int(number_setting("UAFLOW_EMULATION_FIRST_GPU", 0, max_devices)),
+            int(ua_imax(number_setting("UAFLOW_EMULATION_MULTIPROCESSORS", 2, 1024), 1))};
 }
 
 void require_device(int device)
@@ -81,7 +82,7 @@ cudaDeviceProp properties(int index)
     device.major = ua_emulation.capability / 10;
     device.minor = ua_emulation.capability % 10;
     device.totalGlobalMem = size_t(ua_emulation.memory);
-    device.multiProcessorCount = 2; /* few, so that grid-stride loops go round on small inputs */
+    device.multiProcessorCount = ua_emulation.multiprocessors;
     device.warpSize = 32;
     device.maxThreadsPerBlock = max_threads;
     device.maxThreadsPerMultiProcessor = 1536;

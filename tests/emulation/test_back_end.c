@@ -94,6 +94,17 @@ static void long_sums_conform(void **state)
         conform((ua_conformance_options){.group = groups[i], .thorough = true});
 }
 
+/* The number of multiprocessors decides the slices, and the group norm's tiles. An H100 has 132. */
+static void sums_conform_on_a_large_gpu(void **state)
+{
+    (void)state;
+    ua_emulation.multiprocessors = 132;
+    ua_emulation.reversed = true;
+    static const char *const groups[] = {"reduce", "layer_norm_grad", "group_norm_grad"};
+    for (int i = 0; i < UA_COUNT(groups); i++)
+        conform((ua_conformance_options){.group = groups[i], .thorough = true});
+}
+
 static void gemms_conform_in_tf32(void **state)
 {
     (void)state;
@@ -352,6 +363,23 @@ static void a_step_that_uploads_is_refused(void **state)
     gpu->runtime->release(gpu, on_gpu);
 }
 
+/* The same kernel keeps 96 KiB of pixels in shared memory, and then 64 KiB. */
+static void a_smaller_launch_leaves_a_kernel_its_shared_memory(void **state)
+{
+    (void)state;
+    assert_ok(open_gpu((ua_device_options){0}));
+    float *x = gpu->runtime->allocate(gpu, MIB), *rest = x + MIB / 8;
+    gpu->runtime->zero(gpu, x, MIB);
+    for (int64_t pixels = 3072; pixels >= 2048; pixels -= 1024)
+        gpu->kernels->group_norm(
+            gpu, &(ua_group_norm_args){1, pixels, 8, 1, .eps = 1, .x = {x, UA_F32},
+                                       .y = {x + MIB / 32, UA_F32}, .gamma = rest, .beta = rest,
+                                       .stats = rest + 8, .work = rest + 16});
+    assert_ok(ua_device_wait(gpu, &error));
+    assert_int_equal(ua_emulation_count.launches, 2);
+    gpu->runtime->release(gpu, x);
+}
+
 static void one_thread_drives_two_gpus(void **state)
 {
     (void)state;
@@ -455,6 +483,7 @@ int main(void)
         TEST(every_entry_conforms),
         TEST(every_entry_conforms_in_reversed_order_without_guards),
         TEST(long_sums_conform),
+        TEST(sums_conform_on_a_large_gpu),
         TEST(gemms_conform_in_tf32),
         TEST(gemms_conform_where_cublas_fuses_nothing),
         TEST(gemms_conform_on_the_plain_kernel),
@@ -467,6 +496,7 @@ int main(void)
         TEST(the_gelu_is_fused_on_hopper_only),
         TEST(uploads_keep_their_order_round_the_ring),
         TEST(a_step_that_uploads_is_refused),
+        TEST(a_smaller_launch_leaves_a_kernel_its_shared_memory),
         TEST(one_thread_drives_two_gpus),
         TEST(without_a_driver_the_cpu_is_the_default),
         TEST(a_missing_gpu_is_named),

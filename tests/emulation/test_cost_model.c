@@ -3,8 +3,6 @@
 #include "tests/emulation/emulation.h"
 #include "tests/support/models.h"
 
-enum { EMULATED_MULTIPROCESSORS = 2 };
-
 static ua_error error;
 
 /* A capture that turns into a warm-up would count some launches twice. */
@@ -46,7 +44,7 @@ static void compare(int capability, const char *model_keys, const char *method_k
     assign_options(ua_method_option_table, &method, method_keys);
     ua_gpu_sheet gpu = ua_gpu_sheets[0];
     gpu.capability = ua_emulation.capability = capability;
-    gpu.multiprocessors = EMULATED_MULTIPROCESSORS;
+    gpu.multiprocessors = ua_emulation.multiprocessors;
     const ua_plan_options options = {batch, precision, &gpu, false};
     assert_ok(ua_count_plan(model, &method, options, &counts, &error));
 

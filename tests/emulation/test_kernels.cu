@@ -280,6 +280,8 @@ void launch_limits_hold(void **)
     assert_reported(start({1, 1, 50000}, unbounded), cudaErrorInvalidValue, "opted in to 49152");
     assert_succeeds(cudaFuncSetAttribute(unbounded, opt_in, 50000));
     assert_succeeds(run({1, 1, 50000}, unbounded));
+    assert_reported(cudaFuncSetAttribute(unbounded, opt_in, 49999), cudaErrorInvalidValue,
+                    "falls from 50000");
     assert_reported(cudaFuncSetAttribute(unbounded, opt_in, 100 << 10), cudaErrorInvalidValue,
                     "the device has 101376");
 }
