@@ -36,9 +36,16 @@ struct cell {
     bool contested; /* read by two threads with no barrier between, and listed below */
 };
 
+/* Likewise in global memory. Addresses share the places, so a long launch forgets some history. */
+struct global_cell {
+    uintptr_t pair; /* the address over 2 */
+    stamp writer, first_reader, last_reader;
+};
+
+global_cell global_cells[1 << 20];
 cell cells[max_shared_bytes / 2];
 uint32_t contested[max_shared_bytes / 2], contested_count;
-stamp now, block_ordered_at, warp_ordered_at[max_threads / 32];
+stamp now, grid_began_at, block_began_at, block_ordered_at, warp_ordered_at[max_threads / 32];
 address_space global;
 size_t shared_bytes;
 
@@ -114,6 +121,34 @@ inline void record_access(size_t offset, access kind, stamp mine, const void *co
     history.value_read = value_at(offset);
 }
 
+/* Nothing orders the blocks of a grid. */
+void record_global_access(const void *address, size_t bytes, access kind, const void *code)
+{
+    const stamp mine = now + stamp(running_thread->number);
+    auto require_order = [&](stamp earlier, access earlier_kind) {
+        if (earlier >= grid_began_at && (earlier < block_began_at || races(earlier, mine)))
+            fault(cudaErrorLaunchFailure,
+                  "a race in global memory: nothing orders this %s, at %#zx, and a %s by thread %d "
+                  "of %s block",
+                  verb(kind), code_offset(code), verb(earlier_kind), int(earlier % max_threads),
+                  earlier < block_began_at ? "another" : "this");
+    };
+    for (uintptr_t pair = uintptr_t(address) / 2; pair < (uintptr_t(address) + bytes) / 2; pair++) {
+        global_cell &history = global_cells[pair % UA_COUNT(global_cells)];
+        if (history.pair != pair)
+            history = {pair, 0, 0, 0};
+        require_order(history.writer, access::write);
+        if (kind == access::write) {
+            require_order(history.first_reader, access::read);
+            require_order(history.last_reader, access::read);
+            history.writer = mine;
+        } else {
+            (history.first_reader < grid_began_at ? history.first_reader : history.last_reader) =
+                mine;
+        }
+    }
+}
+
 void forget_contests()
 {
     for (; contested_count > 0; contested_count--)
@@ -159,7 +194,7 @@ inline void check(const void *address, size_t bytes, access kind, const void *co
     const gpu_thread *thread = running_thread;
     if (thread &&
         uintptr_t(address) - uintptr_t(thread->context.stack) >= thread->context.stack_bytes &&
-        !global.holds(uintptr_t(address), bytes))
+        (ua_emulation.reversed || !global.holds(uintptr_t(address), bytes)))
         check_elsewhere(address, bytes, kind, code);
 }
 
@@ -170,6 +205,11 @@ void *emulation::shared_memory()
     return shared;
 }
 
+void emulation::begin_grid_accesses()
+{
+    grid_began_at = now += max_threads;
+}
+
 void emulation::begin_block_accesses()
 {
     global = addresses_of(running_device);
@@ -177,6 +217,7 @@ void emulation::begin_block_accesses()
     poison(shared, shared_bytes);
     forget_contests(); /* of a block that faulted */
     order_block_accesses();
+    block_began_at = now;
 }
 
 void emulation::order_block_accesses()
@@ -201,7 +242,7 @@ void emulation::check_shared(const void *address, size_t bytes, access kind, con
         record_access(offset, kind, mine, code);
 }
 
-void emulation::check_global(const void *address, size_t bytes, access kind, const void *code)
+static void check_global_bounds(const void *address, size_t bytes, access kind, const void *code)
 {
     if (global.holds(uintptr_t(address), bytes) || is_pinned(address, bytes))
         return;
@@ -214,13 +255,20 @@ void emulation::check_global(const void *address, size_t bytes, access kind, con
           code_offset(code), place);
 }
 
+void emulation::check_global(const void *address, size_t bytes, access kind, const void *code)
+{
+    check_global_bounds(address, bytes, kind, code);
+    if (ua_emulation.reversed)
+        record_global_access(address, bytes, kind, code);
+}
+
 void emulation::check_atomic(const void *address, size_t bytes)
 {
     const void *code = __builtin_return_address(0);
     if (!is_aligned(address, bytes))
         fault(cudaErrorMisalignedAddress, "the atomic at %#zx is misaligned", code_offset(code));
     if (!within(address, 1, shared_area, sizeof shared_area))
-        return check_global(address, bytes, access::write, code);
+        return check_global_bounds(address, bytes, access::write, code);
     check_shared_bounds(address, bytes, access::write, code);
     size_t first = uintptr_t(address) - uintptr_t(shared);
     for (size_t offset = first; offset < first + bytes; offset += 2) {

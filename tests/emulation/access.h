@@ -1,4 +1,5 @@
-/* Checks each load and store of a kernel: its bounds, and in shared memory that it is no race. */
+/* Checks each load and store of a kernel: its bounds, and that it is no race. Races in global
+ * memory are slow to find, and are sought only under ua_emulation.reversed. */
 #ifndef UA_TESTS_EMULATION_ACCESS_H
 #define UA_TESTS_EMULATION_ACCESS_H
 
@@ -6,6 +7,9 @@
 
 namespace emulation
 {
+
+/* All earlier launches come before what this one does. */
+void begin_grid_accesses();
 
 /* Poisons shared memory for the block that is about to run. */
 void begin_block_accesses();

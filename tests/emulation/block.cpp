@@ -168,6 +168,7 @@ void emulation::run_grid(const grid &launched)
         fibre_restart(threads[started_fibres].context, thread_main);
 
     running_grid = &launched;
+    begin_grid_accesses();
     uint64_t block_count = uint64_t(gridDim.x) * gridDim.y * gridDim.z;
     for (uint64_t b = 0; b < block_count; b++) {
         blockIdx = coordinates(ua_emulation.reversed ? block_count - 1 - b : b, gridDim);

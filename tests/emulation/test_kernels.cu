@@ -23,12 +23,12 @@ __global__ void sum_by_halves(float *total, bool with_barriers)
             __syncthreads();
     }
     if (threadIdx.x == 0)
-        *total = partial[0];
+        total[blockIdx.x] = partial[0];
 }
 
 void a_missing_barrier_is_caught(void **)
 {
-    float *total = on_device<float>(1);
+    float *total = on_device<float>(3);
     for (bool reversed : {false, true}) {
         ua_emulation.reversed = reversed;
         assert_succeeds(run({3, 1024, 4096}, sum_by_halves, total, true));
@@ -58,6 +58,28 @@ void a_warp_barrier_orders_only_its_warp(void **)
     assert_reported(run({1, 32, 256}, pass_round_a_warp, out, 0), cudaErrorLaunchFailure, "race");
     assert_reported(run({1, 32, 256}, pass_round_a_warp, out, 1), cudaErrorLaunchFailure, "race");
     assert_reported(run({1, 64, 256}, pass_round_a_warp, out, 2), cudaErrorLaunchFailure, "race");
+}
+
+/* Each thread reads the element that its neighbour overwrites. */
+__global__ void rotate_in_place(float *ring, bool with_barrier)
+{
+    const unsigned at = blockIdx.x * blockDim.x + threadIdx.x;
+    const float next = ring[(at + 1) % (gridDim.x * blockDim.x)];
+    if (with_barrier)
+        __syncthreads();
+    ring[at] = next;
+}
+
+void a_race_in_global_memory_is_caught(void **)
+{
+    ua_emulation.reversed = true;
+    float *ring = on_device<float>(64);
+    for (int launch = 0; launch < 2; launch++)
+        assert_succeeds(run({1, 64}, rotate_in_place, ring, true));
+    assert_reported(run({1, 64}, rotate_in_place, ring, false), cudaErrorLaunchFailure,
+                    "of this block");
+    assert_reported(run({2, 32}, rotate_in_place, ring, true), cudaErrorLaunchFailure,
+                    "of another block");
 }
 
 __global__ void leave_before_barrier()
@@ -293,6 +315,7 @@ int main()
     const CMUnitTest tests[] = {
         emulation_test(a_missing_barrier_is_caught),
         emulation_test(a_warp_barrier_orders_only_its_warp),
+        emulation_test(a_race_in_global_memory_is_caught),
         emulation_test(a_barrier_that_not_all_reach_is_caught),
         emulation_test(an_access_outside_a_buffer_is_caught),
         emulation_test(a_kernel_cannot_reach_the_host_or_another_device),
