@@ -125,5 +125,10 @@ ua_status cli_open_context(cli_call *call, cli_work work, ua_error *error)
     ua_device_options options;
     UA_TRY(
         cli_choose_device(call, work == CLI_WRITES_ON_RANKS, UA_GPU_MUST_AGREE, &options, error));
-    return ua_device_create(&options, &call->context.compute.device, error);
+    const ua_status status = ua_device_create(&options, &call->context.compute.device, error);
+    if (status != UA_ERROR_DEVICE || options.kind != UA_DEVICE_CUDA ||
+        strstr(error->message, "--device cpu"))
+        return status;
+    const ua_error cause = *error;
+    return ua_fail(error, status, "%s, or use --device cpu", cause.message);
 }

@@ -4,7 +4,7 @@
 
 #include "tests/support/command.h"
 
-static const char *prefix;
+static const char *prefix = ""; /* until it is installed */
 
 /* A shell's script, in the scratch folder, with the installation's programs and its
  * pkg-config file on their paths. */
@@ -45,7 +45,7 @@ static void installs_a_program_that_finds_its_configs(void **state)
 static void libraries_export_the_header_and_nothing_else(void **state)
 {
     (void)state;
-    if (!prefix)
+    if (!*prefix)
         skip_because("nothing was installed");
     const char *declared = shell("grep -o 'uaflow_[a-z_]*(' \"$P/include/uaflow.h\" | tr -d '(' | "
                                  "grep -v callback | sort -u");
@@ -68,7 +68,7 @@ static void no_inner_name_is_defined_twice(void **state)
 static void examples_run_from_c_and_cpp_and_python(void **state)
 {
     (void)state;
-    if (!prefix)
+    if (!*prefix)
         skip_because("nothing was installed");
     const char *shared =
         shell("eval cc '\"$examples/sample.c\"' $(pkg-config --cflags --libs uaflow) -lm\n"
@@ -92,7 +92,7 @@ static void examples_run_from_c_and_cpp_and_python(void **state)
 static void uninstall_leaves_only_what_users_added(void **state)
 {
     (void)state;
-    if (!prefix)
+    if (!*prefix)
         skip_because("nothing was installed");
     shell("touch \"$P/share/uaflow/configs/mine.yaml\"");
     make("uninstall");
