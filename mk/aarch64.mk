@@ -8,7 +8,7 @@ HOST_HEADERS := -idirafter /usr/include -idirafter /usr/include/$(MACHINE)-linux
 AARCH64_MAKE = $(MAKE) BUILD=$(BUILD)/aarch64 CC=$(AARCH64_CC) CUDA=0 MPI=0 SANITIZE=0 \
     CPPFLAGS='-DUA_WITHOUT_ONEDNN $(HOST_HEADERS)'
 
-KERNEL_OBJECTS := $(filter-out $(BUILD)/obj/kernels/cpu/onednn%,\
+KERNEL_OBJECTS := $(filter-out $(BUILD)/obj/kernels/cpu/onednn% $(BUILD)/obj/core/config/%,\
     $(filter $(BUILD)/obj/core/% $(BUILD)/obj/kernels/%,$(OBJECTS)))
 OTHER_SOURCES := $(filter-out $(KERNEL_OBJECTS:$(BUILD)/obj/%.o=%.c),$(SOURCES) $(wildcard cli/*.c))
 

@@ -31,7 +31,7 @@ expected() {
     # The sanitised build.
     "api/test_install: other programs cannot load"* | "api/test_install: nothing was installed" | \
         "train/test_gaussian: it is slow under the sanitisers" | \
-        *ranks*": Open MPI is slow and leaks under the sanitisers") sanitised ;;
+        *": Open MPI is slow and leaks under the sanitisers") sanitised ;;
 
     # NVIDIA's toolkit.
     "make: CUDA is not built in") [ "${CUDA:-}" = 0 ] || lacks_nvcc ;;
