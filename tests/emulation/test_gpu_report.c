@@ -21,7 +21,7 @@ static command report(const char *out, const char *flags)
     /* The program looks for benchmarks/peer near itself, and a build's folder may be anywhere. */
     const char *program = scratch_path("bin/uaflow");
     assert_done(run_command("install -D '%s' '%s'", PROGRAM, program));
-    assert_done(run_command("ln -sfn \"$PWD/benchmarks\" '%s'", scratch_path("benchmarks")));
+    assert_done(run_command("ln -sfnr benchmarks '%s'", scratch_path("benchmarks")));
     const command ended =
         run_command("'PATH=%s:%s' 'TMPDIR=%s' '%s' gpu-report --small --out '%s' %s",
                     scratch_path(""), getenv("PATH"), temporary, program, scratch_path(out), flags);
