@@ -11,8 +11,9 @@ static int print_value(const ua_option *option, FILE *stream)
         [UA_OPTION_CHOICE] = "",    [UA_OPTION_FILENAME] = " PATH", [UA_OPTION_INTS] = " [N, ...]",
         [UA_OPTION_LIST] = " LIST",
     };
-    int width =
-        fprintf(stream, "%s", strcmp(option->name, "set") ? names[option->kind] : " KEY=VALUE");
+    const bool lists_choices = option->kind == UA_OPTION_INTS && option->choices;
+    const char *name = lists_choices ? " [NAME, ...] of" : names[option->kind];
+    int width = fprintf(stream, "%s", strcmp(option->name, "set") ? name : " KEY=VALUE");
     for (int i = 0; option->choices && option->choices[i]; i++)
         width += fprintf(stream, "%c%s", i == 0 ? ' ' : '|', option->choices[i]);
     return width;

@@ -40,6 +40,21 @@ ua_tensor ua_dense(ua_graph *g, const char *name, ua_tensor x, int64_t out, ua_l
     return ua_dense_stored_as(g, name, x, UA_SHAPE(out, ua_features(x)), start);
 }
 
+ua_tensor ua_dense_qkv(ua_graph *g, const char *const names[3], ua_tensor x, int64_t out,
+                       ua_layer_start start)
+{
+    ua_tensor weights[3], biases[3];
+    for (int i = 0; i < 3; i++) {
+        const char *outer = ua_enter(g, "%s", names[i]);
+        layer p = declare(g, UA_SHAPE(out, ua_features(x)), out, start);
+        weights[i] = p.weight;
+        biases[i] = p.bias;
+        g->scope = outer;
+    }
+    ua_tensor weight = ua_concat(g, weights, 3, 0);
+    return ua_linear(g, x, weight, ua_concat(g, biases, 3, 0));
+}
+
 ua_tensor ua_conv_layer(ua_graph *g, const char *name, ua_tensor x, ua_shape weights,
                         ua_conv_options options, bool has_bias, ua_layer_start start)
 {
@@ -74,14 +89,20 @@ static layer declare_norm(ua_graph *g, ua_tensor x)
     return (layer){weight, ua_parameter(g, "bias", shape, (ua_init){UA_INIT_CONSTANT, 0})};
 }
 
-ua_tensor ua_group_norm_layer(ua_graph *g, const char *name, ua_tensor x,
-                              ua_group_norm_options options)
+ua_tensor ua_film_group_norm_layer(ua_graph *g, const char *name, ua_tensor x, ua_tensor scale,
+                                   ua_tensor shift, ua_group_norm_options options)
 {
     const char *outer = ua_enter(g, "%s", name);
     layer p = declare_norm(g, x);
-    x = ua_group_norm(g, x, p.weight, p.bias, NULL, NULL, options);
+    x = ua_group_norm(g, x, p.weight, p.bias, scale, shift, options);
     g->scope = outer;
     return x;
+}
+
+ua_tensor ua_group_norm_layer(ua_graph *g, const char *name, ua_tensor x,
+                              ua_group_norm_options options)
+{
+    return ua_film_group_norm_layer(g, name, x, NULL, NULL, options);
 }
 
 ua_tensor ua_layer_norm_layer(ua_graph *g, const char *name, ua_tensor x, float eps)

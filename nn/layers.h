@@ -21,6 +21,9 @@ ua_tensor ua_dense(ua_graph *g, const char *name, ua_tensor x, int64_t out, ua_l
 /* The same, for weights that are stored as a convolution's: [out, in, 1, 1] or the like. */
 ua_tensor ua_dense_stored_as(ua_graph *g, const char *name, ua_tensor x, ua_shape weights,
                              ua_layer_start start);
+/* Three layers that are stored apart, as one GEMM: x [..., in] -> [..., 3 out] */
+ua_tensor ua_dense_qkv(ua_graph *g, const char *const names[3], ua_tensor x, int64_t out,
+                       ua_layer_start start);
 /* x [B, H, W, in] -> [B, H / stride, W / stride, out] */
 ua_tensor ua_conv_3x3(ua_graph *g, const char *name, ua_tensor x, int64_t out, int stride,
                       ua_layer_start start);
@@ -33,6 +36,8 @@ ua_tensor ua_conv_transposed_layer(ua_graph *g, const char *name, ua_tensor x, u
 /* Each with a weight that starts at 1, and a bias. */
 ua_tensor ua_group_norm_layer(ua_graph *g, const char *name, ua_tensor x,
                               ua_group_norm_options options);
+ua_tensor ua_film_group_norm_layer(ua_graph *g, const char *name, ua_tensor x, ua_tensor scale,
+                                   ua_tensor shift, ua_group_norm_options options);
 ua_tensor ua_layer_norm_layer(ua_graph *g, const char *name, ua_tensor x, float eps);
 /* Rows y [B] of a table. With y NULL, the table must have one row, and the result is [1, width]. */
 ua_tensor ua_label_embedding(ua_graph *g, const char *name, ua_tensor y, ua_shape table,

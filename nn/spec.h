@@ -13,7 +13,8 @@ typedef struct ua_network ua_network; /* nn/network.h */
     X(UA_ADM, "adm", ua_adm)                                                                       \
     X(UA_MLP, "mlp", ua_mlp)                                                                       \
     X(UA_RESMLP, "resmlp", ua_resmlp)                                                              \
-    X(UA_UNET1D, "unet1d", ua_unet1d)
+    X(UA_UNET1D, "unet1d", ua_unet1d)                                                              \
+    X(UA_UNET2D, "unet2d", ua_unet2d)
 UA_DECLARE_REGISTRY(UA_NETWORKS, ua_network_kind, ua_network, ua_networks, ua_network_names);
 
 typedef struct {
@@ -25,7 +26,7 @@ typedef struct {
     ua_parameterisation flow;
 
     /* The network's own keys, as a struct that only its file knows. */
-    _Alignas(int64_t) char config[256];
+    _Alignas(int64_t) char config[320];
 
     /* A continuous condition, in place of labels; nn/models/encoder.c describes these. */
     ua_condition_shape condition;

@@ -48,6 +48,17 @@ static const char *skip_spaces(const char *text)
     return text + strspn(text, " ");
 }
 
+static bool parse_item(const ua_option *option, const char *text, int64_t *item)
+{
+    int choice;
+    if (!option->choices)
+        return parse_int(option, text, item);
+    if (!parse_choice(option, text, &choice))
+        return false;
+    *item = choice;
+    return true;
+}
+
 static bool parse_ints(const ua_option *option, const char *text, ua_shape *member)
 {
     ua_shape list = {0};
@@ -55,13 +66,13 @@ static bool parse_ints(const ua_option *option, const char *text, ua_shape *memb
     bool bracketed = *text == '[';
     text = skip_spaces(text + bracketed);
     while (*text && *text != ']') {
-        char number[64];
+        char item[64];
         size_t length = strcspn(text, ", ]");
-        if (list.rank == UA_MAX_RANK || length >= sizeof number)
+        if (list.rank == UA_MAX_RANK || length >= sizeof item)
             return false;
-        snprintf(number, sizeof number, "%.*s", (int)length, text);
+        snprintf(item, sizeof item, "%.*s", (int)length, text);
         text = skip_spaces(text + length);
-        if (!parse_int(option, number, &list.dim[list.rank++]) || (*text && !strchr(",]", *text)))
+        if (!parse_item(option, item, &list.dim[list.rank++]) || (*text && !strchr(",]", *text)))
             return false;
         text = skip_spaces(text + (*text == ','));
     }
@@ -131,7 +142,11 @@ static void describe(const ua_option *option, char *text, size_t size)
         snprintf(text, size, "at most %d bytes", UA_FILENAME_MAX - 1);
         break;
     case UA_OPTION_INTS:
-        describe_numbers(option, "a list of up to 6 integers", text, size);
+        if (option->choices) {
+            const size_t used = (size_t)snprintf(text, size, "a list of up to 6 of ");
+            ua_join_names(option->choices, text + used, size - used);
+        } else
+            describe_numbers(option, "a list of up to 6 integers", text, size);
         break;
     }
 }
@@ -157,6 +172,17 @@ void ua_options_preset(const ua_option *table, void *options)
     }
 }
 
+static const char *list_text(const ua_option *option, const ua_shape *list, ua_arena *arena)
+{
+    if (!option->choices)
+        return ua_arena_printf(arena, "%s", ua_shape_text(*list).text);
+    const char *text = "";
+    for (int i = 0; i < list->rank && text; i++)
+        text = ua_arena_printf(arena, "%s%s%s", text, i > 0 ? ", " : "",
+                               option->choices[list->dim[i]]);
+    return text ? ua_arena_printf(arena, "[%s]", text) : NULL;
+}
+
 const char *ua_option_text(const ua_option *option, const void *options, ua_arena *arena)
 {
     const void *member = (const char *)options + option->offset;
@@ -173,7 +199,7 @@ const char *ua_option_text(const ua_option *option, const void *options, ua_aren
     case UA_OPTION_LIST:
         return ua_arena_printf(arena, "%s", ((const ua_filename *)member)->text);
     case UA_OPTION_INTS:
-        return ua_arena_printf(arena, "%s", ua_shape_text(*(const ua_shape *)member).text);
+        return list_text(option, member, arena);
     }
     return NULL;
 }

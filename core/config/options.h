@@ -14,7 +14,7 @@ typedef enum {
     UA_OPTION_CHOICE,   /* an enum: the index into `choices`, matched in any case */
     UA_OPTION_FILENAME, /* ua_filename; any text */
     UA_OPTION_LIST,     /* ua_filename; a comma-separated list, which the caller parses */
-    UA_OPTION_INTS,     /* ua_shape: "[1, 2, 2]", "1,2,2" or "[]" */
+    UA_OPTION_INTS,     /* ua_shape: "[1, 2, 2]", "1,2,2" or "[]"; with `choices`, of their names */
 } ua_option_kind;
 
 /* A table ends with a zeroed option. */

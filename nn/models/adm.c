@@ -2,10 +2,10 @@
  * parameters are declared in that class's order, which is also the order of its EMA's list. */
 #include <inttypes.h>
 
-#include "nn/layers.h"
-#include "nn/network.h"
+#include "nn/models/unet_blocks.h"
 
 enum { NORM_GROUPS = 32, MAX_DEPTH = 32 };
+#define NORM_EPS 1e-5F
 
 static const char *const resample_names[] = {"pool", "conv", "block", NULL};
 
@@ -79,75 +79,31 @@ static ua_status check(const ua_model_spec *spec, ua_error *error)
     return UA_OK;
 }
 
-typedef struct {
-    ua_graph *g;
-    const ua_model_spec *spec;
-    ua_field_inputs in;
-    ua_tensor c; /* SiLU(time + label): [B or 1, 4 width] */
-    int dropouts;
-} unet;
-
-typedef enum { SAME, DOWN, UP } direction;
-
-static ua_tensor resampled(ua_graph *g, ua_tensor x, direction way)
+static ua_tensor norm(ua_graph *g, const char *name, ua_tensor x, ua_activation activation)
 {
-    return way == DOWN ? ua_downsample(g, x) : way == UP ? ua_upsample(g, x) : x;
+    return ua_group_norm_layer(g, name, x,
+                               (ua_group_norm_options){NORM_GROUPS, NORM_EPS, activation});
 }
 
-/* `film` is a scale and a shift, or NULL. */
-static ua_tensor norm(ua_graph *g, const char *name, ua_tensor x, const ua_tensor *film,
-                      ua_activation activation)
+/* Layer `place` of the current block. */
+static ua_tensor residual_block(ua_unet *net, int place, ua_tensor x, int64_t out,
+                                ua_resampling way)
 {
-    const char *outer = ua_enter(g, "%s", name);
-    const ua_shape shape = UA_SHAPE(ua_features(x));
-    ua_tensor gamma = ua_parameter(g, "weight", shape, (ua_init){UA_INIT_CONSTANT, 1});
-    ua_tensor beta = ua_parameter(g, "bias", shape, (ua_init){UA_INIT_CONSTANT, 0});
-    x = ua_group_norm(g, x, gamma, beta, film ? film[0] : NULL, film ? film[1] : NULL,
-                      (ua_group_norm_options){NORM_GROUPS, 1e-5F, activation});
-    g->scope = outer;
-    return x;
-}
-
-/* Layer `place` of the current block. x [B, H, W, in] -> [B, H', W', out]. */
-static ua_tensor residual_block(unet *net, int place, ua_tensor x, int64_t out, direction way)
-{
-    ua_graph *g = net->g;
-    const char *outer = ua_enter(g, "%d", place);
-    const bool scale_shift = config_of(net->spec)->scale_shift;
-    ua_begin_segment(g);
-    ua_tensor h = resampled(g, norm(g, "in_layers.0", x, NULL, UA_ACT_SILU), way);
-    h = ua_conv_3x3(g, "in_layers.2", h, out, 1, UA_START_FAN_IN);
-
-    ua_tensor c = ua_dense(g, "emb_layers.1", net->c, (1 + scale_shift) * out, UA_START_FAN_IN);
-    ua_tensor film[2];
-    if (scale_shift)
-        ua_split(g, c, -1, 2, film);
-    else
-        h = ua_add(g, h, ua_repeat_rows(g, c, ua_shape_of(h)));
-    h = norm(g, "out_layers.0", h, scale_shift ? film : NULL, UA_ACT_SILU);
-    if (net->in.dropout > 0)
-        h = ua_dropout(g, h, net->in.dropout_key, net->dropouts++, net->in.dropout);
-    h = ua_conv_3x3(g, "out_layers.3", h, out, 1, UA_START_ZERO);
-
-    x = resampled(g, x, way);
-    if (ua_features(x) != out)
-        x = ua_dense_stored_as(g, "skip_connection", x, UA_SHAPE(out, ua_features(x), 1, 1),
-                               UA_START_FAN_IN);
-    x = ua_add(g, x, h);
-    ua_end_segment(g);
-    g->scope = outer;
+    const char *outer = ua_enter(net->g, "%d", place);
+    x = ua_residual_block(net, x, out, way);
+    net->g->scope = outer;
     return x;
 }
 
 /* Always layer 1 of its block. The pixels are the tokens. */
-static ua_tensor attention_block(unet *net, ua_tensor x)
+static ua_tensor attention_block(ua_unet *net, ua_tensor x)
 {
     const config *own = config_of(net->spec);
     ua_graph *g = net->g;
     const char *outer = ua_enter(g, "1");
     const int64_t channels = ua_features(x), head_size = own->head_size;
     ua_begin_segment(g);
-    ua_tensor h = norm(g, "norm", x, NULL, UA_ACT_NONE);
+    ua_tensor h = norm(g, "norm", x, UA_ACT_NONE);
     h = ua_dense_stored_as(g, "qkv", h, UA_SHAPE(3 * channels, channels, 1), UA_START_FAN_IN);
     h = ua_attention(g, h, head_size > 0 ? channels / head_size : own->heads);
     h = ua_dense_stored_as(g, "proj_out", h, UA_SHAPE(channels, channels, 1), UA_START_ZERO);
@@ -157,13 +113,13 @@ static ua_tensor attention_block(unet *net, ua_tensor x)
     return x;
 }
 
-static ua_tensor level_block(unet *net, int level, ua_tensor x)
+static ua_tensor level_block(ua_unet *net, int level, ua_tensor x)
 {
-    x = residual_block(net, 0, x, channels_of(net->spec, level), SAME);
+    x = residual_block(net, 0, x, channels_of(net->spec, level), UA_SAME_SIZE);
     return has_attention(net->spec, level) ? attention_block(net, x) : x;
 }
 
-static ua_tensor change_level(unet *net, int place, ua_tensor x, direction way)
+static ua_tensor change_level(ua_unet *net, int place, ua_tensor x, ua_resampling way)
 {
     const config *own = config_of(net->spec);
     ua_graph *g = net->g;
@@ -171,10 +127,11 @@ static ua_tensor change_level(unet *net, int place, ua_tensor x, direction way)
     if (own->resample == BY_BLOCK)
         return residual_block(net, place, x, channels, way);
     if (own->resample == BY_POOLING)
-        return resampled(g, x, way);
+        return ua_resampled(g, x, way);
     ua_enter(g, "%d", place);
-    return way == DOWN ? ua_conv_3x3(g, "op", x, channels, 2, UA_START_FAN_IN)
-                       : ua_conv_3x3(g, "conv", ua_upsample(g, x), channels, 1, UA_START_FAN_IN);
+    return way == UA_HALVED
+               ? ua_conv_3x3(g, "op", x, channels, 2, UA_START_FAN_IN)
+               : ua_conv_3x3(g, "conv", ua_upsample(g, x), channels, 1, UA_START_FAN_IN);
 }
 
 static ua_tensor condition(ua_graph *g, const ua_model_spec *spec, ua_field_inputs in)
@@ -194,7 +151,14 @@ static ua_tensor condition(ua_graph *g, const ua_model_spec *spec, ua_field_inpu
 static ua_tensor body(ua_graph *g, const ua_model_spec *spec, ua_field_inputs in)
 {
     const config *own = config_of(spec);
-    unet net = {g, spec, in, condition(g, spec, in), 0};
+    ua_unet net = {g,
+                   spec,
+                   in,
+                   condition(g, spec, in),
+                   {"in_layers.0", "in_layers.2", "emb_layers.1", "out_layers.0", "out_layers.3",
+                    "skip_connection"},
+                   {NORM_GROUPS, NORM_EPS, UA_ACT_SILU},
+                   .scale_shift = own->scale_shift};
     const char *outer = g->scope;
     const int levels = own->multipliers.rank;
     ua_tensor x = ua_channels_last(g, in.x);
@@ -205,14 +169,14 @@ static ua_tensor body(ua_graph *g, const ua_model_spec *spec, ua_field_inputs in
     for (int level = 0; level < levels; level++)
         for (int i = 0; i < own->depth + (level < levels - 1); i++) {
             ua_enter(g, "input_blocks.%d", count);
-            x = i < own->depth ? level_block(&net, level, x) : change_level(&net, 0, x, DOWN);
+            x = i < own->depth ? level_block(&net, level, x) : change_level(&net, 0, x, UA_HALVED);
             skips[count++] = x;
             g->scope = outer;
         }
 
     ua_enter(g, "middle_block");
-    x = attention_block(&net, residual_block(&net, 0, x, ua_features(x), SAME));
-    x = residual_block(&net, 2, x, ua_features(x), SAME);
+    x = attention_block(&net, residual_block(&net, 0, x, ua_features(x), UA_SAME_SIZE));
+    x = residual_block(&net, 2, x, ua_features(x), UA_SAME_SIZE);
     g->scope = outer;
 
     for (int level = levels, number = 0; level-- > 0;)
@@ -220,10 +184,10 @@ static ua_tensor body(ua_graph *g, const ua_model_spec *spec, ua_field_inputs in
             ua_enter(g, "output_blocks.%d", number++);
             x = level_block(&net, level, ua_concat(g, (ua_tensor[]){x, skips[--count]}, 2, -1));
             if (level > 0 && i == own->depth)
-                x = change_level(&net, 1 + has_attention(spec, level), x, UP);
+                x = change_level(&net, 1 + has_attention(spec, level), x, UA_DOUBLED);
             g->scope = outer;
         }
-    return norm(g, "out.0", x, NULL, UA_ACT_SILU);
+    return norm(g, "out.0", x, UA_ACT_SILU);
 }
 
 static ua_tensor last_layer(ua_graph *g, const ua_model_spec *spec, ua_tensor h)
