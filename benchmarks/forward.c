@@ -139,7 +139,7 @@ static ua_status measure(ua_device *device, ua_model *model, int64_t batch, int 
            (int)batch, device->description);
     ua_status status = UA_OK;
     for (ua_dtype precision = UA_F32; precision <= UA_BF16 && status == UA_OK; precision++) {
-        ua_guided_field field = {.build = ua_network_field,
+        ua_guided_field field = {.build = ua_network_velocity,
                                  .context = &model->spec,
                                  .shape = ua_shape_batched(batch, model->spec.shape),
                                  .tangents = 1};

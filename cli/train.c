@@ -56,10 +56,10 @@ static void list_keys(FILE *stream)
         ua_model_spec spec = ua_spec_default((ua_network_kind)kind);
         ua_section sections[UA_SPEC_SECTIONS];
         ua_spec_sections(&spec, sections);
-        if (kind == 0)
-            cli_print_options(sections[0].table, "model.", stream);
+        for (int i = 0; kind == 0 && i < 2; i++) /* those of every network */
+            cli_print_options(sections[i].table, "model.", stream);
         fprintf(stream, "With model.network %s:\n", ua_network_names[kind]);
-        cli_print_options(sections[1].table, "model.", stream);
+        cli_print_options(sections[2].table, "model.", stream);
     }
     fputs("With a continuous condition (mlp, resmlp and unet1d):\n", stream);
     cli_print_options(ua_condition_option_table, "model.", stream);

@@ -9,7 +9,7 @@ void ua_guided_field_plan(ua_guided_field *f)
     ua_slot *const whole[] = {&f->x, &f->u, &f->sigma, &f->gradient};
     for (int i = 0; i < UA_COUNT(whole); i++)
         *whole[i] = ua_engine_buffer(f->engine, count);
-    f->t = ua_engine_buffer(f->engine, 1);
+    f->t = ua_engine_buffer(f->engine, ua_time_width(f->flow));
     f->y = ua_engine_buffer(f->engine, ua_branches_of(f) * batch);
     f->lambda = ua_engine_buffer(f->engine, batch);
     f->directions = ua_engine_buffer(f->engine, f->tangents * count);
@@ -67,7 +67,7 @@ ua_status ua_guided_field_compile(ua_guided_field *f, unsigned wants, ua_error *
     ua_tensor x = ua_feed(g, f->x, UA_F32, f->shape);
     const ua_field_inputs at = {
         .x = f->guidance.rule ? ua_concat(g, (ua_tensor[]){x, x}, 2, 0) : x,
-        .t = ua_feed(g, f->t, UA_F32, UA_SHAPE(1)),
+        .t = ua_feed(g, f->t, UA_F32, ua_time_shape(f->flow, 1)),
         .y = ua_feed(g, f->y, UA_I32, UA_SHAPE(ua_branches_of(f) * f->shape.dim[0])),
         .condition =
             f->condition.region ? ua_feed(g, f->condition, UA_F32, f->condition_shape) : NULL};

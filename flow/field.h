@@ -5,7 +5,7 @@
 
 #include "autodiff/runtime/engine.h"
 #include "flow/guidance.h"
-#include "flow/velocity.h"
+#include "flow/prediction.h"
 
 enum {
     UA_WANT_SIGMA = 1, /* sigma and lambda; with build_variance, u_variance replaces sigma */
@@ -22,9 +22,10 @@ typedef ua_tensor ua_condition_encoder(ua_graph *g, const void *context, ua_tens
 
 typedef struct {
     ua_engine *engine;
-    ua_field_builder *build;             /* it is given a t of [1] */
+    ua_field_builder *build;             /* it is given one t for all rows */
     ua_variance_builder *build_variance; /* optional */
     const void *context;                 /* of both */
+    const ua_parameterisation *flow;     /* optional: how `build` takes its t */
     ua_shape shape;                      /* of x: [B, ...] */
     int64_t tangents;                    /* directions of one JVP */
     ua_guidance guidance;

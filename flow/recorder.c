@@ -55,6 +55,18 @@ static ua_slot number(ua_recorder *r, double value)
     return ua_element(r->device_numbers, r->numbers_used++);
 }
 
+static void set_time(ua_recorder *r, double t)
+{
+    const int width = ua_time_width(r->field.flow);
+    float row[UA_MAX_TIME_WIDTH] = {0};
+    if (r->mode == UA_GATHER)
+        ua_time_row(r->field.flow, t, row);
+    const ua_slot first = number(r, (double)row[0]);
+    for (int i = 1; i < width; i++)
+        number(r, (double)row[i]);
+    ua_assign(r, r->field.t, first, width);
+}
+
 static ua_slot key_of_stream(ua_recorder *r, int64_t stream)
 {
     if (r->mode == UA_GATHER) {
@@ -82,7 +94,7 @@ void ua_evaluate(ua_recorder *r, ua_slot x, double t, unsigned wants)
 {
     ua_guided_field *field = &r->field;
     ua_assign(r, field->x, x, batch_elements(r));
-    ua_assign(r, field->t, number(r, t), 1);
+    set_time(r, t);
     if (r->mode == UA_QUEUE)
         ua_program_run(field->programs[wants]);
     if (r->mode == UA_PLAN && r->error.status == UA_OK &&

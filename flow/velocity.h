@@ -6,7 +6,7 @@
 
 typedef struct {
     ua_tensor x;           /* [B, shape of a sample] */
-    ua_tensor t;           /* [B], or [1] for all: 0 is noise and 1 is data */
+    ua_tensor t;           /* [B], or [1] for all: 0 is noise and 1 is data; see ua_time_row */
     ua_tensor y;           /* i32 [B]; read only if the model has classes */
     ua_tensor dropout_key; /* a ua_draw_key; read only if dropout > 0 */
     float dropout;
@@ -16,7 +16,7 @@ typedef struct {
 typedef struct {
     ua_tensor u, log_sigma; /* of x's shape; log_sigma is NULL without the head */
     /* For a Laplace approximation of the last layer: what that layer reads, and du / d(its output)
-     * as [B or 1, x's size]. The slope is NULL where it is 1 or -1. */
+     * as [B or 1, x's size or 1]. The slope is NULL where it is 1 or -1. */
     ua_tensor features, slope;
 } ua_velocity;
 

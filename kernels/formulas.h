@@ -94,16 +94,9 @@ UA_FORMULA ua_real ua_frequency(float log_first, float log_step, ua_real index)
 }
 
 /* A member's exponent in ua_posterior_args, up to a constant of the row. */
-UA_FORMULA ua_real ua_posterior_exponent(ua_path_coefficients at, ua_real product,
-                                         ua_real member_norm)
+UA_FORMULA ua_real ua_posterior_exponent(float t, ua_real product, ua_real member_norm)
 {
-    return (product - 0.5F * at.alpha * member_norm) * (at.alpha / (at.beta * at.beta));
-}
-
-/* Its k: how far a unit of x1 moves the conditional velocity at a fixed x_t. */
-UA_SHARED float ua_posterior_gain(ua_path_coefficients at)
-{
-    return (at.d_alpha * at.beta - at.d_beta * at.alpha) / at.beta;
+    return (product - 0.5F * t * member_norm) * (t / ((1 - t) * (1 - t)));
 }
 
 /* A bound on an exponent's rounding error, from the largest |product| + member_norm of the row.
@@ -111,9 +104,9 @@ UA_SHARED float ua_posterior_gain(ua_path_coefficients at)
  * are computed again, and the others get no weight. */
 #define UA_POSTERIOR_TOLERANCE 1e-3F
 #define UA_POSTERIOR_REACH 24.0F
-UA_SHARED float ua_posterior_slack(ua_path_coefficients at, float magnitude)
+UA_SHARED float ua_posterior_slack(float t, float magnitude)
 {
-    return 1e-6F * magnitude * at.alpha / (at.beta * at.beta);
+    return 1e-6F * magnitude * t / ((1 - t) * (1 - t));
 }
 
 UA_SHARED float ua_clip_scale(float clip, float grad_norm_squared)

@@ -17,36 +17,31 @@ typedef struct {
     float *out;
 } ua_random_args;
 
-/* A probability path at one time: alpha, beta and their derivatives in t (flow/path.h). */
-typedef struct {
-    float alpha, beta, d_alpha, d_beta;
-} ua_path_coefficients;
-
-/* x_t = alpha x1 + beta x0, and the conditional velocity u_c = d_alpha x1 + d_beta x0. */
+/* x_t = t x1 + (1 - t) x0, and the conditional velocity u_c = x1 - x0. */
 typedef struct {
     int64_t batch, size;
-    const ua_path_coefficients *path; /* [batch] */
-    const float *x0, *x1;             /* [batch, size] */
+    const float *t;       /* [batch] */
+    const float *x0, *x1; /* [batch, size] */
     float *x_t, *u_c;
 } ua_path_args;
 
 /* The mini-batch estimate of the marginal velocity (eq:u_hat) is u_hat = u_c + C members, and this
  * kernel turns the dot products <x_t[r], members[b]> into C. With o = first + r the row's own
- * member, and k = d_alpha - d_beta alpha / beta:
+ * member, and k = 1 / (1 - t):
  *
- *     w[b]    = softmax over b of -|x0[r] + alpha / beta (members[o] - members[b])|^2 / 2
+ *     w[b]    = softmax over b of -|x0[r] + k t (members[o] - members[b])|^2 / 2
  *     C[r, b] = k w[b] for b != o,    C[r, o] = -(the sum of the others)
  *
  * so that u_hat is exactly u_c once the own member has all the weight. The dot products give the
- * exponents cheaply, but with an error that grows as 1 / beta^2: where ua_posterior_slack says that
+ * exponents cheaply, but with an error that grows as k^2: where ua_posterior_slack says that
  * it matters, members near the top are computed again from the line above. */
 typedef struct {
     int64_t batch, count, size;
-    const int32_t *first;             /* one value; first + batch <= count */
-    const ua_path_coefficients *path; /* [batch], with beta > 0 */
-    const float *x0;                  /* [batch, size] */
-    const float *members;             /* [count, size] */
-    const float *member_norms;        /* [count]: |members[b]|^2 */
+    const int32_t *first;         /* one value; first + batch <= count */
+    const float *t;               /* [batch], below 1 */
+    const float *x0;              /* [batch, size] */
+    const float *members;         /* [count, size] */
+    const float *member_norms;    /* [count]: |members[b]|^2 */
     const int32_t *labels;        /* optional [batch]: a row with a label >= 0 gives weight only */
     const int32_t *member_labels; /* [count]  to members with that label, and to its own */
     float *products;              /* in, and C out: [batch, count] */

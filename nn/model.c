@@ -85,6 +85,7 @@ ua_status ua_model_declare(ua_model *model, ua_error *error)
             "the %s takes no continuous condition: set model.network to resmlp or unet1d",
             ua_network_names[spec->network]);
     UA_TRY(check_sizes(spec, error));
+    UA_TRY(ua_parameterisation_check(&spec->flow, error));
     if (spec->classes > 0 && !network->takes_labels)
         return ua_fail(error, UA_ERROR_INPUT, "the %s takes no labels: set model.classes to 0",
                        ua_network_names[spec->network]);
@@ -108,7 +109,7 @@ ua_status ua_model_declare(ua_model *model, ua_error *error)
         ua_network_velocity(g, spec,
                             (ua_field_inputs){
                                 .x = x,
-                                .t = ua_feed(g, nowhere, UA_F32, UA_SHAPE(1)),
+                                .t = ua_feed(g, nowhere, UA_F32, ua_time_shape(&spec->flow, 1)),
                                 .y = ua_feed(g, nowhere, UA_I32, UA_SHAPE(1)),
                                 .condition = c,
                             });

@@ -48,16 +48,12 @@ static ua_velocity network_output(ua_graph *g, const void *context, ua_field_inp
     return velocity;
 }
 
-ua_velocity ua_network_velocity(ua_graph *g, const ua_model_spec *spec, ua_field_inputs inputs)
+ua_velocity ua_network_velocity(ua_graph *g, const void *context, ua_field_inputs inputs)
 {
+    const ua_model_spec *spec = context;
     if (ua_spec_has_condition(spec) && !inputs.condition)
         ua_graph_fail(g, "the model needs a condition");
     return ua_predict_velocity(g, &spec->flow, network_output, spec, inputs);
-}
-
-ua_velocity ua_network_field(ua_graph *g, const void *context, ua_field_inputs at)
-{
-    return ua_network_velocity(g, context, at);
 }
 
 ua_tensor ua_network_condition(ua_graph *g, const void *context, ua_tensor conditions)

@@ -4,10 +4,9 @@
 
 #include "nn/spec.h"
 
-/* The model as a velocity field: its network, its head, and the meaning of their output. */
-ua_velocity ua_network_velocity(ua_graph *g, const ua_model_spec *spec, ua_field_inputs inputs);
-/* For a sampler, with a ua_model_spec as their context: that field, and the condition's encoder. */
-ua_field_builder ua_network_field;
+/* With a ua_model_spec as their context: the model as a velocity field, which is its network, its
+ * head and the meaning of their output; and the encoder of its condition. */
+ua_field_builder ua_network_velocity;
 ua_tensor ua_network_condition(ua_graph *g, const void *context, ua_tensor conditions);
 
 /* The head is a second copy of the last layer. Its parameters have this before their names. */

@@ -18,12 +18,6 @@ static const ua_option common_option_table[] = {
      .help = "whether there is an embedding for \"no label\""},
     {"sigma", UA_OPTION_BOOL, UA_IN_SPEC(sigma), "false",
      .help = "whether it has the log sigma head; any loss but mse adds it"},
-    {"reverse_time", UA_OPTION_BOOL, UA_IN_SPEC(flow.reverse_time), "false",
-     .help = "the network sees data at t = 0, as LFM's does"},
-    {"path", UA_OPTION_CHOICE, UA_IN_SPEC(flow.path), "linear",
-     "the probability path from noise to data", .choices = ua_path_names},
-    {"prediction", UA_OPTION_CHOICE, UA_IN_SPEC(flow.prediction), "velocity",
-     "what the network's output means", .choices = ua_prediction_names},
     {0},
 };
 
@@ -31,6 +25,7 @@ ua_model_spec ua_spec_default(ua_network_kind network)
 {
     ua_model_spec spec = {0};
     ua_options_preset(common_option_table, &spec);
+    ua_options_preset(ua_parameterisation_option_table, &spec.flow);
     ua_options_preset(ua_condition_option_table, &spec);
     spec.network = network;
     ua_options_preset(ua_network_of(&spec)->options, spec.config);
@@ -42,8 +37,9 @@ void ua_spec_sections(ua_model_spec *spec, ua_section *sections)
     static const ua_option none[] = {{0}};
     const ua_network *network = ua_network_of(spec);
     sections[0] = (ua_section){"model", common_option_table, spec};
-    sections[1] = (ua_section){"model", network->options, spec->config};
-    sections[2] =
+    sections[1] = (ua_section){"model", ua_parameterisation_option_table, &spec->flow};
+    sections[2] = (ua_section){"model", network->options, spec->config};
+    sections[3] =
         (ua_section){"model", network->takes_condition ? ua_condition_option_table : none, spec};
 }
 
@@ -66,6 +62,17 @@ ua_status ua_spec_write(const ua_model_spec *spec, ua_settings *settings, ua_err
     for (int i = 0; i < UA_SPEC_SECTIONS - !ua_spec_has_condition(spec); i++)
         UA_TRY(ua_section_write(sections[i], settings, error));
     return UA_OK;
+}
+
+int ua_spec_format(const ua_model_spec *spec)
+{
+    ua_model_spec copy = *spec;
+    ua_section sections[UA_SPEC_SECTIONS];
+    ua_spec_sections(&copy, sections);
+    int64_t format = 1;
+    for (int i = 0; i < UA_SPEC_SECTIONS; i++)
+        format = ua_imax(format, ua_section_format(sections[i]));
+    return (int)format;
 }
 
 ua_status ua_spec_set(ua_model_spec *spec, ua_error *error, const char *format, ...)

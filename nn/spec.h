@@ -42,9 +42,9 @@ static inline bool ua_spec_has_condition(const ua_model_spec *spec)
 /* A network of this kind at its default size, with no shape yet. */
 ua_model_spec ua_spec_default(ua_network_kind network);
 
-/* The keys that all networks have, those of spec->network, and those of a condition if it can have
- * one. The last are written only if it does. */
-enum { UA_SPEC_SECTIONS = 3 };
+/* The keys that all networks have, those of spec->flow, those of spec->network, and those of a
+ * condition if it can have one. The last are written only if it does. */
+enum { UA_SPEC_SECTIONS = 4 };
 void ua_spec_sections(ua_model_spec *spec, ua_section *sections);
 
 /* The defaults of the network that the settings name, with their `model` keys applied. Other keys
@@ -55,13 +55,9 @@ ua_status ua_spec_write(const ua_model_spec *spec, ua_settings *settings, ua_err
 ua_status ua_spec_set(ua_model_spec *spec, ua_error *error, const char *format, ...)
     UA_PRINTF(3, 4);
 
-/* The format version of a model or a checkpoint. A reader of version 1 takes every model for the
- * velocity of the linear path, so any other is version 2. */
-static inline int ua_spec_format(const ua_model_spec *spec)
-{
-    return spec->flow.path == UA_PATH_LINEAR && spec->flow.prediction == UA_PREDICT_VELOCITY ? 1
-                                                                                             : 2;
-}
+/* The format version of a model or a checkpoint. An old reader passes over keys that it does not
+ * know, and so would misread a model that depends on them. */
+int ua_spec_format(const ua_model_spec *spec);
 
 /* Whether the model can take samples of this shape; the message says what it expects. */
 ua_status ua_spec_check_shape(const ua_model_spec *spec, ua_shape shape, ua_error *error);

@@ -193,7 +193,7 @@ static void choose_defaults(ua_method *m, const ua_model_spec *spec)
                                                     [UA_METHOD_GENUNC] = 5,
                                                     [UA_METHOD_UAFLOW_CLIP] = 6};
     const bool image = spec->shape.rank == 3;
-    m->path = spec->flow.path;
+    m->range = ua_time_range_of(&spec->flow);
     if (!takes_option(m->kind, "var_every"))
         m->var_every = 0;
     if (m->var_every < 0)
@@ -250,7 +250,7 @@ ua_status ua_method_settle(ua_method *m, const ua_model_spec *spec, ua_error *er
 
 static double time_at(const ua_method *m, double start, int64_t index)
 {
-    return ua_grid_time(m->grid, ua_paths[m->path], start, m->steps, index);
+    return ua_grid_time(m->grid, start, m->steps, index);
 }
 
 ua_step_plan ua_method_step(const ua_method *m, double start, int64_t index)
@@ -264,7 +264,7 @@ ua_step_plan ua_method_step(const ua_method *m, double start, int64_t index)
     for (int stage = 0; m->ucg > 0 && index % m->ucg_every == 0 && stage < solver->stages;
          stage++) {
         const double t = ua_stage_time(solver, stage, step.t, step.next_t);
-        step.ucg[stage] = ua_ucg_weight(ua_paths[m->path]->at(t), m->ucg);
+        step.ucg[stage] = ua_ucg_weight(t, m->ucg);
     }
     const int64_t late = m->kind == UA_METHOD_AU ? ua_share_of(m->au_share, m->steps) : 0;
     step.au_weight = index >= m->steps - late ? 1 / (double)late : 0;

@@ -25,7 +25,7 @@ typedef enum { UA_UNITS_DATA, UA_UNITS_MODEL } ua_units;
 #define UA_GUIDANCE_SCALE(name, least, help) double name;
 
 typedef struct {
-    ua_path_kind path; /* the model's, once the method is settled */
+    ua_time_range range; /* the model's, once the method is settled */
     ua_solver_kind solver;
     int64_t steps;
     ua_grid grid;

@@ -28,7 +28,7 @@ static ua_status compile(ua_probe *p, ua_shape shape, unsigned along, ua_error *
     ua_graph *g;
     UA_TRY(ua_engine_graph(p->engine, &g, error));
     ua_field_inputs in = {.x = input(p, g, &p->x, UA_F32, shape)};
-    in.t = input(p, g, &p->t, UA_F32, UA_SHAPE(p->batch));
+    in.t = input(p, g, &p->t, UA_F32, ua_time_shape(&spec->flow, p->batch));
     in.y = input(p, g, &p->y, UA_I32, UA_SHAPE(p->batch));
     if (p->condition_size > 0)
         in.condition = ua_network_condition(
@@ -42,7 +42,7 @@ static ua_status compile(ua_probe *p, ua_shape shape, unsigned along, ua_error *
     }
     if (along & UA_PROBE_ALONG_T) {
         wrt[count] = in.t;
-        directions[count++] = input(p, g, &p->dt, UA_F32, UA_SHAPE(1, p->batch));
+        directions[count++] = input(p, g, &p->dt, UA_F32, ua_shape_batched(1, ua_shape_of(in.t)));
     }
     if (along)
         output(p, g, UA_PROBE_JVP,
@@ -69,6 +69,7 @@ ua_status ua_probe_open(ua_probe *p, ua_compute compute, ua_model *model, ua_sha
     UA_TRY(compile(p, shape, along, error));
     UA_TRY(ua_engine_start(p->engine, "lower --batch", ua_model_read, model, error));
     p->conditions = UA_NEW(&p->arena, float, p->batch * p->condition_size);
+    p->time_rows = UA_NEW(&p->arena, float, p->batch *UA_MAX_TIME_WIDTH);
     p->labels = UA_NEW(&p->arena, int32_t, p->batch);
     return p->arena.failed ? ua_fail_memory(error, "a batch of points") : UA_OK;
 }
@@ -89,6 +90,33 @@ static void upload_tangent(ua_probe *p, ua_slot to, const float *from, int64_t c
         device->runtime->zero(device, ua_slot_data(to), count * (int64_t)sizeof *from);
 }
 
+/* A time that was computed in f32 from a schedule's table may lie a hair outside it. */
+static void warn_of_untrained_times(ua_probe *p, ua_probe_rows rows)
+{
+    const ua_time_range range = ua_time_range_of(&p->model->spec.flow);
+    for (int64_t i = 0; i < rows.count && !p->warned; i++) {
+        const double t = (double)rows.t[i];
+        p->warned = t < range.first * (1 - 1e-3) || t > range.last + 1e-5;
+        if (p->warned)
+            ua_warn(p->engine->device->warnings,
+                    "t, row %" PRId64 ": the model's velocity at %g means little, as it is defined "
+                    "only from %.4g to %.4g",
+                    rows.first + i, t, range.first, range.last);
+    }
+}
+
+static void upload_times(ua_probe *p, ua_probe_rows rows)
+{
+    const ua_parameterisation *flow = &p->model->spec.flow;
+    const int64_t width = ua_time_width(flow);
+    for (int64_t i = 0; i < rows.count; i++)
+        ua_time_row(flow, (double)rows.t[i], p->time_rows + i * width);
+    ua_engine_upload(p->engine, p->t, p->time_rows, rows.count * width);
+    for (int64_t i = 0; rows.dt && i < rows.count; i++)
+        ua_time_row_tangent(flow, (double)rows.t[i], (double)rows.dt[i], p->time_rows + i * width);
+    upload_tangent(p, p->dt, rows.dt ? p->time_rows : NULL, rows.count * width);
+}
+
 /* The rows past `count` keep what they held, which is as good as anything. */
 ua_status ua_probe_run(ua_probe *p, ua_probe_rows rows, ua_error *error)
 {
@@ -104,10 +132,10 @@ ua_status ua_probe_run(ua_probe *p, ua_probe_rows rows, ua_error *error)
             return ua_error_prefix(error, "y, row %" PRId64, rows.first + i);
     }
     ua_engine_upload(p->engine, p->x, rows.x, rows.count * p->size);
-    ua_engine_upload(p->engine, p->t, rows.t, rows.count);
+    warn_of_untrained_times(p, rows);
+    upload_times(p, rows);
     ua_engine_upload(p->engine, p->y, p->labels, rows.count);
     upload_tangent(p, p->v, rows.v, rows.count * p->size);
-    upload_tangent(p, p->dt, rows.dt, rows.count);
     if (p->condition_size > 0) {
         const int64_t count = rows.count * p->condition_size;
         memcpy(p->conditions, rows.conditions, (size_t)count * sizeof *p->conditions);

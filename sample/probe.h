@@ -23,8 +23,9 @@ typedef struct {
     const ua_program *program;
     ua_slot x, t, y, c, v, dt,
         results[UA_PROBE_RESULTS]; /* c, v, dt and results may have no place */
-    float *conditions;
+    float *conditions, *time_rows;
     int32_t *labels;
+    bool warned; /* of a time outside the model's range */
     ua_arena arena;
 } ua_probe;
 

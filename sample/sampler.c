@@ -52,15 +52,14 @@ static void write_step(void *context)
                    UA_TERMS({1, state->x}, {s->step.next_t - s->step.t, state->au_guidance}));
 }
 
-/* x = alpha x + beta noise at the start's time, for the data that x holds. */
+/* x = t x + (1 - t) noise at the start's time, for the data that x holds. */
 static void write_noising(void *context)
 {
     ua_sampler *s = context;
-    const ua_path_point at = ua_paths[s->options.method.path]->at(s->options.start);
+    const double t = s->options.start;
     ua_draw(&s->recorder, s->state.spare, (ua_slot){0},
             (ua_draws){UA_DRAW_START_NOISE, false, 0, 1});
-    ua_combine(&s->recorder, s->state.x, 1,
-               UA_TERMS({at.alpha, s->state.x}, {at.beta, s->state.spare}));
+    ua_combine(&s->recorder, s->state.x, 1, UA_TERMS({t, s->state.x}, {1 - t, s->state.spare}));
 }
 
 static void write_score(void *context)
@@ -150,6 +149,7 @@ static ua_status plan(ua_sampler *s, ua_compute compute, ua_error *error)
         .build = options->build,
         .build_variance = options->build_variance,
         .context = options->context,
+        .flow = options->flow,
         .shape = options->shape,
         .tangents = tangents_for(method, batch),
         .guidance = guidance,
@@ -172,7 +172,8 @@ ua_sampler_options ua_sampler_options_of(ua_model *model, const ua_method *metho
     return (ua_sampler_options){.method = *method,
                                 .shape = shape,
                                 .params = &model->params,
-                                .build = ua_network_field,
+                                .build = ua_network_velocity,
+                                .flow = &model->spec.flow,
                                 .context = &model->spec,
                                 .encode = ua_network_condition,
                                 .condition_size = ua_condition_size(model->spec.condition)};

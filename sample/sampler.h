@@ -13,7 +13,8 @@ typedef struct {
     bool watched;     /* sigma and lambda are to be read after each step */
     ua_params *params;
     ua_field_builder *build;
-    const void *context; /* of the three builders */
+    const void *context;             /* of the three builders */
+    const ua_parameterisation *flow; /* optional: how `build` takes its t */
 
     ua_condition_encoder *encode; /* for conditions of `condition_size` floats, if that is not 0 */
     int64_t condition_size;

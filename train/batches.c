@@ -10,6 +10,7 @@
 struct ua_batches {
     ua_batch_source data;
     const ua_train_options *options;
+    ua_time_range times;
     ua_range rows;
     ua_arena arena;
 
@@ -74,7 +75,8 @@ static void fill(ua_batches *b)
         const ua_draw_key key = {.seed = (uint64_t)options->seed,
                                  .step = (uint32_t)b->place.step,
                                  .sample = (uint32_t)(b->rows.begin + i)};
-        batch->t[i] = shifted(draw_time(options->times, key), options->time_shift);
+        batch->t[i] =
+            ua_time_within(b->times, shifted(draw_time(options->times, key), options->time_shift));
         const double luck = (double)ua_draw_uniform(key, UA_DRAW_LABEL_DROPOUT, 0);
         batch->shown[i] = luck < options->label_dropout ? -1 : batch->labels[i];
         batch->c_shown[i] = luck < options->condition_dropout ? 0 : 1;
@@ -97,13 +99,15 @@ static void *read_ahead(void *context)
     return NULL;
 }
 
-ua_status ua_batches_create(ua_batch_source data, const ua_train_options *options, ua_range rows,
-                            ua_train_place start, ua_batches **batches, ua_error *error)
+ua_status ua_batches_create(ua_batch_source data, const ua_train_options *options,
+                            ua_time_range times, ua_range rows, ua_train_place start,
+                            ua_batches **batches, ua_error *error)
 {
     ua_batches *b = *batches = calloc(1, sizeof *b);
     if (!b)
         return ua_fail_memory(error, "the batches");
-    *b = (ua_batches){.data = data, .options = options, .rows = rows, .place = start};
+    *b = (ua_batches){
+        .data = data, .options = options, .times = times, .rows = rows, .place = start};
     const ua_dataset_info info = ua_batch_source_describe(data);
     const int64_t count = rows.end - rows.begin;
     const int64_t c_size = data.set ? 0 : ua_condition_size(data.pairs->condition);

@@ -6,6 +6,7 @@
 #include "core/threads.h"
 #include "data/dataset.h"
 #include "data/pairs.h"
+#include "flow/prediction.h"
 #include "train/options.h"
 
 /* How far a run has come. */
@@ -34,8 +35,9 @@ ua_dataset_info ua_batch_source_describe(ua_batch_source source);
 typedef struct ua_batches ua_batches;
 
 /* `rows` are this rank's, within the global batch. The options and the data must outlive it. */
-ua_status ua_batches_create(ua_batch_source data, const ua_train_options *options, ua_range rows,
-                            ua_train_place start, ua_batches **batches, ua_error *error);
+ua_status ua_batches_create(ua_batch_source data, const ua_train_options *options,
+                            ua_time_range times, ua_range rows, ua_train_place start,
+                            ua_batches **batches, ua_error *error);
 void ua_batches_destroy(ua_batches *batches);
 /* The batch is valid until the next call. */
 ua_status ua_batches_next(ua_batches *batches, const ua_batch **batch, ua_error *error);

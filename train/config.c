@@ -59,31 +59,38 @@ static ua_status read_keys(ua_train_config *c, const ua_settings *settings, ua_s
     return ua_sections_read(sections, UA_COUNT(sections), settings, false, error);
 }
 
-static ua_status compare_specs(const ua_settings *asked, const ua_settings *held,
+static ua_status refuse_change(const ua_option *option, const void *asked, const void *held,
                                const ua_settings *settings, const char *holder, ua_error *error)
 {
-    for (int i = 0; i < asked->count; i++) {
-        const ua_setting *want = &asked->items[i], *have = ua_settings_find(held, want->key);
-        const ua_setting *given = ua_settings_find(settings, want->key);
-        if (given && have && strcmp(want->value, have->value) != 0)
-            return ua_fail(error, UA_ERROR_INPUT, "%s: %s is %s, but %s has %s", given->origin,
-                           want->key, want->value, holder, have->value);
-    }
-    return UA_OK;
+    char key[64];
+    snprintf(key, sizeof key, "model.%s", option->name);
+    const ua_setting *given = ua_settings_find(settings, key);
+    if (!given)
+        return UA_OK;
+    ua_arena arena = {0};
+    const char *want = ua_option_text(option, asked, &arena),
+               *have = ua_option_text(option, held, &arena);
+    const ua_status status = !want || !have ? ua_fail_memory(error, key)
+                             : strcmp(want, have) == 0
+                                 ? UA_OK
+                                 : ua_fail(error, UA_ERROR_INPUT, "%s: %s is %s, but %s has %s",
+                                           given->origin, key, want, holder, have);
+    ua_arena_release(&arena);
+    return status;
 }
 
-static ua_status refuse_changes(const ua_model_spec *asked, const ua_model_spec *held,
+/* model.network comes first, so the keys of two different networks are never compared. */
+static ua_status refuse_changes(ua_model_spec *asked, ua_model_spec *held,
                                 const ua_settings *settings, const char *holder, ua_error *error)
 {
-    ua_settings asked_keys = {0}, held_keys = {0};
-    ua_status status = ua_spec_write(asked, &asked_keys, error);
-    if (status == UA_OK)
-        status = ua_spec_write(held, &held_keys, error);
-    if (status == UA_OK)
-        status = compare_specs(&asked_keys, &held_keys, settings, holder, error);
-    ua_settings_release(&asked_keys);
-    ua_settings_release(&held_keys);
-    return status;
+    ua_section of_asked[UA_SPEC_SECTIONS], of_held[UA_SPEC_SECTIONS];
+    ua_spec_sections(asked, of_asked);
+    ua_spec_sections(held, of_held);
+    for (int i = 0; i < UA_SPEC_SECTIONS - !ua_spec_has_condition(held); i++)
+        for (const ua_option *option = of_asked[i].table; option->name; option++)
+            UA_TRY(refuse_change(option, of_asked[i].options, of_held[i].options, settings, holder,
+                                 error));
+    return UA_OK;
 }
 
 static ua_status refuse_unread_keys(ua_train_config *c, const ua_settings *settings,

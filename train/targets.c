@@ -4,7 +4,7 @@ ua_target_slots ua_target_slots_take(const ua_targets *t, int64_t count)
 {
     ua_engine *engine = t->engine;
     ua_target_slots slots = {.x_t = ua_engine_buffer(engine, count * t->size)};
-    slots.t = ua_engine_buffer(engine, count);
+    slots.t = ua_engine_buffer(engine, count * ua_time_width(t->flow));
     slots.y = ua_engine_buffer(engine, count);
     slots.u_c = ua_engine_buffer(engine, count * t->size);
     if (t->has_u_hat)
@@ -24,7 +24,7 @@ void ua_target_slots_copy(const ua_targets *t, const ua_target_slots *to, int64_
         ua_slot to, from;
         int64_t size;
     } parts[] = {{to->x_t, from->x_t, t->size},
-                 {to->t, from->t, 1},
+                 {to->t, from->t, ua_time_width(t->flow)},
                  {to->y, from->y, 1},
                  {to->u_c, from->u_c, t->size},
                  {to->u_hat, from->u_hat, t->size},
@@ -82,8 +82,8 @@ ua_targets ua_targets_plan(ua_engine *engine, const ua_train_options *options,
                     .count = count,
                     .size = size,
                     .c_size = ua_condition_size(spec->condition),
-                    .path = ua_paths[spec->flow.path],
-                    .host_coefficients = UA_NEW(arena, ua_path_coefficients, count),
+                    .flow = &spec->flow,
+                    .host_time_rows = UA_NEW(arena, float, count *UA_MAX_TIME_WIDTH),
                     .has_u_hat = u_hat,
                     .members = u_hat ? options->batch : count,
                     .first = u_hat ? (int32_t)rows.begin : 0,
@@ -91,7 +91,7 @@ ua_targets ua_targets_plan(ua_engine *engine, const ua_train_options *options,
     t.rows = ua_target_slots_take(&t, count);
     t.effective_size = ua_engine_buffer(engine, count);
     t.key = ua_engine_buffer(engine, UA_ELEMENTS_OF(ua_draw_key));
-    t.coefficients = ua_engine_buffer(engine, count * UA_ELEMENTS_OF(ua_path_coefficients));
+    t.times = ua_time_width(t.flow) > 1 ? ua_engine_buffer(engine, count) : t.rows.t;
     t.x0 = ua_engine_buffer(engine, count * size);
     t.x1 = ua_engine_buffer(engine, t.members * size);
     if (u_hat) {
@@ -111,11 +111,13 @@ void ua_targets_upload(const ua_targets *t, const ua_batch *batch, ua_draw_key k
     ua_engine_upload(t->engine, t->key, &key, UA_ELEMENTS_OF(key));
     ua_engine_upload(t->engine, ua_element(t->x1, t->first * t->size), batch->x1,
                      t->count * t->size);
-    ua_engine_upload(t->engine, t->rows.t, batch->t, t->count);
-    for (int64_t i = 0; i < t->count; i++)
-        t->host_coefficients[i] = ua_path_coefficients_at(t->path, (double)batch->t[i]);
-    ua_engine_upload(t->engine, t->coefficients, t->host_coefficients,
-                     t->count * UA_ELEMENTS_OF(ua_path_coefficients));
+    ua_engine_upload(t->engine, t->times, batch->t, t->count);
+    const int64_t width = ua_time_width(t->flow);
+    if (width > 1) {
+        for (int64_t i = 0; i < t->count; i++)
+            ua_time_row(t->flow, (double)batch->t[i], t->host_time_rows + i * width);
+        ua_engine_upload(t->engine, t->rows.t, t->host_time_rows, t->count * width);
+    }
     ua_engine_upload(t->engine, t->rows.y, batch->shown, t->count);
     if (t->c_size > 0) {
         ua_engine_upload(t->engine, t->rows.c, batch->c, t->count * t->c_size);
@@ -144,7 +146,7 @@ static void estimate_u_hat(const ua_targets *t, ua_collective *collective)
         .count = t->members,
         .size = t->size,
         .first = ua_slot_data(t->own_first),
-        .path = ua_slot_data(t->coefficients),
+        .t = ua_slot_data(t->times),
         .x0 = ua_slot_data(t->x0),
         .members = x1.data,
         .member_norms = norms.y,
@@ -170,7 +172,7 @@ void ua_targets_compute(const ua_targets *t, ua_collective *collective)
                                   .out = ua_slot_data(t->x0)};
     const ua_path_args path = {.batch = t->count,
                                .size = t->size,
-                               .path = ua_slot_data(t->coefficients),
+                               .t = ua_slot_data(t->times),
                                .x0 = noise.out,
                                .x1 = ua_slot_data(ua_element(t->x1, t->first * t->size)),
                                .x_t = ua_slot_data(t->rows.x_t),

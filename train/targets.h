@@ -9,7 +9,8 @@
 
 /* For some rows of a batch. */
 typedef struct {
-    ua_slot x_t, t, y, u_c;
+    ua_slot x_t, y, u_c;
+    ua_slot t;          /* as ua_time_row gives it */
     ua_slot u_hat;      /* no place if the loss has no use for it, or if it is u_c */
     ua_slot c, c_shown; /* no place without a continuous condition */
 } ua_target_slots;
@@ -18,15 +19,15 @@ typedef struct {
     ua_engine *engine;
     int64_t count, size; /* this rank's rows, and the elements of each */
     int64_t c_size;      /* and of its condition */
-    const ua_path *path;
-    ua_path_coefficients *host_coefficients; /* [count] */
+    const ua_parameterisation *flow;
+    float *host_time_rows;
     bool has_u_hat;
     int64_t members; /* the global batch if u_hat is needed; else this rank's rows */
     int32_t first;   /* this rank's first row among the members */
     bool by_label;   /* a row is compared only with members of its label */
     ua_target_slots rows;
     ua_slot effective_size; /* [count] */
-    ua_slot key, own_first, coefficients, x0, x1, labels, norms, products;
+    ua_slot key, own_first, times, x0, x1, labels, norms, products;
 } ua_targets;
 
 ua_target_slots ua_target_slots_take(const ua_targets *targets, int64_t count);

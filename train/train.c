@@ -126,7 +126,8 @@ static ua_status set_up(run *r, ua_error *error)
                           "config, size of data, precision and kind of device", error));
 
     UA_TRY(ua_trainer_create(context, r->config.model, &r->config.train, &r->trainer, error));
-    UA_TRY(ua_batches_create(r->config.data, &r->config.train, r->trainer->rows, r->place,
+    UA_TRY(ua_batches_create(r->config.data, &r->config.train,
+                             ua_time_range_of(&r->trainer->spec->flow), r->trainer->rows, r->place,
                              &r->batches, error));
     UA_TRY(r->checkpoint.file ? ua_checkpoint_restore(&r->checkpoint, r->trainer, error)
                               : start_afresh(r, error));

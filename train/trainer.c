@@ -83,7 +83,7 @@ static ua_status compile_pass(ua_trainer *t, int64_t rows, bool accumulate,
     ua_tensor condition = encoded_condition(t, g, rows);
     const ua_field_inputs inputs = {
         .x = ua_feed(g, t->fed.x_t, UA_F32, shape),
-        .t = ua_feed(g, t->fed.t, UA_F32, UA_SHAPE(rows)),
+        .t = ua_feed(g, t->fed.t, UA_F32, ua_time_shape(&t->spec->flow, rows)),
         .y = ua_feed(g, t->fed.y, UA_I32, UA_SHAPE(rows)),
         .dropout_key = ua_feed(g, t->fed_key, UA_I32, UA_SHAPE(KEY_ELEMENTS)),
         .dropout = (float)options->dropout,

@@ -121,7 +121,8 @@ static ua_status sample(ua_compute compute, outcome *out, ua_error *error)
     ua_model *model = out->model;
     ua_sampler_options options = {.shape = ua_shape_batched(SAMPLES, model->spec.shape),
                                   .params = &model->params,
-                                  .build = ua_network_field,
+                                  .build = ua_network_velocity,
+                                  .flow = &model->spec.flow,
                                   .context = &model->spec};
     UA_TRY(ua_method_of(model, &options.method, error));
     options.method.solver = UA_SOLVER_EULER;

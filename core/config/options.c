@@ -264,9 +264,42 @@ ua_status ua_sections_read(const ua_section *sections, int count, const ua_setti
     return UA_OK;
 }
 
+/* Compared as values, since one value has many spellings. Text that cannot be compared differs. */
+static bool is_at_preset(const ua_option *option, const void *options)
+{
+    union {
+        int64_t integer;
+        double real;
+        ua_shape list;
+        ua_filename text;
+    } preset = {0};
+    ua_option alone = *option;
+    alone.offset = 0;
+    ua_error untold;
+    if (!option->preset || ua_option_parse(&alone, option->preset, &preset, &untold) != UA_OK)
+        return false;
+    ua_arena arena = {0};
+    const char *usual = ua_option_text(&alone, &preset, &arena);
+    const char *actual = ua_option_text(option, options, &arena);
+    const bool same = usual && actual && strcmp(usual, actual) == 0;
+    ua_arena_release(&arena);
+    return same;
+}
+
+int ua_section_format(ua_section section)
+{
+    int format = 1;
+    for (const ua_option *option = section.table; option->name; option++)
+        if (option->since_format > format && !is_at_preset(option, section.options))
+            format = option->since_format;
+    return format;
+}
+
 ua_status ua_section_write(ua_section section, ua_settings *settings, ua_error *error)
 {
     for (const ua_option *option = section.table; option->name; option++) {
+        if (option->since_format > 0 && is_at_preset(option, section.options))
+            continue;
         const char *text = ua_option_text(option, section.options, &settings->arena);
         if (!text)
             return ua_fail_memory(error, option->name);

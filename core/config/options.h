@@ -26,6 +26,9 @@ typedef struct {
     const char *help;
     double least, most;         /* numbers, and each of a list: both are allowed values */
     const char *const *choices; /* NULL-terminated */
+    /* If not 0: the file format that brought it. At its default it is not written, so a file that
+     * has no use for it keeps the older format. */
+    int since_format;
 } ua_option;
 
 /* A struct, its table, and the prefix of its keys: "train" for "train.lr", or "" for none. */
@@ -49,7 +52,9 @@ const char *ua_option_text(const ua_option *option, const void *options, ua_aren
  * an unknown key, with the nearest known one, unless `skip_unknown`. */
 ua_status ua_sections_read(const ua_section *sections, int count, const ua_settings *settings,
                            bool skip_unknown, ua_error *error);
-/* Adds every member of a section to the settings. */
+/* The oldest file format that can hold the section's members; at least 1. */
+int ua_section_format(ua_section section);
+/* Adds the members of a section to the settings. */
 ua_status ua_section_write(ua_section section, ua_settings *settings, ua_error *error);
 
 #endif

@@ -4,9 +4,9 @@
 
 const char *const ua_ucg_function_names[] = {"mean_std", "mean_variance", "mean_quadratic", NULL};
 
-double ua_ucg_weight(ua_path_point at, double w)
+double ua_ucg_weight(double t, double w)
 {
-    return at.alpha > 0 ? w * at.beta * ua_path_determinant(at) / at.alpha : 0;
+    return t > 0 ? w * (1 - t) / t : 0;
 }
 
 ua_tensor ua_ucg_gradient(ua_graph *g, ua_tensor x, ua_tensor log_sigma, ua_guided_tensors guided)

@@ -1,8 +1,8 @@
 /* The weights of u_hat, from the paper's definition (eq:u_hat):
  *
- *     w[b] is proportional to p_t(x_t | members[b]) = N(x_t; alpha members[b], beta^2)
+ *     w[b] is proportional to p_t(x_t | members[b]) = N(x_t; t members[b], (1 - t)^2)
  *
- * Words: curved, for alpha = t^2 in place of t; beta is 1 - t. t= for every row, else uniform
+ * Words: t= for every row, else uniform
  * draws; distinct= members, which the others repeat; apart=, the distance between repeats in units
  * of 1 - t, at which near 1 they share the weight. */
 #include "kernels/conformance/case.h"
@@ -13,11 +13,9 @@
 #define CHEAP_ERROR 1e-3
 #define REACH 24.0
 
-enum { ALPHA, BETA, D_ALPHA, D_BETA, COEFFICIENTS };
-
 typedef struct {
     int64_t batch, count, size, first;
-    ua_buffer *path, *x0, *members, *norms, *labels, *member_labels, *products, *effective_size;
+    ua_buffer *t, *x0, *members, *norms, *labels, *member_labels, *products, *effective_size;
     double *x_t, *exponent; /* of one row: [size] and [count] */
 } posterior_case;
 
@@ -43,8 +41,7 @@ static bool takes_part(const posterior_case *a, int64_t row, int64_t member)
 /* Sets a row's products and exponents, and returns the error that the products give an exponent. */
 static double measure_row(const posterior_case *a, int64_t row)
 {
-    const double *path = a->path->value + COEFFICIENTS * row, alpha = path[ALPHA],
-                 beta = path[BETA];
+    const double alpha = a->t->value[row], beta = 1 - alpha;
     double magnitude = 0;
     const double *own = a->members->value + (a->first + row) * a->size;
     for (int64_t i = 0; i < a->size; i++)
@@ -74,8 +71,7 @@ static void expect_row(const posterior_case *a, int64_t row)
     if (exponent_error > 0.99 * CHEAP_ERROR) /* a sum of squares in f32 */
         exponent_error = fmax(CHEAP_ERROR, sum_error(a->size) * (REACH - top));
 
-    const double *path = a->path->value + COEFFICIENTS * row;
-    const double gain = path[D_ALPHA] - path[D_BETA] * path[ALPHA] / path[BETA];
+    const double gain = 1 / (1 - a->t->value[row]);
     ua_bounded_sum others = {0}, squares = {0};
     for (int64_t b = 0; b < a->count; b++) {
         double below = a->exponent[b] - top;
@@ -102,8 +98,7 @@ static void check_posterior(ua_case *c)
         .first = ua_case_int(c, "first", 0),
     };
     double t = ua_case_real(c, "t", -1);
-    const bool curved = ua_case_has(c, "curved");
-    a.path = ua_case_buffer(c, "path", COEFFICIENTS * a.batch, UA_IN);
+    a.t = ua_case_buffer(c, "times", a.batch, UA_IN);
     a.x0 = ua_case_buffer(c, "x0", a.batch * a.size, UA_IN);
     a.members = ua_case_buffer(c, "members", a.count * a.size, UA_IN);
     a.norms = ua_case_buffer(c, "member_norms", a.count, UA_IN);
@@ -117,10 +112,7 @@ static void check_posterior(ua_case *c)
 
     fill_members(c, &a, t);
     for (int64_t row = 0; row < a.batch; row++) {
-        const double time = ua_round_to(UA_F32, t < 0 ? ua_case_uniform(c) : t);
-        const double path[] = {curved ? time * time : time, 1 - time, curved ? 2 * time : 1, -1};
-        for (int i = 0; i < COEFFICIENTS; i++)
-            ua_buffer_set(a.path, COEFFICIENTS * row + i, path[i]);
+        ua_buffer_set(a.t, row, t < 0 ? ua_case_uniform(c) : t);
         ua_buffer_set(a.labels, row, (double)(row % 5 - 1)); /* no member has label 3 */
         expect_row(&a, row);
     }
@@ -130,7 +122,7 @@ static void check_posterior(ua_case *c)
         .count = a.count,
         .size = a.size,
         .first = ua_case_struct(c, "first", &first, sizeof first),
-        .path = a.path->data,
+        .t = a.t->data,
         .x0 = a.x0->data,
         .members = a.members->data,
         .member_norms = a.norms->data,
@@ -146,13 +138,13 @@ static void check_posterior(ua_case *c)
 
 static const char *const posterior_cases[] = {
     "batch=1 count=1|2 size=1|5",
-    "batch=7 count=7|16|33|300 size=2 |labels |curved",
+    "batch=7 count=7|16|33|300 size=2 |labels",
     "batch=6 count=37 first=31 size=1|16|35 t=0|0.1|0.9 |labels",
     ("batch=5 count=20 first=3 size=2|67 t=0.99|0.999|" LAST_T " distinct=20|4"),
     ("batch=5 count=35 first=9 size=2|64 t=0.99|0.999|" LAST_T " distinct=3 apart=1 |labels"),
     "batch=3 count=300 first=290 size=2 t=0.97 members.std=2",
     "batch=5 count=17 size=3 t=0.5|0.9 members.mean=100",
-    "batch=2 count=6 size=1031 t=0.02|0.5|0.999 distinct=2 apart=1 |curved",
+    "batch=2 count=6 size=1031 t=0.02|0.5|0.999 distinct=2 apart=1",
     "batch=4 count=16 size=8 t=0.999 distinct=2 apart=1 labels each_misaligned",
     "batch=131 count=1031 first=523 size=2 |labels thorough",
     ("batch=9 count=67 first=50 size=4099 t=0.01|0.3|" LAST_T " distinct=11 apart=1 thorough"),

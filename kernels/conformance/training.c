@@ -55,20 +55,18 @@ static const char *const random_cases[] = {
 static void check_path(ua_case *c)
 {
     int64_t batch = ua_case_int(c, "batch", 1), size = ua_case_int(c, "size", 1);
-    ua_buffer *path = ua_case_buffer(c, "path", 4 * batch, UA_IN); /* any coefficients will do */
+    ua_buffer *t = ua_case_buffer(c, "t", batch, UA_IN); /* any number will do */
     ua_buffer *x0 = ua_case_buffer(c, "x0", batch * size, UA_IN);
     ua_buffer *x1 = ua_case_buffer(c, "x1", batch * size, UA_IN);
     ua_buffer *x_t = ua_case_buffer(c, "x_t", batch * size, UA_OUT);
     ua_buffer *u_c = ua_case_buffer(c, "u_c", batch * size, UA_OUT);
     for (int64_t i = 0; i < batch * size; i++) {
-        const int64_t row = i / size * 4;
+        const ua_bounded time = at(t, i / size);
         expect(x_t, i,
-               add(multiply(at(path, row), at(x1, i)), multiply(at(path, row + 1), at(x0, i))));
-        expect(u_c, i,
-               add(multiply(at(path, row + 2), at(x1, i)), multiply(at(path, row + 3), at(x0, i))));
+               add(multiply(time, at(x1, i)), multiply(subtract(exact(1), time), at(x0, i))));
+        expect(u_c, i, subtract(at(x1, i), at(x0, i)));
     }
-    ua_case_run(c,
-                &(ua_path_args){batch, size, path->data, x0->data, x1->data, x_t->data, u_c->data});
+    ua_case_run(c, &(ua_path_args){batch, size, t->data, x0->data, x1->data, x_t->data, u_c->data});
 }
 
 static const char *const path_cases[] = {

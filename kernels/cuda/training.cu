@@ -4,10 +4,10 @@
 template <int W> static __global__ void __launch_bounds__(UA_BLOCK) path_kernel(ua_path_args args)
 {
     for (int64_t at : ua_across_grid<W>(args.batch * args.size)) {
-        const ua_path_coefficients path = args.path[at / args.size];
+        const float t = args.t[at / args.size];
         const ua_floats<W> x0 = ua_load<W>(args.x0, at), x1 = ua_load<W>(args.x1, at);
-        ua_store(args.x_t, at, x1 * path.alpha + x0 * path.beta);
-        ua_store(args.u_c, at, x1 * path.d_alpha + x0 * path.d_beta);
+        ua_store(args.x_t, at, x1 * t + x0 * (1 - t));
+        ua_store(args.u_c, at, x1 + x0 * -1.0F);
     }
 }
 
@@ -23,10 +23,10 @@ void ua_cuda_path(ua_device *device, const ua_path_args *args)
 }
 
 /* By a warp: member b's exponent from its definition, less the own member's. With
- * gap = alpha / beta (own - member), it is -gap . (x0 + gap / 2). */
+ * gap = t / (1 - t) (own - member), it is -gap . (x0 + gap / 2). */
 UA_DEVICE float exact_exponent(const ua_posterior_args &args, int64_t row, int64_t own, int64_t b)
 {
-    const float odds = args.path[row].alpha / args.path[row].beta;
+    const float odds = args.t[row] / (1 - args.t[row]);
     float sum = 0;
     for (int64_t i : ua_across_warp(args.size)) {
         float gap = odds * (args.members[own * args.size + i] - args.members[b * args.size + i]);
@@ -55,19 +55,19 @@ UA_DEVICE float refine_exponents(const ua_posterior_args &args, int64_t row, int
 UA_DEVICE float find_exponents(const ua_posterior_args &args, int64_t row, int64_t own,
                                float *products)
 {
-    const ua_path_coefficients path = args.path[row];
+    const float t = args.t[row];
     const int32_t label = args.labels ? args.labels[row] : -1;
     float peak = -INFINITY, magnitude = 0;
     for (int64_t b : ua_across_block(args.count)) {
         const float product = products[b], norm = args.member_norms[b];
         const bool takes_part = label < 0 || b == own || args.member_labels[b] == label;
-        const float exponent = takes_part ? ua_posterior_exponent(path, product, norm) : -INFINITY;
+        const float exponent = takes_part ? ua_posterior_exponent(t, product, norm) : -INFINITY;
         products[b] = exponent;
         peak = fmaxf(peak, exponent);
         magnitude = fmaxf(magnitude, fabsf(product) + norm);
     }
     peak = ua_block_reduce(peak, ua_larger{});
-    const float slack = ua_posterior_slack(path, ua_block_reduce(magnitude, ua_larger{}));
+    const float slack = ua_posterior_slack(t, ua_block_reduce(magnitude, ua_larger{}));
     if (slack <= UA_POSTERIOR_TOLERANCE)
         return peak;
     return refine_exponents(args, row, own, peak - UA_POSTERIOR_REACH - 2 * slack, products);
@@ -85,7 +85,7 @@ static __global__ void __launch_bounds__(UA_ROW_BLOCK) posterior_kernel(ua_poste
         squares += weight * weight;
     }
     others = ua_block_reduce(others), squares = ua_block_reduce(squares);
-    const float total = others + own_weight, scale = ua_posterior_gain(args.path[row]) / total;
+    const float total = others + own_weight, scale = 1 / (1 - args.t[row]) / total;
     for (int64_t b : ua_across_block(args.count))
         c[b] = scale * (b == own ? -others : ua_exp(c[b] - peak));
     if (threadIdx.x == 0)

@@ -55,8 +55,11 @@ ua_status ua_encoder_check(const ua_model_spec *spec, ua_error *error)
     if (!ua_spec_has_condition(spec) && (spec->null_condition || spec->skip))
         return ua_fail(error, UA_ERROR_INPUT, "model.%s is set, but the model has no condition",
                        spec->skip ? "skip" : "null_condition");
-    if (spec->skip && spec->flow.reverse_time)
-        return ua_fail(error, UA_ERROR_INPUT, "model.skip does not go with model.reverse_time");
+    if (spec->skip && (spec->flow.reverse_time || ua_time_width(&spec->flow) > 1))
+        return ua_fail(
+            error, UA_ERROR_INPUT,
+            "model.skip does not go with model.reverse_time, nor with another model.path or "
+            "model.prediction");
     return UA_OK;
 }
 

@@ -2,26 +2,19 @@
 
 static const ua_slot none;
 
-/* The predicted end is x1 = (beta u - d_beta x) / D, and alpha x1 = of_x x + of_u u. */
+/* The predicted end is x1 = x + (1 - t) u, and t x1 = of_x x + of_u u. */
 typedef struct {
-    double t, beta, of_x, of_u;
+    double t, of_x, of_u;
 } renoising;
 
-static renoising renoising_at(const ua_path *path, double t)
-{
-    const ua_path_point at = path->at(t);
-    const double factor = at.alpha / ua_path_determinant(at);
-    return (renoising){t, at.beta, -factor * at.d_beta, factor * at.beta};
-}
-
-/* The field at alpha x1 + beta noise. */
+/* The field at t x1 + (1 - t) noise. */
 static void evaluate_renoised(ua_recorder *recorder, const ua_flow_state *state, renoising at,
                               int64_t draw, unsigned wants)
 {
     const ua_slot point = recorder->field.x;
     ua_draw(recorder, point, none, (ua_draws){UA_DRAW_STATE, false, draw, 1});
     ua_combine(recorder, point, 1,
-               UA_TERMS({at.beta, point}, {at.of_x, state->x}, {at.of_u, state->u}));
+               UA_TERMS({1 - at.t, point}, {at.of_x, state->x}, {at.of_u, state->u}));
     ua_evaluate(recorder, point, at.t, wants);
 }
 
@@ -49,7 +42,7 @@ void ua_aleatoric_update(ua_recorder *recorder, const ua_method *method, const u
                          ua_step_plan step)
 {
     const ua_guided_field *field = &recorder->field;
-    const renoising at = renoising_at(ua_paths[method->path], step.t);
+    const renoising at = {step.t, .of_x = step.t, .of_u = step.t * (1 - step.t)};
     const ua_variance_estimate estimate = {method->draws, state->u_variance, state->spare};
     for (int64_t i = 0; i < method->draws; i++) {
         evaluate_renoised(recorder, state, at, i, 0);

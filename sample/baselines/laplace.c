@@ -165,10 +165,11 @@ ua_tensor ua_laplace_variance(ua_graph *g, const void *context, ua_velocity velo
     ua_tensor squares = ua_gate(g, velocity.features, velocity.features);
     ua_tensor variance = ua_network_of(spec)->last_layer(g, spec, squares);
     g->scope = outer;
-    if (velocity.slope)
-        variance =
-            ua_gate(g, ua_flattened(g, variance), ua_gate(g, velocity.slope, velocity.slope));
-    return variance;
+    if (!velocity.slope)
+        return variance;
+    ua_tensor squared = ua_gate(g, velocity.slope, velocity.slope);
+    return ua_features(squared) == 1 ? ua_scale_rows(g, variance, squared)
+                                     : ua_gate(g, ua_flattened(g, variance), squared);
 }
 
 void ua_laplace_set_member(const ua_laplace *l, ua_engine *engine, uint64_t seed, int64_t member)

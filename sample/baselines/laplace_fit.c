@@ -52,7 +52,7 @@ static ua_velocity add_velocity(job *j, ua_graph *g)
 {
     const ua_model_spec *spec = &j->model->spec;
     ua_field_inputs in = {.x = ua_feed(g, j->x, UA_F32, ua_shape_batched(1, j->starts.shape)),
-                          .t = ua_feed(g, j->t, UA_F32, UA_SHAPE(1)),
+                          .t = ua_feed(g, j->t, UA_F32, ua_time_shape(&spec->flow, 1)),
                           .y = ua_feed(g, j->y, UA_I32, UA_SHAPE(1))};
     if (j->condition_size > 0)
         in.condition =
@@ -67,7 +67,7 @@ static ua_status compile(job *j, ua_error *error)
     UA_TRY(ua_engine_graph(j->engine, &g, error));
     j->x = ua_engine_buffer(j->engine, j->size);
     j->minus_u_c = ua_engine_buffer(j->engine, j->size);
-    j->t = ua_engine_buffer(j->engine, 1);
+    j->t = ua_engine_buffer(j->engine, UA_MAX_TIME_WIDTH);
     j->y = ua_engine_buffer(j->engine, 1);
     j->c = ua_engine_buffer(j->engine, j->condition_size);
 
@@ -95,17 +95,19 @@ static ua_status add_example(job *j, int64_t index, ua_error *error)
     ua_scaling_apply(&j->model->scalings.x, j->x1);
     ua_scaling_apply(&j->model->scalings.c, j->condition);
 
-    const float t = ua_draw_uniform(key, UA_DRAW_TIME, 0);
-    const ua_path_coefficients at = ua_path_coefficients_at(ua_paths[j->model->spec.flow.path], t);
+    const ua_parameterisation *flow = &j->model->spec.flow;
+    const float t = ua_time_within(ua_time_range_of(flow), ua_draw_uniform(key, UA_DRAW_TIME, 0));
+    float time_row[UA_MAX_TIME_WIDTH];
+    ua_time_row(flow, (double)t, time_row);
     float *minus_u_c = j->x1;
     for (int64_t i = 0; i < j->size; i++) {
         const float x0 = ua_draw_normal(key, UA_DRAW_TRAIN_NOISE, i);
-        j->x_t[i] = at.alpha * j->x1[i] + at.beta * x0;
-        minus_u_c[i] = -(at.d_alpha * j->x1[i] + at.d_beta * x0);
+        j->x_t[i] = t * j->x1[i] + (1 - t) * x0;
+        minus_u_c[i] = x0 - j->x1[i];
     }
     ua_engine_upload(j->engine, j->x, j->x_t, j->size);
     ua_engine_upload(j->engine, j->minus_u_c, minus_u_c, j->size);
-    ua_engine_upload(j->engine, j->t, &t, 1);
+    ua_engine_upload(j->engine, j->t, time_row, ua_time_width(flow));
     ua_engine_upload(j->engine, j->y, &label, 1);
     if (j->condition_size > 0)
         ua_engine_upload(j->engine, j->c, j->condition, j->condition_size);

@@ -1,7 +1,7 @@
-/* Every solver and every path, on data x1 ~ N(m, s^2), for which all has a closed form. x_t has the
- * variance v = alpha^2 s^2 + beta^2, the flow takes x0 to alpha m + sqrt(v) x0, and
+/* Every solver, on data x1 ~ N(m, s^2), for which all has a closed form. x_t has the variance
+ * v = t^2 s^2 + (1 - t)^2, the flow takes x0 to t m + sqrt(v) x0, and
  *
- *     u = d_alpha m + (dv / 2 v) (x - alpha m). */
+ *     u = m + (dv / 2 v) (x - t m). */
 #include <math.h>
 
 #include "core/random.h"
@@ -12,65 +12,33 @@
 enum { SIZE = 16, MOST_STEPS = 256 };
 static const double M = 1.5, S = 0.5;
 
-/* The paths once more, so that ours are held against their definitions. */
-static ua_path_point defined(ua_path_kind path, double t)
+static double deviation_at(double t)
 {
-    const double angle = M_PI * t / 2;
-    return path == UA_PATH_LINEAR ? (ua_path_point){t, 1 - t, 1, -1}
-                                  : (ua_path_point){sin(angle), cos(angle), M_PI / 2 * cos(angle),
-                                                    -M_PI / 2 * sin(angle)};
+    return hypot(t * S, 1 - t);
 }
 
-static double deviation_at(ua_path_point p)
+static double slope_at(double t)
 {
-    return hypot(p.alpha * S, p.beta);
+    return (t * S * S - (1 - t)) / pow(deviation_at(t), 2);
 }
 
-static double slope_at(ua_path_point p)
+static double velocity_at(double t, double x)
 {
-    return (p.alpha * p.d_alpha * S * S + p.beta * p.d_beta) / pow(deviation_at(p), 2);
+    return M + slope_at(t) * (x - t * M);
 }
 
-static double velocity_at(ua_path_point p, double x)
-{
-    return p.d_alpha * M + slope_at(p) * (x - p.alpha * M);
-}
-
-static void each_path_is_its_definition(void **state)
-{
-    (void)state;
-    for (ua_path_kind kind = 0; ua_path_names[kind]; kind++) {
-        const ua_path *path = ua_paths[kind];
-        assert_true(path->at(0).alpha == 0 && path->at(0).beta == 1);
-        assert_true(path->at(1).alpha == 1 && path->at(1).beta == 0);
-        for (int i = 1; i < 20; i++) {
-            const double t = i / 20.0, h = 1e-6;
-            const ua_path_point at = path->at(t), before = path->at(t - h), after = path->at(t + h);
-            assert_near(at.alpha, defined(kind, t).alpha, 1e-15);
-            assert_near(at.beta, defined(kind, t).beta, 1e-15);
-            assert_near(at.d_alpha, (after.alpha - before.alpha) / (2 * h), 1e-9);
-            assert_near(at.d_beta, (after.beta - before.beta) / (2 * h), 1e-9);
-            assert_near(ua_path_time_of(path, at.beta / at.alpha), t, 1e-14);
-        }
-    }
-}
-
-/* b_t is what turns a score into a velocity: u = (d_alpha / alpha) x + b_t grad log p_t(x). */
+/* b_t is what turns a score into a velocity: u = x / t + b_t grad log p_t(x). */
 static void ucg_weighs_a_gradient_as_the_velocity_weighs_the_score(void **state)
 {
     (void)state;
-    for (ua_path_kind kind = 0; ua_path_names[kind]; kind++)
-        for (int i = 1; i <= 10; i++) {
-            const ua_path_point p = defined(kind, i / 10.0);
-            const double x = 0.7, score = -(x - p.alpha * M) / pow(deviation_at(p), 2);
-            assert_near(p.d_alpha / p.alpha * x +
-                            ua_ucg_weight(ua_paths[kind]->at(i / 10.0), 1) * score,
-                        velocity_at(p, x), 1e-13);
-        }
+    for (int i = 1; i <= 10; i++) {
+        const double t = i / 10.0, x = 0.7, score = -(x - t * M) / pow(deviation_at(t), 2);
+        assert_near(x / t + ua_ucg_weight(t, 1) * score, velocity_at(t, x), 1e-13);
+    }
 }
 
 /* In double, so that rounding hides no order. */
-static double end_of_tableau(const ua_solver *solver, ua_path_kind path, int steps)
+static double end_of_tableau(const ua_solver *solver, int steps)
 {
     double x = 1, k[UA_MAX_STAGES];
     for (int step = 0; step < steps; step++) {
@@ -79,8 +47,7 @@ static double end_of_tableau(const ua_solver *solver, ua_path_kind path, int ste
             double point = x;
             for (int j = 0; j < i; j++)
                 point += dt * solver->a[i][j] * k[j];
-            k[i] = velocity_at(defined(path, ua_stage_time(solver, i, t, t + dt)), point) +
-                   cos(3 * point);
+            k[i] = velocity_at(ua_stage_time(solver, i, t, t + dt), point) + cos(3 * point);
         }
         for (int i = 0; i < solver->stages; i++)
             x += dt * solver->b[i] * k[i];
@@ -100,43 +67,50 @@ static void each_tableau_has_its_order(void **state)
         assert_true(kind < UA_COUNT(orders));
         double ends[3];
         for (int i = 0; i < 3; i++)
-            ends[i] = end_of_tableau(ua_solvers[kind], UA_PATH_GVP, MOST_STEPS >> i);
+            ends[i] = end_of_tableau(ua_solvers[kind], MOST_STEPS >> i);
         const double order = log2((ends[2] - ends[1]) / (ends[1] - ends[0]));
         print_message("%s: order %.3f\n", ua_solver_names[kind], order);
         assert_near(order, orders[kind], 0.1);
     }
 }
 
-/* The exact field of the GVP path, as a graph. With c = cos(pi t) and n = sin(pi t),
- * 2 v = (s^2 + 1) + (1 - s^2) c, and dv = (pi / 2) (s^2 - 1) n. There is no op that divides, so 1 /
- * v comes from Newton's iteration. */
-static ua_velocity gvp_field(ua_graph *g, const void *context, ua_field_inputs at)
+/* The exact field, as a graph. There is no op that divides, so 1 / v comes from Newton's iteration.
+ */
+static ua_velocity exact_field(ua_graph *g, const void *context, ua_field_inputs at)
 {
     (void)context;
-    ua_tensor waves[4]; /* cos(pi t / 2), cos(pi t), sin(pi t / 2), sin(pi t) */
-    ua_split(g, ua_sinusoids(g, at.t, (ua_sinusoid_options){2, M_PI / 2, 2, false}), -1, 4, waves);
-    ua_tensor v = ua_affine(g, waves[1], (float)(1 - S * S) / 2, (float)(1 + S * S) / 2);
+    const float curve = (float)(1 + S * S);
+    ua_tensor v = ua_affine(g, ua_multiply(g, at.t, ua_affine(g, at.t, curve, -2)), 1, 1);
     ua_tensor inverse = ua_constant_like(g, v, 1);
-    for (int i = 0; i < 7; i++)
+    for (int i = 0; i < 8; i++)
         inverse = ua_multiply(g, inverse, ua_affine(g, ua_multiply(g, v, inverse), -1, 2));
-    ua_tensor slope =
-        ua_multiply(g, inverse, ua_affine(g, waves[3], (float)(M_PI / 4 * (S * S - 1)), 0));
-    ua_tensor centred = ua_add(g, at.x, ua_affine(g, waves[2], (float)-M, 0));
-    return (ua_velocity){.u = ua_add(g, ua_gate(g, centred, slope),
-                                     ua_affine(g, waves[0], (float)(M_PI / 2 * M), 0))};
+    ua_tensor slope = ua_multiply(g, inverse, ua_affine(g, at.t, curve, -1));
+    ua_tensor centred = ua_add(g, at.x, ua_affine(g, at.t, (float)-M, 0));
+    return (ua_velocity){.u = ua_affine(g, ua_scale_rows(g, centred, slope), 1, (float)M)};
+}
+
+/* The same flow at the pace t^2. At its own, midpoint's leading error cancels, which hides its
+ * order. */
+static ua_velocity hurried_field(ua_graph *g, const void *context, ua_field_inputs at)
+{
+    ua_tensor pace = ua_affine(g, at.t, 2, 0);
+    at.t = ua_multiply(g, at.t, at.t);
+    return (ua_velocity){.u = ua_scale_rows(g, exact_field(g, context, at).u, pace)};
 }
 
 /* x is the start; or, if `start` is not 0, data to be noised to that time. */
-static float *sampled(const char *keys, double start, const float *x, bool variance)
+static float *sampled(ua_field_builder *field, const char *keys, double start, const float *x,
+                      bool variance)
 {
     ua_error error;
     ua_sampler *sampler;
     ua_params none = {0};
-    ua_sampler_options options = {.shape = UA_SHAPE(SIZE, 1), start, .params = &none, gvp_field};
+    ua_sampler_options options = {.shape = UA_SHAPE(SIZE, 1), start, .params = &none, field};
     ua_options_preset(ua_method_option_table, &options.method);
     assign_options(ua_method_option_table, &options.method, keys);
-    assert_ok(ua_method_settle(
-        &options.method, &(ua_model_spec){.shape = UA_SHAPE(1), .flow.path = UA_PATH_GVP}, &error));
+    ua_model_spec spec = ua_spec_default(UA_MLP);
+    spec.shape = UA_SHAPE(1);
+    assert_ok(ua_method_settle(&options.method, &spec, &error));
     assert_ok(ua_sampler_create(plain_context().compute, &options, &sampler, &error));
     assert_ok(ua_sampler_start(sampler, NULL, NULL, &error));
     ua_sampler_begin(sampler, (ua_sample_batch){.x = x, .clean = start > 0});
@@ -150,18 +124,17 @@ static float *sampled(const char *keys, double start, const float *x, bool varia
     return ends;
 }
 
-static double error_of_sampler(const char *keys, double start, bool noised)
+static double error_of_sampler(ua_field_builder *field, const char *keys, double start, bool noised)
 {
     const float *x = random_floats(1, SIZE, 1);
-    const ua_path_point p = defined(UA_PATH_GVP, start);
     float exact[SIZE];
     for (int i = 0; i < SIZE; i++) {
         const double x0 =
             (double)ua_draw_normal((ua_draw_key){.sample = (uint32_t)i}, UA_DRAW_START_NOISE, 0);
-        const double from = noised ? p.alpha * (double)x[i] + p.beta * x0 : (double)x[i];
-        exact[i] = (float)(M + S * (from - p.alpha * M) / deviation_at(p));
+        const double from = noised ? start * (double)x[i] + (1 - start) * x0 : (double)x[i];
+        exact[i] = (float)(M + S * (from - start * M) / deviation_at(start));
     }
-    return relative_error(sampled(keys, noised ? start : 0, x, false), exact, SIZE);
+    return relative_error(sampled(field, keys, noised ? start : 0, x, false), exact, SIZE);
 }
 
 /* On the device, in f32: so the higher the order, the fewer the steps. */
@@ -171,8 +144,9 @@ static void the_sampler_reaches_the_gaussian_at_each_solvers_order(void **state)
     for (int kind = 0; ua_solver_names[kind]; kind++) {
         double errors[2];
         for (int i = 0; i < 2; i++)
-            errors[i] = error_of_sampler(text_of("solver=%s steps=%d", ua_solver_names[kind],
-                                                 (orders[kind] == 4 ? 8 : 32) << i),
+            errors[i] = error_of_sampler(hurried_field,
+                                         text_of("solver=%s steps=%d", ua_solver_names[kind],
+                                                 (orders[kind] == 4 ? 12 : 32) << i),
                                          0, false);
         print_message("%s: errors %.2e and %.2e, order %.2f\n", ua_solver_names[kind], errors[0],
                       errors[1], log2(errors[0] / errors[1]));
@@ -183,36 +157,35 @@ static void the_sampler_reaches_the_gaussian_at_each_solvers_order(void **state)
 static void data_are_noised_along_the_path(void **state)
 {
     (void)state;
-    assert_true(error_of_sampler("solver=rk4 steps=20", 0.4, true) < 2e-6);
+    assert_true(error_of_sampler(exact_field, "solver=rk4 steps=20", 0.4, true) < 2e-6);
 }
 
-/* Noise level 80 is at tan(pi t / 2) = 1 / 80. */
+/* Noise level 80 is at t / (1 - t) = 1 / 80. */
 static void the_edm_grid_keeps_its_noise_levels(void **state)
 {
     (void)state;
-    const double start = atan(1.0 / 80) * 2 / M_PI;
-    assert_near(ua_grid_time(UA_GRID_EDM, &ua_gvp_path, 0, 50, 0), start, 1e-14);
-    assert_true(error_of_sampler("solver=rk4 steps=50 grid=edm", start, false) < 2e-6);
+    const double start = 1.0 / 81;
+    assert_near(ua_grid_time(UA_GRID_EDM, 0, 50, 0), start, 1e-14);
+    assert_true(error_of_sampler(exact_field, "solver=rk4 steps=50 grid=edm", start, false) < 2e-6);
 }
 
-/* AU noises the predicted end again, by beta times noise. So Var(u) is (slope beta)^2 wherever that
- * end is, and 4,096 draws estimate it with a standard error of 2.2%. */
+/* AU noises the predicted end again, by 1 - t times noise. So Var(u) is (slope (1 - t))^2 wherever
+ * that end is, and 4,096 draws estimate it with a standard error of 2.2%. */
 static void au_noises_again_along_the_path(void **state)
 {
     (void)state;
-    const float *variance = sampled("method=au solver=euler steps=2 au_share=0.5 draws=256", 0,
-                                    random_floats(1, SIZE, 1), true);
-    const ua_path_point p = defined(UA_PATH_GVP, 0.5);
+    const float *variance =
+        sampled(exact_field, "method=au solver=euler steps=2 au_share=0.5 draws=256", 0,
+                random_floats(1, SIZE, 1), true);
     double mean = 0;
     for (int i = 0; i < SIZE; i++)
         mean += (double)variance[i] / SIZE;
-    assert_near(mean / pow(slope_at(p) * p.beta, 2), 1, 0.07);
+    assert_near(mean / pow(slope_at(0.5) * 0.5, 2), 1, 0.07);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(each_path_is_its_definition),
         cmocka_unit_test(ucg_weighs_a_gradient_as_the_velocity_weighs_the_score),
         cmocka_unit_test(each_tableau_has_its_order),
         cmocka_unit_test(the_sampler_reaches_the_gaussian_at_each_solvers_order),

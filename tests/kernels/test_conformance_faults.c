@@ -153,7 +153,7 @@ static void faulty_path(ua_device *device, const ua_path_args *a)
         a->x_t[-1] = 0;
         break;
     case ADDS_ZERO_PAST_END:
-        a->x_t[end] += 0 * a->path[0].alpha;
+        a->x_t[end] += 0 * a->t[0];
         break;
     case READS_PAST_END:
         a->x_t[0] += 0 * a->x0[end];

@@ -85,8 +85,8 @@ static void watch_a_step(const char *assignment)
                                &context.compute.device, &error));
     assert_ok(ua_trainer_create(&context, config.model, &config.train, &trainer, &error));
     assert_ok(ua_trainer_start(trainer, ua_model_read_random, config.model, &error));
-    assert_ok(ua_batches_create(config.data, &config.train, trainer->rows, (ua_train_place){0},
-                                &batches, &error));
+    assert_ok(ua_batches_create(config.data, &config.train, ua_time_range_of(NULL), trainer->rows,
+                                (ua_train_place){0}, &batches, &error));
     assert_ok(ua_batches_next(batches, &batch, &error));
 
     witness w = {.collective = {note_bucket, count_call, expect_unchanged, do_nothing, do_nothing,

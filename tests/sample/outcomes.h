@@ -34,8 +34,10 @@ static inline ua_method method_of(const char *keys)
     ua_method method = {0};
     ua_options_preset(ua_method_option_table, &method);
     assign_options(ua_method_option_table, &method, text_of("steps=7 var_every=1 %s", keys));
-    const ua_model_spec spec = {
-        .shape = UA_SHAPE(D), .classes = CLASSES, .null_label = true, .sigma = true};
+    ua_model_spec spec = ua_spec_default(UA_MLP);
+    spec.shape = UA_SHAPE(D);
+    spec.classes = CLASSES;
+    spec.sigma = true;
     assert_ok(ua_method_settle(&method, &spec, &error));
     return method;
 }

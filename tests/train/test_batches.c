@@ -19,8 +19,8 @@ static ua_batch drawn(const char *keys, bool labelled)
     assert_ok(ua_filename_set(&source.path, path, &error));
     assert_ok(ua_dataset_open(&source, &data, &error));
     const ua_train_options options = options_of(text_of("batch=%d %s", BATCH, keys));
-    assert_ok(ua_batches_create((ua_batch_source){.set = data}, &options, (ua_range){0, BATCH},
-                                (ua_train_place){0}, &batches, &error));
+    assert_ok(ua_batches_create((ua_batch_source){.set = data}, &options, ua_time_range_of(NULL),
+                                (ua_range){0, BATCH}, (ua_train_place){0}, &batches, &error));
     const ua_batch all = {scratch(COUNT, sizeof(float)), scratch(COUNT, sizeof(float)),
                           scratch(COUNT, sizeof(int32_t)),
                           .shown = scratch(COUNT, sizeof(int32_t))};

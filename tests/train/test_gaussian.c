@@ -110,23 +110,13 @@ static void pretraining_finds_the_flow(void **state)
     check_flow(trained("mse", ""), "");
 }
 
-/* On the GVP path, v = s^2 sin^2 + cos^2 and u = d_alpha m + (dv / 2 v) (x - alpha m). The loss is
- * `marginal`, whose only target is u_hat. */
+/* Whatever the network's own path, the model gives the velocity of ours. The loss is `marginal`,
+ * whose only target is u_hat. */
 static void the_gvp_path_is_learnt_recorded_and_sampled(void **state)
 {
     (void)state;
-    const char *model = trained("gvp", "--set model.path=gvp --set train.loss=marginal"),
-               *result = text_of("%s.h5", model);
-    assert_done(uaflow("velocity %s --in %s --out %s " ON_CPU, model, points, result));
-    float *u = read_array(points, "x").values;
-    for (int at = 0; at < POINTS * D; at++) {
-        const double angle = M_PI / 2 * (double)times[at / D], m = mean[at % D],
-                     s = deviation[at % D];
-        const double slope =
-            M_PI / 4 * (s * s - 1) * sin(2 * angle) / pow(hypot(s * sin(angle), cos(angle)), 2);
-        u[at] = (float)(M_PI / 2 * cos(angle) * m + slope * ((double)u[at] - sin(angle) * m));
-    }
-    expect("the velocity", read_array(result, "u").values, u, 0.05);
+    const char *model = trained("gvp", "--set model.path=gvp --set train.loss=marginal");
+    check_field(model);
     check_flow(model, "--solver rk4");
 
     /* Release 0.1.0 would take it for a model of the linear path, so it has a version of its own.
@@ -137,7 +127,7 @@ static void the_gvp_path_is_learnt_recorded_and_sampled(void **state)
         int64_t size;
         const char *header = file_contents(files[i], &size) + 8;
         assert_contains(header, i < 2 ? "\"uaflow.format\":\"2\"" : "\"uaflow.format\":\"1\"");
-        assert_contains(header, i < 2 ? "\"model.path\":\"gvp\"" : "\"model.path\":\"linear\"");
+        assert_int_equal(strstr(header, "\"model.path\":\"gvp\"") != NULL, i < 2);
     }
     assert_exit(uaflow("train %s --out %s --init %s --set model.path=linear " ON_CPU, config,
                        scratch_path("changed"), model),

@@ -6,11 +6,11 @@ static void path_rows(const void *job, ua_range rows, int thread)
     (void)thread;
     const ua_path_args args = *(const ua_path_args *)args_of(job);
     for (int64_t row = rows.begin; row < rows.end; row++) {
-        const ua_path_coefficients path = args.path[row];
+        const float t = args.t[row];
         for (int64_t at = row * args.size, end = at + args.size; at < end; at += WIDTH) {
             vec x0 = load(args.x0 + at, end - at), x1 = load(args.x1 + at, end - at);
-            store(args.x_t + at, path.alpha * x1 + path.beta * x0, end - at);
-            store(args.u_c + at, path.d_alpha * x1 + path.d_beta * x0, end - at);
+            store(args.x_t + at, t * x1 + (1 - t) * x0, end - at);
+            store(args.u_c + at, x1 - x0, end - at);
         }
     }
 }
@@ -21,11 +21,11 @@ void ISA(ua_cpu_path)(ua_device *device, const ua_path_args *args)
 }
 
 /* The exponent of member b from its definition, less the own member's: with d = own - member and
- * s = alpha / beta, it is -s d . (x0 + s d / 2). */
+ * s = t / (1 - t), it is -s d . (x0 + s d / 2). */
 static float exact_exponent(const ua_posterior_args *args, int64_t row, int64_t b)
 {
     const int64_t size = args->size;
-    const float s = args->path[row].alpha / args->path[row].beta;
+    const float s = args->t[row] / (1 - args->t[row]);
     const float *own = args->members + (*args->first + row) * size;
     vec sum = splat(0);
     for (int64_t i = 0; i < size; i += WIDTH) {
@@ -39,14 +39,13 @@ static float exact_exponent(const ua_posterior_args *args, int64_t row, int64_t 
 static float posterior_exponents(const ua_posterior_args *args, int64_t row, float *exponents)
 {
     const int64_t count = args->count, own = *args->first + row;
-    const ua_path_coefficients path = args->path[row];
+    const float t = args->t[row];
     const int32_t label = args->labels ? args->labels[row] : -1;
     vec peaks = splat(-INFINITY), magnitudes = splat(0);
     for (int64_t b = 0; b < count; b += WIDTH) {
         vec product = load(exponents + b, count - b),
             norm = load(args->member_norms + b, count - b);
-        vec exponent =
-            first_lanes(ua_posterior_exponent(path, product, norm), count - b, -INFINITY);
+        vec exponent = first_lanes(ua_posterior_exponent(t, product, norm), count - b, -INFINITY);
         if (label >= 0) {
             ivec labels = (ivec)load((const void *)(args->member_labels + b), count - b);
             exponent = choose((labels == label) | (lane_numbers() == (int32_t)(own - b)), exponent,
@@ -56,7 +55,7 @@ static float posterior_exponents(const ua_posterior_args *args, int64_t row, flo
         peaks = larger(exponent, peaks);
         store(exponents + b, exponent, count - b);
     }
-    float peak = largest_of(peaks), slack = ua_posterior_slack(path, largest_of(magnitudes));
+    float peak = largest_of(peaks), slack = ua_posterior_slack(t, largest_of(magnitudes));
     if (slack <= UA_POSTERIOR_TOLERANCE)
         return peak;
     float floor = peak - UA_POSTERIOR_REACH - 2 * slack;
@@ -90,7 +89,7 @@ static void posterior_rows(const void *job, ua_range rows, int thread)
             store(c + b, weight, count - b);
         }
         float others = sum_of(sum), total = others + own_weight;
-        float scale = ua_posterior_gain(args->path[row]) / total;
+        float scale = 1 / (1 - args->t[row]) / total;
         for (int64_t b = 0; b < count; b += WIDTH)
             store(c + b, scale * load(c + b, count - b), count - b);
         *own = -others * scale;
