@@ -59,27 +59,47 @@ static bool parse_item(const ua_option *option, const char *text, int64_t *item)
     return true;
 }
 
-static bool parse_ints(const ua_option *option, const char *text, ua_shape *member)
+/* Up to `most` items, as int64_t for a list of integers and else as double. Returns how many, or
+ * -1 for any other text. */
+static int parse_list(const ua_option *option, const char *text, int most, void *values)
 {
-    ua_shape list = {0};
+    int count = 0;
     text = skip_spaces(text);
     bool bracketed = *text == '[';
     text = skip_spaces(text + bracketed);
-    while (*text && *text != ']') {
+    for (; *text && *text != ']'; count++) {
         char item[64];
         size_t length = strcspn(text, ", ]");
-        if (list.rank == UA_MAX_RANK || length >= sizeof item)
-            return false;
+        if (count == most || length >= sizeof item)
+            return -1;
         snprintf(item, sizeof item, "%.*s", (int)length, text);
         text = skip_spaces(text + length);
-        if (!parse_item(option, item, &list.dim[list.rank++]) || (*text && !strchr(",]", *text)))
-            return false;
+        const bool valid = option->kind == UA_OPTION_INTS
+                               ? parse_item(option, item, (int64_t *)values + count)
+                               : parse_real(option, item, (double *)values + count);
+        if (!valid || (*text && !strchr(",]", *text)))
+            return -1;
         text = skip_spaces(text + (*text == ','));
     }
-    if (bracketed != (*text == ']') || *skip_spaces(text + bracketed))
-        return false;
-    *member = list;
-    return true;
+    return bracketed != (*text == ']') || *skip_spaces(text + bracketed) ? -1 : count;
+}
+
+static bool parse_ints(const ua_option *option, const char *text, ua_shape *member)
+{
+    ua_shape list = {0};
+    list.rank = parse_list(option, text, UA_MAX_RANK, list.dim);
+    if (list.rank >= 0)
+        *member = list;
+    return list.rank >= 0;
+}
+
+static bool parse_reals(const ua_option *option, const char *text, ua_reals *member)
+{
+    ua_reals list = {0};
+    list.count = parse_list(option, text, UA_MAX_REALS, list.values);
+    if (list.count >= 0)
+        *member = list;
+    return list.count >= 0;
 }
 
 static bool parse(const ua_option *option, const char *text, void *member)
@@ -99,6 +119,8 @@ static bool parse(const ua_option *option, const char *text, void *member)
         return ua_filename_set(member, text, &unused) == UA_OK;
     case UA_OPTION_INTS:
         return parse_ints(option, text, member);
+    case UA_OPTION_REALS:
+        return parse_reals(option, text, member);
     }
     return false;
 }
@@ -123,7 +145,7 @@ static void describe_numbers(const ua_option *option, const char *noun, char *te
 
 static void describe(const ua_option *option, char *text, size_t size)
 {
-    _Static_assert(UA_MAX_RANK == 6, "the message below gives the longest list");
+    _Static_assert(UA_MAX_RANK == 6 && UA_MAX_REALS == 2048, "the messages below give these");
     switch (option->kind) {
     case UA_OPTION_INT:
         describe_numbers(option, "an integer", text, size);
@@ -147,6 +169,9 @@ static void describe(const ua_option *option, char *text, size_t size)
             ua_join_names(option->choices, text + used, size - used);
         } else
             describe_numbers(option, "a list of up to 6 integers", text, size);
+        break;
+    case UA_OPTION_REALS:
+        describe_numbers(option, "a list of up to 2,048 numbers", text, size);
         break;
     }
 }
@@ -183,6 +208,18 @@ static const char *list_text(const ua_option *option, const ua_shape *list, ua_a
     return text ? ua_arena_printf(arena, "[%s]", text) : NULL;
 }
 
+static const char *reals_text(const ua_reals *list, ua_arena *arena)
+{
+    char *text = ua_arena_alloc(arena, list->count + 1, sizeof(ua_label) + 2);
+    if (!text)
+        return NULL;
+    char *end = stpcpy(text, "[");
+    for (int i = 0; i < list->count; i++)
+        end = stpcpy(stpcpy(end, i > 0 ? ", " : ""), ua_real_text(list->values[i]).text);
+    stpcpy(end, "]");
+    return text;
+}
+
 const char *ua_option_text(const ua_option *option, const void *options, ua_arena *arena)
 {
     const void *member = (const char *)options + option->offset;
@@ -200,6 +237,8 @@ const char *ua_option_text(const ua_option *option, const void *options, ua_aren
         return ua_arena_printf(arena, "%s", ((const ua_filename *)member)->text);
     case UA_OPTION_INTS:
         return list_text(option, member, arena);
+    case UA_OPTION_REALS:
+        return reals_text(member, arena);
     }
     return NULL;
 }

@@ -15,7 +15,14 @@ typedef enum {
     UA_OPTION_FILENAME, /* ua_filename; any text */
     UA_OPTION_LIST,     /* ua_filename; a comma-separated list, which the caller parses */
     UA_OPTION_INTS,     /* ua_shape: "[1, 2, 2]", "1,2,2" or "[]"; with `choices`, of their names */
+    UA_OPTION_REALS,    /* ua_reals: "[0, 0.5]", "0,0.5" or "[]" */
 } ua_option_kind;
+
+enum { UA_MAX_REALS = 2048 };
+typedef struct {
+    int count;
+    double values[UA_MAX_REALS];
+} ua_reals;
 
 /* A table ends with a zeroed option. */
 typedef struct {
