@@ -85,7 +85,7 @@ static ua_status count_model(bench *b, ua_paper_model preset, ua_model **model, 
             continue;
         set_result(results, "", row, "", layers / 1e12);
         set_result(results, "", row, "_with_attention", all / 1e12);
-        if (!b->path) {
+        if (!b->path && paper > 0) {
             set_result(results, "paper_", row, "", paper);
             snprintf(published, sizeof published, " %12g %6.3f", paper,
                      paper / ua_paper_tflops[0][preset]);

@@ -16,46 +16,154 @@ void ua_guided_field_plan(ua_guided_field *f)
     f->jvp = ua_engine_buffer(f->engine, f->tangents * count);
     if (f->build_variance)
         f->u_variance = ua_engine_buffer(f->engine, count);
+    if (f->guidance.ucg_by_tweedie) {
+        f->ucg_probe = ua_engine_buffer(f->engine, count);
+        f->ucg_offset = ua_engine_buffer(f->engine, count);
+    }
     if (f->shows_branches)
         f->log_sigma = ua_engine_buffer(f->engine, ua_branches_of(f) * count);
 }
 
-static ua_guided_tensors guide(ua_graph *g, const ua_guided_field *f, ua_velocity branches,
-                               unsigned wants)
+/* One program, while it is built. */
+typedef struct {
+    ua_graph *g;
+    const ua_guided_field *field;
+    unsigned wants;
+    ua_guidance guidance; /* at this program's times */
+} builder;
+
+/* The field at one x. */
+typedef struct {
+    ua_tensor x;
+    ua_velocity branches;
+    ua_tensor log_sigma; /* the branches', as guidance reads it; NULL if nothing does */
+    ua_guided_tensors guided;
+} evaluation;
+
+static ua_guidance guidance_for(const ua_guided_field *f, unsigned wants)
 {
-    const ua_guidance_rule *rule = f->guidance.rule;
-    const bool reads_sigma = (rule && rule->needs_sigma) || wants & UA_WANT_UCG ||
-                             (wants & UA_WANT_SIGMA && !f->build_variance);
-    ua_tensor log_sigma = reads_sigma ? branches.log_sigma : NULL;
+    ua_guidance guidance = f->guidance;
+    if (wants & UA_WANT_UNGUIDED) {
+        guidance.rule = f->shows_branches ? &ua_cfg_rule : NULL;
+        guidance.scale = 0;
+    }
+    return guidance;
+}
+
+/* [B, n]: the guided channels from one tensor, and the others from another. */
+static ua_tensor by_channel(const builder *b, ua_tensor guided, ua_tensor others)
+{
+    const ua_shape shape = b->field->shape;
+    const ua_shape rows = UA_SHAPE(shape.dim[0], ua_shape_count(shape) / shape.dim[0]);
+    const int64_t cut = rows.dim[1] / shape.dim[1] * b->guidance.channels;
+    ua_tensor first = ua_slice(b->g, ua_reshape(b->g, guided, rows), 1, 0, cut);
+    ua_tensor rest = ua_slice(b->g, ua_reshape(b->g, others, rows), 1, cut, rows.dim[1] - cut);
+    return ua_concat(b->g, (ua_tensor[]){first, rest}, 2, 1);
+}
+
+static bool spares_channels(const builder *b)
+{
+    return b->guidance.rule && b->guidance.channels > 0 &&
+           b->guidance.channels < b->field->shape.dim[1];
+}
+
+/* No rule changes a channel in which the branches agree. So in the channels that are not guided,
+ * the conditional branch takes the null branch's place. */
+static ua_tensor on_guided_channels(const builder *b, ua_tensor branches)
+{
+    if (!branches || !spares_channels(b))
+        return branches;
+    ua_tensor of[2];
+    ua_split(b->g, branches, 0, 2, of);
+    of[1] = ua_reshape(b->g, by_channel(b, of[1], of[0]), ua_shape_of(of[0]));
+    return ua_concat(b->g, of, 2, 0);
+}
+
+/* The conditional branch comes first in y and in the condition, so it can be fed alone. */
+static ua_velocity run_branches(const builder *b, ua_tensor x)
+{
+    ua_graph *g = b->g;
+    const ua_guided_field *f = b->field;
+    const int64_t rows = (b->guidance.rule ? 2 : 1) * f->shape.dim[0];
+    ua_shape condition = f->condition_shape;
+    condition.dim[0] = rows;
+    const ua_field_inputs at = {
+        .x = b->guidance.rule ? ua_concat(g, (ua_tensor[]){x, x}, 2, 0) : x,
+        .t = ua_feed(g, f->t, UA_F32, ua_time_shape(f->flow, 1)),
+        .y = ua_feed(g, f->y, UA_I32, UA_SHAPE(rows)),
+        .condition = f->condition.region ? ua_feed(g, f->condition, UA_F32, condition) : NULL};
+    return f->build(g, f->context, at);
+}
+
+static evaluation evaluate(const builder *b, ua_tensor x)
+{
+    const ua_guidance_rule *rule = b->guidance.rule;
+    const bool reads_sigma = (rule && rule->needs_sigma) ||
+                             (b->wants & UA_WANT_UCG && !b->guidance.ucg_by_tweedie) ||
+                             (b->wants & UA_WANT_SIGMA && !b->field->build_variance);
+    evaluation e = {.x = x, .branches = run_branches(b, x)};
+    ua_tensor u = on_guided_channels(b, e.branches.u);
+    e.log_sigma = reads_sigma ? on_guided_channels(b, e.branches.log_sigma) : NULL;
     if (rule)
-        return rule->combine(g, branches.u, log_sigma, f->guidance);
-    if (!reads_sigma && !(wants & UA_WANT_SIGMA))
-        return (ua_guided_tensors){.u = branches.u};
-    return ua_guide(g, branches.u, log_sigma,
-                    (ua_guide_options){1, .function = f->guidance.ucg_function});
+        e.guided = rule->combine(b->g, u, e.log_sigma, b->guidance);
+    else if (reads_sigma || b->wants & UA_WANT_SIGMA)
+        e.guided = ua_guide(b->g, u, e.log_sigma,
+                            (ua_guide_options){1, .function = b->guidance.ucg_function});
+    else
+        e.guided.u = u;
+    return e;
 }
 
 /* The last layer is linear, so it makes the guided velocity from features guided alike. */
-static ua_tensor guided_features(ua_graph *g, ua_tensor features, ua_tensor lambda)
+static ua_tensor guided_variance(const builder *b, evaluation e)
 {
+    ua_graph *g = b->g;
+    const ua_guided_field *f = b->field;
+    ua_velocity velocity = e.branches;
+    if (!b->guidance.rule)
+        return f->build_variance(g, f->context, velocity);
     ua_tensor of[2];
-    ua_split(g, features, 0, 2, of);
-    return ua_add(g, of[0], ua_scale_rows(g, ua_subtract(g, of[0], of[1]), lambda));
+    ua_split(g, velocity.features, 0, 2, of);
+    velocity.features =
+        ua_add(g, of[0], ua_scale_rows(g, ua_subtract(g, of[0], of[1]), e.guided.lambda));
+    ua_tensor guided = f->build_variance(g, f->context, velocity);
+    velocity.features = of[0];
+    return spares_channels(b) ? by_channel(b, guided, f->build_variance(g, f->context, velocity))
+                              : guided;
 }
 
-static void output_sigma(ua_graph *g, const ua_guided_field *f, ua_velocity branches,
-                         ua_guided_tensors guided)
+static void output_sigma(const builder *b, evaluation e)
 {
-    ua_output(g, guided.lambda, f->lambda);
+    const ua_guided_field *f = b->field;
+    ua_output(b->g, e.guided.lambda, f->lambda);
     if (f->shows_branches)
-        ua_output(g, branches.log_sigma, f->log_sigma);
-    if (f->build_variance) {
-        if (f->guidance.rule)
-            branches.features = guided_features(g, branches.features, guided.lambda);
-        ua_output(g, f->build_variance(g, f->context, branches), f->u_variance);
-    } else if (guided.sigma) {
-        ua_output(g, guided.sigma, f->sigma);
-    }
+        ua_output(b->g, e.branches.log_sigma, f->log_sigma);
+    if (f->build_variance)
+        ua_output(b->g, guided_variance(b, e), f->u_variance);
+    else if (e.guided.sigma)
+        ua_output(b->g, e.guided.sigma, f->sigma);
+}
+
+/* J^T w */
+static ua_tensor vjp_of(ua_graph *g, evaluation e, ua_tensor w)
+{
+    ua_tensor gradient;
+    ua_vjp(g, (ua_vjp_request){1, &e.guided.u, &w, 1, &e.x, UA_RECOMPUTE_NOTHING}, &gradient);
+    return gradient;
+}
+
+static ua_tensor ucg_gradient(const builder *b, evaluation e)
+{
+    ua_graph *g = b->g;
+    const ua_guided_field *f = b->field;
+    if (!b->guidance.ucg_by_tweedie)
+        return ua_ucg_gradient(g, e.x, e.log_sigma, e.guided);
+    ua_tensor r = ua_feed(g, f->ucg_probe, UA_F32, f->shape);
+    ua_tweedie_vjps vjps = {.offset = ua_feed(g, f->ucg_offset, UA_F32, f->shape)};
+    vjps.vjp = vjp_of(g, e, r);
+    ua_tensor nearby = ua_add(g, e.x, ua_affine(g, vjps.offset, UA_TWEEDIE_GAP, 0));
+    vjps.nearby = vjp_of(g, evaluate(b, nearby), r);
+    return ua_tweedie_ucg_gradient(g, vjps);
 }
 
 ua_status ua_guided_field_compile(ua_guided_field *f, unsigned wants, ua_error *error)
@@ -64,31 +172,22 @@ ua_status ua_guided_field_compile(ua_guided_field *f, unsigned wants, ua_error *
         return UA_OK;
     ua_graph *g;
     UA_TRY(ua_engine_graph(f->engine, &g, error));
-    ua_tensor x = ua_feed(g, f->x, UA_F32, f->shape);
-    const ua_field_inputs at = {
-        .x = f->guidance.rule ? ua_concat(g, (ua_tensor[]){x, x}, 2, 0) : x,
-        .t = ua_feed(g, f->t, UA_F32, ua_time_shape(f->flow, 1)),
-        .y = ua_feed(g, f->y, UA_I32, UA_SHAPE(ua_branches_of(f) * f->shape.dim[0])),
-        .condition =
-            f->condition.region ? ua_feed(g, f->condition, UA_F32, f->condition_shape) : NULL};
-    const ua_velocity branches = f->build(g, f->context, at);
-    const ua_guided_tensors guided = guide(g, f, branches, wants);
+    const builder b = {g, f, wants, guidance_for(f, wants)};
+    const evaluation e = evaluate(&b, ua_feed(g, f->x, UA_F32, f->shape));
 
     if (wants & UA_WANT_VJP) {
-        ua_tensor gradient,
-            w = ua_subtract(g, guided.u, ua_feed(g, f->directions, UA_F32, f->shape));
-        ua_vjp(g, (ua_vjp_request){1, &guided.u, &w, 1, &x, UA_RECOMPUTE_NOTHING}, &gradient);
-        ua_output(g, gradient, f->gradient);
+        ua_tensor target = ua_feed(g, f->directions, UA_F32, f->shape);
+        ua_output(g, vjp_of(g, e, ua_subtract(g, e.guided.u, target)), f->gradient);
     } else if (wants & UA_WANT_UCG) {
-        ua_output(g, ua_ucg_gradient(g, x, branches.log_sigma, guided), f->gradient);
+        ua_output(g, ucg_gradient(&b, e), f->gradient);
     }
     if (wants & UA_WANT_JVP) {
         ua_tensor directions =
             ua_feed(g, f->directions, UA_F32, ua_shape_batched(f->tangents, f->shape));
-        ua_output(g, ua_jvp(g, guided.u, x, directions), f->jvp);
+        ua_output(g, ua_jvp(g, e.guided.u, e.x, directions), f->jvp);
     }
     if (wants & UA_WANT_SIGMA)
-        output_sigma(g, f, branches, guided);
-    ua_output(g, guided.u, f->u);
+        output_sigma(&b, e);
+    ua_output(g, e.guided.u, f->u);
     return ua_engine_compile(f->engine, g, &f->programs[wants], error);
 }

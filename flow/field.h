@@ -10,9 +10,10 @@
 enum {
     UA_WANT_SIGMA = 1, /* sigma and lambda; with build_variance, u_variance replaces sigma */
     UA_WANT_JVP = 2,
-    UA_WANT_UCG = 4, /* U-CG's gradient */
-    UA_WANT_VJP = 8, /* the gradient of |u - target|^2 / 2, for a target in `directions` */
-    UA_WANT_SETS = 16
+    UA_WANT_UCG = 4,       /* U-CG's gradient */
+    UA_WANT_VJP = 8,       /* the gradient of |u - target|^2 / 2, for a target in `directions` */
+    UA_WANT_UNGUIDED = 16, /* outside the guidance interval: no null branch, and lambda = 0 */
+    UA_WANT_SETS = 32
 };
 
 /* Builds Var(u) under a Laplace fit, from the last layer's inputs. */
@@ -35,6 +36,7 @@ typedef struct {
      */
     ua_slot x, t, y, directions;
     ua_slot u, sigma, u_variance, log_sigma, lambda, jvp, gradient;
+    ua_slot ucg_probe, ucg_offset; /* r and (1 - t) r, for U-CG with Tweedie's sigma */
     ua_slot condition; /* encoded, [branches x B, n]; unallocated if the model has none */
     ua_shape condition_shape;
     const ua_program *programs[UA_WANT_SETS];

@@ -28,6 +28,15 @@ struct ua_guidance {
     const ua_guidance_rule *rule; /* NULL for none: then only the conditional branch is run */
     float scale;
     ua_ucg_function ucg_function;
+    bool ucg_by_tweedie; /* U-CG takes its sigma from the Jacobian (flow/tweedie.h) */
+    double start, end;   /* the rule acts at these times and between them */
+    int64_t channels;    /* and on this many leading channels; 0 for all */
 };
+
+/* Whether t is outside the interval. A time that misses an end only by rounding is inside. */
+static inline bool ua_guidance_pauses(ua_guidance guidance, double t)
+{
+    return guidance.rule && (t < guidance.start - 1e-9 || t > guidance.end + 1e-9);
+}
 
 #endif

@@ -95,6 +95,8 @@ void ua_evaluate(ua_recorder *r, ua_slot x, double t, unsigned wants)
     ua_guided_field *field = &r->field;
     ua_assign(r, field->x, x, batch_elements(r));
     set_time(r, t);
+    if (ua_guidance_pauses(field->guidance, t))
+        wants |= UA_WANT_UNGUIDED;
     if (r->mode == UA_QUEUE)
         ua_program_run(field->programs[wants]);
     if (r->mode == UA_PLAN && r->error.status == UA_OK &&

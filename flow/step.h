@@ -1,11 +1,10 @@
-/* One step of the ODE solver. */
+/* One step of the solver. */
 #ifndef UA_FLOW_STEP_H
 #define UA_FLOW_STEP_H
 
 #include "flow/state.h"
 
 typedef struct {
-    const ua_solver *solver;
     ua_recorder *recorder;
     const ua_flow_state *state;
     ua_step_plan plan;
@@ -18,8 +17,7 @@ void ua_take_stages(const ua_solver_step *step, unsigned first, unsigned last, b
 /* Moves x to the step's end. */
 void ua_advance(const ua_solver_step *step);
 
-/* Steps of one kind make the same kernel calls. */
-enum { UA_STEP_KINDS = 8 << UA_MAX_STAGES };
-int ua_step_kind(ua_step_plan plan);
+/* Steps of one kind make the same kernel calls. No kind is 0. */
+int ua_step_kind(const ua_solver_step *step);
 
 #endif

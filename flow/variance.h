@@ -1,7 +1,8 @@
 /* Variance rules: how the variance V of each element is updated when x takes a step
  * (docs/method.md). `euler` is the paper's rule, and works with every solver. All add the model's
  * own variance, and a covariance term from Hutchinson's diagonal estimator. Its probes are v =
- * sqrt(V) r, for a Rademacher vector r. */
+ * sqrt(V) r, for a Rademacher vector r. Under an SDE, sigma and J are those of the drift, and the
+ * injected noise adds nothing: it is no uncertainty of the model. */
 #ifndef UA_FLOW_VARIANCE_H
 #define UA_FLOW_VARIANCE_H
 
@@ -29,9 +30,10 @@ struct ua_variance_rule {
      * h sigma)^2.
      */
     double (*add_later_stages)(const ua_variance_update *update);
-    /* Optional: the one solver that it is derived for. It may then read the last stage's point and
-     * sigma, and state->spare_tangents. */
+    /* Optional: the one solver that it is derived for. A last step by Euler's method then takes the
+     * paper's rule. */
     const ua_solver *solver;
+    bool reads_last_stage;    /* its point and sigma; it may then use state->spare_tangents */
     bool replaces_variance;   /* the covariance term includes the old V */
     bool takes_mean_variance; /* h^2 Var(u(x)) may be added to it */
 };

@@ -17,6 +17,16 @@ void ua_draw_probes(const ua_variance_update *u, ua_purpose purpose, ua_slot var
             (ua_draws){purpose, true, first, field->tangents});
 }
 
+/* Turns the field's J v into the drift's. */
+static void follow_drift(const ua_variance_update *u)
+{
+    const ua_guided_field *field = &u->recorder->field;
+    const ua_drift drift = ua_drift_of(u->step);
+    if (u->step.solver->stochastic)
+        ua_combine(u->recorder, field->jvp, field->tangents,
+                   UA_TERMS({drift.of_u, field->jvp}, {drift.of_x, field->directions}));
+}
+
 /* The Monte Carlo twin of a probe: v is a draw of x - mean, and u(x) - u(mean) stands for J v. */
 static void probe_by_draw(const ua_variance_update *u, int64_t draw)
 {
@@ -38,6 +48,7 @@ static void add_covariance(const ua_variance_update *u)
             ua_draw_probes(u, UA_DRAW_PROBE, u->state->v.variance, first);
             ua_evaluate(u->recorder, u->state->x, u->step.t, UA_WANT_JVP);
         }
+        follow_drift(u);
         u->rule->add_covariance(u, field->directions, field->jvp);
     }
 }
@@ -49,6 +60,7 @@ static void add_mean_variance(const ua_variance_update *u)
     const ua_variance_estimate estimate = {u->mean_variance, state->mean_variance, state->spare};
     for (int64_t k = 0; k < estimate.draws; k++) {
         probe_by_draw(u, u->probes + k);
+        follow_drift(u);
         ua_add_draw(u->recorder, estimate, k, u->recorder->field.jvp);
     }
     ua_add_products(u->recorder, state->v.change, u->step.span * u->step.span, 1,
@@ -66,7 +78,7 @@ unsigned ua_begin_variance_update(const ua_variance_update *u)
 void ua_finish_variance_update(const ua_variance_update *u)
 {
     const ua_flow_state *state = u->state;
-    const double h = u->step.span;
+    const double h = u->step.span * ua_drift_of(u->step).of_u; /* as sigma's factor */
     const bool covaries = u->step.has_variance && u->cov != UA_COV_NONE;
     if (covaries)
         add_covariance(u);

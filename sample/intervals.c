@@ -89,12 +89,14 @@ static ua_status check_method(const ua_model *model, const ua_method *method, do
     for (const ua_option *option = ua_method_option_table; option->name; option++) {
         const char *then = stored(model, key_of(start, option->name).text);
         const char *now = ua_option_text(option, method, arena);
+        if (!then && option->since_format) /* it was calibrated before there was such an option */
+            then = option->preset;
         if (!now)
             return ua_fail_memory(error, option->name);
         if (then && strcmp(then, now) != 0)
             return ua_fail(error, UA_ERROR_INPUT,
                            "%s was calibrated with %s = %.80s, and its intervals do not hold for "
-                           "%s: sample that way, or run `uaflow calibrate` with these flags",
+                           "%.80s: sample that way, or run `uaflow calibrate` with these flags",
                            model->path.text, option->name, then, now);
     }
     return UA_OK;

@@ -1,11 +1,13 @@
 #include "sample/method.h"
 
+#include "core/ascii.h"
 #include "core/text.h"
 #include "flow/guidance/ucg.h"
 
 #define AT(member) offsetof(ua_method, member)
 
-const char *const ua_method_names[] = {"uaflow", "au", "bayesdiff", "genunc", "uaflow_clip", NULL};
+const char *const ua_method_names[] = {"uaflow",      "au",      "bayesdiff", "genunc",
+                                       "uaflow_clip", "tweedie", NULL};
 static const char *const span_names[] = {"whole", "step", NULL};
 static const char *const unit_names[] = {"data", "model", NULL};
 
@@ -13,10 +15,21 @@ static const char *const unit_names[] = {"data", "model", NULL};
     {#name, UA_OPTION_REAL, AT(name), "0", help, .least = (lowest), .most = 1e30},
 
 const ua_option ua_method_option_table[] = {
-    {"solver", UA_OPTION_CHOICE, AT(solver), "heun", "the ODE solver", .choices = ua_solver_names},
-    {"steps", UA_OPTION_INT, AT(steps), "50", "the ODE solver's steps", .least = 1, .most = 1e6},
+    {"solver", UA_OPTION_CHOICE, AT(solver), "heun", "the ODE or SDE solver",
+     .choices = ua_solver_names},
+    {"steps", UA_OPTION_INT, AT(steps), "50", "the solver's steps", .least = 1, .most = 1e6},
     {"grid", UA_OPTION_CHOICE, AT(grid), "uniform", "how the steps are spaced in time",
      .choices = ua_grid_names},
+    {"shift", UA_OPTION_REAL, AT(shift), "1",
+     "moves each time t of the grid to t / (t + shift (1 - t))", .least = 1e-3, .most = 1e3,
+     .since_format = 2},
+    {"time_grid", UA_OPTION_REALS, AT(time_grid), "[]",
+     "the steps' times, rising to 1, in place of --steps and --grid", .most = 1, .since_format = 2},
+    {"last_step", UA_OPTION_REAL, AT(last_step), "0",
+     "the length of a last step by Euler's method; 0 leaves the last step to the grid", .most = 0.9,
+     .since_format = 2},
+    {"sde_noise", UA_OPTION_REAL, AT(sde_noise), "1",
+     "w in the SDE's diffusion coefficient w (1 - t)", .most = 1e3, .since_format = 2},
 
     {"var_every", UA_OPTION_INT, AT(var_every), NULL,
      "steps between variance updates; 0 for none (default: 4 for images, else 1)", .most = 1e6},
@@ -40,16 +53,23 @@ const ua_option ua_method_option_table[] = {
     {"score_units", UA_OPTION_CHOICE, AT(score_units), "data",
      "the units of a score's variances, if the model scales its data", .choices = unit_names},
 
-    UA_GUIDANCE_RULES(GUIDANCE_OPTION){
-        "ucg", UA_OPTION_REAL, AT(ucg), "0",
-        "U-CG: the scale w of the gradient towards lower uncertainty", .most = 1e300},
+    UA_GUIDANCE_RULES(GUIDANCE_OPTION){"guidance_start", UA_OPTION_REAL, AT(guidance_start), "0",
+                                       "the time from which CFG or U-CFG acts", .most = 1,
+                                       .since_format = 2},
+    {"guidance_end", UA_OPTION_REAL, AT(guidance_end), "1", "the time up to which it acts",
+     .most = 1, .since_format = 2},
+    {"guidance_channels", UA_OPTION_INT, AT(guidance_channels), "0",
+     "it acts on this many leading channels; 0 for all", .most = 1e9, .since_format = 2},
+    {"ucg", UA_OPTION_REAL, AT(ucg), "0",
+     "U-CG: the scale w of the gradient towards lower uncertainty", .most = 1e300},
     {"ucg_every", UA_OPTION_INT, AT(ucg_every), "2", "U-CG: steps between guidance gradients",
      .least = 1, .most = 1e6},
     {"ucg_function", UA_OPTION_CHOICE, AT(ucg_function), "mean_variance",
      "U-CG: the measure of uncertainty that it lowers", .choices = ua_ucg_function_names},
 
     {"method", UA_OPTION_CHOICE, AT(kind), "uaflow",
-     "how uncertainty is estimated: by the paper's method, or by a baseline",
+     "how uncertainty is estimated: by the paper's method, by a baseline, or from the Jacobian "
+     "alone (tweedie)",
      .choices = ua_method_names},
     {"draws", UA_OPTION_INT, AT(draws), "0",
      "a baseline's Monte Carlo draws; 0 means 5, or 10 for bayesdiff, or 6 for uaflow_clip",
@@ -90,8 +110,13 @@ static const guidance_choice *chosen_guidance(const ua_method *m, const guidance
 ua_guidance ua_method_guidance(const ua_method *m)
 {
     const guidance_choice *choice = chosen_guidance(m, NULL);
-    return (ua_guidance){choice ? choice->rule : NULL, choice ? (float)scale_of(m, choice) : 0,
-                         m->ucg_function};
+    return (ua_guidance){choice ? choice->rule : NULL,
+                         choice ? (float)scale_of(m, choice) : 0,
+                         m->ucg_function,
+                         m->kind == UA_METHOD_TWEEDIE && m->ucg > 0,
+                         m->guidance_start,
+                         m->guidance_end,
+                         m->guidance_channels};
 }
 
 ua_status ua_method_of(const ua_model *model, ua_method *method, ua_error *error)
@@ -100,9 +125,20 @@ ua_status ua_method_of(const ua_model *model, ua_method *method, ua_error *error
     ua_options_preset(ua_method_option_table, method);
     UA_TRY(ua_sections_read(&(ua_section){"sample", ua_method_option_table, method}, 1,
                             &model->defaults, true, error));
-    if (!model->spec.sigma) /* a config may serve both stages of training */
+    if (!model->spec.sigma &&
+        method->kind != UA_METHOD_TWEEDIE) /* a config may serve both stages of training */
         method->var_every = -1;
     return UA_OK;
+}
+
+/* What --time-grid takes the place of. */
+static const char *const grid_keys[] = {"grid", "shift", "last_step", "steps", NULL};
+
+static const char *first_given(const ua_settings *given, const char *const *keys)
+{
+    while (*keys && !ua_settings_find(given, *keys))
+        keys++;
+    return *keys;
 }
 
 ua_status ua_method_beneath(const ua_model *model, const ua_settings *given, ua_method *method,
@@ -114,6 +150,14 @@ ua_status ua_method_beneath(const ua_model *model, const ua_settings *given, ua_
         replaced = replaced || ua_settings_find(given, guidance_choices[i].key);
     for (int i = 0; replaced && i < UA_COUNT(guidance_choices); i++)
         *(double *)((char *)method + guidance_choices[i].scale) = 0;
+
+    const ua_setting *solver = ua_settings_find(given, "solver");
+    if (solver && !ua_ascii_same(solver->value, ua_solver_names[method->solver]))
+        method->last_step = 0;
+    if (ua_settings_find(given, "grid"))
+        method->shift = 1;
+    if (first_given(given, grid_keys))
+        method->time_grid.count = 0;
     return UA_OK;
 }
 
@@ -122,14 +166,15 @@ static bool takes_option(ua_method_kind kind, const char *name)
 {
     static const char *const of_probes[] = {"cov", "probes", NULL};
     static const char *const of_updates[] = {"var_every", "rule", "span", "mean_variance", NULL};
-    const bool ours = kind == UA_METHOD_UAFLOW || kind == UA_METHOD_UAFLOW_CLIP;
+    const bool ours =
+        kind == UA_METHOD_UAFLOW || kind == UA_METHOD_UAFLOW_CLIP || kind == UA_METHOD_TWEEDIE;
     if (ua_find_name(of_probes, name) >= 0)
         return ours;
     if (ua_find_name(of_updates, name) >= 0)
         return ours || kind == UA_METHOD_BAYESDIFF;
     if (ua_starts_with(name, "au_"))
         return kind == UA_METHOD_AU;
-    return strcmp(name, "draws") != 0 || kind != UA_METHOD_UAFLOW;
+    return strcmp(name, "draws") != 0 || (kind != UA_METHOD_UAFLOW && kind != UA_METHOD_TWEEDIE);
 }
 
 #define REFUSE(...) return ua_fail(error, UA_ERROR_USAGE, __VA_ARGS__)
@@ -141,14 +186,34 @@ static ua_status check_variance_rule(const ua_method *m, ua_error *error)
     int solver = 0;
     while (rule->solver && ua_solvers[solver] != rule->solver)
         solver++;
-    if (rule->solver && m->kind == UA_METHOD_BAYESDIFF)
+    if (rule->reads_last_stage && m->kind == UA_METHOD_BAYESDIFF)
         REFUSE("--rule %s needs sigma, which --method bayesdiff does not have", name);
-    if (rule->solver && ((int)m->solver != solver || m->cov == UA_COV_MC))
-        REFUSE("--rule %s needs --solver %s, and --cov jvp or none", name, ua_solver_names[solver]);
+    if (rule->solver && (int)m->solver != solver)
+        REFUSE("--rule %s needs --solver %s, not %s", name, ua_solver_names[solver],
+               ua_solver_names[m->solver]);
+    if (rule->reads_last_stage && m->cov == UA_COV_MC)
+        REFUSE("--rule %s needs --cov jvp or none", name);
     if (m->mean_variance == 1)
         REFUSE("--mean-variance needs at least 2 draws");
     if (m->mean_variance > 0 && !rule->takes_mean_variance)
         REFUSE("--mean-variance is no term of --rule %s: use --rule euler", name);
+    return UA_OK;
+}
+
+static ua_status check_tweedie(const ua_method *m, ua_error *error)
+{
+    const guidance_choice *guidance = chosen_guidance(m, NULL);
+    if (m->rule != UA_RULE_EULER)
+        REFUSE("--method tweedie takes --rule euler, not %s", ua_variance_rule_names[m->rule]);
+    if (m->cov == UA_COV_MC || m->mean_variance > 0)
+        REFUSE("--method tweedie estimates only the Jacobian's diagonal: leave out %s",
+               m->cov == UA_COV_MC ? "--cov mc" : "--mean-variance");
+    if (guidance && guidance->rule->needs_sigma)
+        REFUSE("%s needs each branch's sigma, which --method tweedie does not have",
+               guidance->flag);
+    if (m->ucg > 0 && m->ucg_function != UA_UCG_MEAN_VARIANCE)
+        REFUSE("--method tweedie takes --ucg-function mean_variance, not %s",
+               ua_ucg_function_names[m->ucg_function]);
     return UA_OK;
 }
 
@@ -159,6 +224,11 @@ static ua_status check_conflicts(const ua_method *m, ua_error *error)
     const char *score = ua_score_names[m->score];
     if (second)
         REFUSE("%s and %s both set lambda: give one of them", first->flag, second->flag);
+    if (m->guidance_start >= m->guidance_end)
+        REFUSE("--guidance-start is %g, and must be below --guidance-end, which is %g",
+               m->guidance_start, m->guidance_end);
+    if (m->kind == UA_METHOD_TWEEDIE)
+        UA_TRY(check_tweedie(m, error));
     if (!ua_method_embeds(m) && !ua_scores[m->score]->of_batch)
         REFUSE("--score %s is that of an embedding: it needs --method genunc or uaflow_clip",
                score);
@@ -171,18 +241,31 @@ static ua_status check_conflicts(const ua_method *m, ua_error *error)
     return m->var_every > 0 ? check_variance_rule(m, error) : UA_OK;
 }
 
-ua_status ua_method_refuse_idle(const ua_method *method, const ua_settings *given, ua_error *error)
+static ua_label flag_of(const char *name)
 {
-    for (const ua_option *option = ua_method_option_table; option->name; option++) {
-        if (!ua_settings_find(given, option->name) || takes_option(method->kind, option->name))
-            continue;
-        char flag[64];
-        snprintf(flag, sizeof flag, "%s", option->name);
-        for (char *at = flag; (at = strchr(at, '_'));)
-            *at = '-';
-        return ua_fail(error, UA_ERROR_USAGE, "--%s has no effect on --method %s", flag,
-                       ua_method_names[method->kind]);
-    }
+    ua_label flag;
+    snprintf(flag.text, sizeof flag.text, "--%s", name);
+    for (char *at = flag.text; (at = strchr(at, '_'));)
+        *at = '-';
+    return flag;
+}
+
+ua_status ua_method_refuse_idle(const ua_method *m, const ua_settings *given, ua_error *error)
+{
+    static const char *const of_guidance[] = {"guidance_start", "guidance_end", "guidance_channels",
+                                              NULL};
+    for (const ua_option *option = ua_method_option_table; option->name; option++)
+        if (ua_settings_find(given, option->name) && !takes_option(m->kind, option->name))
+            REFUSE("%s has no effect on --method %s", flag_of(option->name).text,
+                   ua_method_names[m->kind]);
+    if (m->time_grid.count > 0 && first_given(given, grid_keys))
+        REFUSE("--time-grid gives every time: leave out %s",
+               flag_of(first_given(given, grid_keys)).text);
+    if (ua_settings_find(given, "sde_noise") && !ua_solvers[m->solver]->stochastic)
+        REFUSE("--sde-noise has no effect on --solver %s", ua_solver_names[m->solver]);
+    if (!chosen_guidance(m, NULL) && first_given(given, of_guidance))
+        REFUSE("%s has no effect without --cfg or --ucfg",
+               flag_of(first_given(given, of_guidance)).text);
     return UA_OK;
 }
 
@@ -194,6 +277,12 @@ static void choose_defaults(ua_method *m, const ua_model_spec *spec)
                                                     [UA_METHOD_UAFLOW_CLIP] = 6};
     const bool image = spec->shape.rank == 3;
     m->range = ua_time_range_of(&spec->flow);
+    if (m->time_grid.count > 0) {
+        m->steps = m->time_grid.count - 1;
+        m->grid = UA_GRID_UNIFORM;
+        m->shift = 1;
+        m->last_step = 0;
+    }
     if (!takes_option(m->kind, "var_every"))
         m->var_every = 0;
     if (m->var_every < 0)
@@ -213,11 +302,20 @@ static const char *flag_that_needs_sigma(const ua_method *m)
     const guidance_choice *guidance = chosen_guidance(m, NULL);
     if (guidance && guidance->rule->needs_sigma)
         return guidance->flag;
-    if (m->ucg > 0)
+    if (m->ucg > 0 && m->kind != UA_METHOD_TWEEDIE)
         return "--ucg";
     if (m->kind == UA_METHOD_UAFLOW_CLIP)
         return "--method uaflow_clip";
     return m->kind == UA_METHOD_UAFLOW && m->var_every > 0 ? "--var-every" : NULL;
+}
+
+ua_status ua_refuse_without_sigma(const char *flag, ua_error *error)
+{
+    return ua_fail(error, UA_ERROR_INPUT,
+                   "%s needs sigma, and the model has no log sigma head: fine-tune it with `uaflow "
+                   "train --init` and a loss other than mse, or use --method tweedie, which needs "
+                   "no head",
+                   flag);
 }
 
 ua_status ua_check_null_branch(const ua_model_spec *spec, const char *flag, ua_error *error)
@@ -237,36 +335,9 @@ ua_status ua_method_settle(ua_method *m, const ua_model_spec *spec, ua_error *er
 {
     choose_defaults(m, spec);
     UA_TRY(check_conflicts(m, error));
-
-    const char *needs_sigma = flag_that_needs_sigma(m);
-    if (needs_sigma && !spec->sigma)
-        return ua_fail(error, UA_ERROR_INPUT,
-                       "%s needs sigma, and the model has no log sigma head: fine-tune it with "
-                       "`uaflow train --init` and a loss other than mse",
-                       needs_sigma);
+    UA_TRY(ua_method_check_times(m, error));
+    if (flag_that_needs_sigma(m) && !spec->sigma)
+        return ua_refuse_without_sigma(flag_that_needs_sigma(m), error);
     const guidance_choice *guidance = chosen_guidance(m, NULL);
     return guidance ? ua_check_null_branch(spec, guidance->flag, error) : UA_OK;
-}
-
-static double time_at(const ua_method *m, double start, int64_t index)
-{
-    return ua_grid_time(m->grid, start, m->steps, index);
-}
-
-ua_step_plan ua_method_step(const ua_method *m, double start, int64_t index)
-{
-    const ua_solver *solver = ua_solvers[m->solver];
-    ua_step_plan step = {time_at(m, start, index), time_at(m, start, index + 1),
-                         .has_variance = index > 0};
-    if (m->var_every > 0 && index % m->var_every == 0)
-        step.span =
-            time_at(m, start, index + (m->span == UA_SPAN_WHOLE ? m->var_every : 1)) - step.t;
-    for (int stage = 0; m->ucg > 0 && index % m->ucg_every == 0 && stage < solver->stages;
-         stage++) {
-        const double t = ua_stage_time(solver, stage, step.t, step.next_t);
-        step.ucg[stage] = ua_ucg_weight(t, m->ucg);
-    }
-    const int64_t late = m->kind == UA_METHOD_AU ? ua_share_of(m->au_share, m->steps) : 0;
-    step.au_weight = index >= m->steps - late ? 1 / (double)late : 0;
-    return step;
 }

@@ -15,6 +15,7 @@ typedef enum {
     UA_METHOD_BAYESDIFF,
     UA_METHOD_GENUNC,
     UA_METHOD_UAFLOW_CLIP,
+    UA_METHOD_TWEEDIE,
     UA_METHODS
 } ua_method_kind;
 extern const char *const ua_method_names[];
@@ -28,7 +29,9 @@ typedef struct {
     ua_time_range range; /* the model's, once the method is settled */
     ua_solver_kind solver;
     int64_t steps;
-    ua_grid grid;
+    ua_spacing grid;
+    double shift, last_step, sde_noise;
+    ua_reals time_grid; /* if it has any times, settling sets `steps` from it */
 
     int64_t var_every; /* -1 until ua_method_settle has chosen */
     ua_covariance cov;
@@ -41,6 +44,8 @@ typedef struct {
     ua_units score_units;
 
     UA_GUIDANCE_RULES(UA_GUIDANCE_SCALE) /* at most one is not 0 */
+    double guidance_start, guidance_end;
+    int64_t guidance_channels;
     double ucg;
     int64_t ucg_every;
     ua_ucg_function ucg_function;
@@ -54,11 +59,14 @@ extern const ua_option ua_method_option_table[];
 
 /* The presets, then the model's own defaults. */
 ua_status ua_method_of(const ua_model *model, ua_method *method, ua_error *error);
-/* The same, ready for `given` to be read over it: a given guidance rule replaces the model's. */
+/* The same, ready for `given` to be read over it: a given guidance rule replaces the model's,
+ * and so do a given grid and solver, with what belongs to them. */
 ua_status ua_method_beneath(const ua_model *model, const ua_settings *given, ua_method *method,
                             ua_error *error);
 /* Makes the choices that depend on the model, and refuses what it or the other choices rule out. */
 ua_status ua_method_settle(ua_method *method, const ua_model_spec *spec, ua_error *error);
+/* Fails, for a flag that needs the log sigma head. */
+ua_status ua_refuse_without_sigma(const char *flag, ua_error *error);
 /* For a flag that needs the model's velocity without its label or condition too. */
 ua_status ua_check_null_branch(const ua_model_spec *spec, const char *flag, ua_error *error);
 
@@ -95,7 +103,19 @@ static inline bool ua_method_uses_laplace(const ua_method *method)
 ua_status ua_method_refuse_idle(const ua_method *method, const ua_settings *given, ua_error *error);
 
 ua_guidance ua_method_guidance(const ua_method *method);
-/* Step `index` of the way from time `start` to 1. */
+
+/* These are in steps.c. `start` is the time that was asked for, or 0 to leave it to the grid. */
+
+/* Refuses times at which the model is not defined. Settling calls it. */
+ua_status ua_method_check_times(const ua_method *method, ua_error *error);
+/* Refuses a start that does not go with the grid. Without points, x starts as noise. */
+ua_status ua_method_check_start(const ua_method *method, double start, bool has_points,
+                                ua_error *error);
+/* The time to which data are noised. */
+double ua_method_start(const ua_method *method, double start);
+/* How many steps update the variance. */
+int64_t ua_method_updates(const ua_method *method, double start);
+/* Step `index` of the way to 1. */
 ua_step_plan ua_method_step(const ua_method *method, double start, int64_t index);
 
 #endif

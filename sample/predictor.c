@@ -83,7 +83,7 @@ static const float *in_model_scale(const ua_predictor *p, const ua_scaling *scal
     return buffer;
 }
 
-/* Solves the ODE once, and leaves the result in p->x. */
+/* Solves the flow once, and leaves the result in p->x. */
 static ua_status solve(ua_predictor *p, ua_sample_batch batch, int64_t trajectory, ua_error *error)
 {
     const ua_predictor_options *o = &p->options;
@@ -159,6 +159,7 @@ ua_status ua_predictor_run(ua_predictor *p, ua_sample_batch batch, ua_error *err
     const ua_method *method = &p->options.method;
     const ua_scalings *scalings = &p->model->scalings;
     const int64_t condition_size = ua_condition_size(p->model->spec.condition);
+    UA_TRY(ua_method_check_start(method, p->options.start, batch.x != NULL, error));
     if (condition_size > 0 && !batch.conditions)
         return ua_fail(error, UA_ERROR_INPUT, "the model needs a condition for each sample");
     if (condition_size > 0)

@@ -1,7 +1,9 @@
 #include "sample/sampler.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
+#include "flow/tweedie.h"
 #include "nn/network.h"
 #include "sample/baselines/aleatoric.h"
 
@@ -13,12 +15,27 @@ enum {
 /* The most probes that fit one pass and divide their number. */
 static int64_t tangents_for(const ua_method *method, int64_t batch)
 {
-    if (method->var_every == 0 || method->cov != UA_COV_JVP)
+    if (method->var_every == 0 || (method->cov != UA_COV_JVP && method->kind != UA_METHOD_TWEEDIE))
         return 1;
     int64_t tangents = ua_imax(ua_imin(method->probes, ROWS_AT_ONCE / batch), 1);
     while (method->probes % tangents != 0)
         tangents--;
     return tangents;
+}
+
+static ua_solver_step solver_step_of(ua_sampler *s)
+{
+    return (ua_solver_step){&s->recorder, &s->state, s->step};
+}
+
+static ua_variance_update variance_update_of(ua_sampler *s)
+{
+    const ua_method *method = &s->options.method;
+    const ua_variance_rule *rule = ua_variance_rules[method->rule];
+    if (rule->solver && rule->solver != s->step.solver)
+        rule = &ua_euler_rule;
+    return (ua_variance_update){rule,         method->cov, method->probes, method->mean_variance,
+                                &s->recorder, &s->state,   s->step};
 }
 
 /* One step of the mean and of its variance (docs/method.md). */
@@ -27,36 +44,33 @@ static void write_step(void *context)
     ua_sampler *s = context;
     const ua_method *method = &s->options.method;
     const ua_flow_state *state = &s->state;
-    const ua_solver_step step = {ua_solvers[method->solver], &s->recorder, state, s->step};
-    const ua_variance_update update = {ua_variance_rules[method->rule],
-                                       method->cov,
-                                       method->probes,
-                                       method->mean_variance,
-                                       &s->recorder,
-                                       state,
-                                       s->step};
+    const ua_solver_step step = solver_step_of(s);
+    const ua_variance_update update = variance_update_of(s);
     const bool updates = s->step.span > 0, renoises = s->step.au_weight > 0;
+    const bool tweedie = method->kind == UA_METHOD_TWEEDIE;
 
-    const unsigned first = updates              ? ua_begin_variance_update(&update)
-                           : s->options.watched ? UA_WANT_SIGMA
-                                                : 0;
-    ua_take_stages(&step, first, updates && update.rule->solver ? UA_WANT_SIGMA : 0,
+    unsigned first = s->options.watched ? UA_WANT_SIGMA : 0;
+    if (updates)
+        first |= tweedie ? ua_begin_tweedie_update(&update) : ua_begin_variance_update(&update);
+    ua_take_stages(&step, first, updates && update.rule->reads_last_stage ? UA_WANT_SIGMA : 0,
                    updates || renoises);
     if (updates)
-        ua_finish_variance_update(&update);
+        (tweedie ? ua_finish_tweedie_update : ua_finish_variance_update)(&update);
     if (renoises)
         ua_aleatoric_update(&s->recorder, method, state, s->step);
     ua_advance(&step);
-    if (renoises && method->au_guidance > 0)
+    if (renoises && method->au_guidance > 0) {
+        const double weight = (s->step.next_t - s->step.t) * ua_drift_of(s->step).of_u;
         ua_combine(&s->recorder, state->x, 1,
-                   UA_TERMS({1, state->x}, {s->step.next_t - s->step.t, state->au_guidance}));
+                   UA_TERMS({1, state->x}, {weight, state->au_guidance}));
+    }
 }
 
 /* x = t x + (1 - t) noise at the start's time, for the data that x holds. */
 static void write_noising(void *context)
 {
     ua_sampler *s = context;
-    const double t = s->options.start;
+    const double t = ua_method_start(&s->options.method, s->options.start);
     ua_draw(&s->recorder, s->state.spare, (ua_slot){0},
             (ua_draws){UA_DRAW_START_NOISE, false, 0, 1});
     ua_combine(&s->recorder, s->state.x, 1, UA_TERMS({t, s->state.x}, {1 - t, s->state.spare}));
@@ -85,9 +99,14 @@ static void take_buffers(ua_sampler *s)
     state->lambda = ua_engine_buffer(s->engine, batch);
     state->score = ua_engine_buffer(s->engine, batch);
 
-    if (ua_variance_rules[method->rule]->solver)
+    if (ua_solvers[method->solver]->multistep)
+        state->predicted = ua_engine_buffer(s->engine, count);
+    if (method->kind == UA_METHOD_TWEEDIE)
+        state->spare_counts = ua_engine_buffer(s->engine, batch);
+    if (ua_variance_rules[method->rule]->reads_last_stage)
         state->spare_tangents = ua_engine_buffer(s->engine, s->recorder.field.tangents * count);
-    if (method->kind == UA_METHOD_AU || s->options.build_variance)
+    if (method->kind == UA_METHOD_AU || method->kind == UA_METHOD_TWEEDIE ||
+        s->options.build_variance)
         state->u_variance = ua_engine_buffer(s->engine, count);
     if (method->mean_variance > 0)
         state->mean_variance = ua_engine_buffer(s->engine, count);
@@ -141,6 +160,10 @@ static ua_status plan(ua_sampler *s, ua_compute compute, ua_error *error)
         return ua_fail(error, UA_ERROR_INPUT, "cannot sample a batch of shape %s",
                        ua_shape_text(options->shape).text);
     ua_guidance guidance = ua_method_guidance(method);
+    if (guidance.rule && guidance.channels > options->shape.dim[1])
+        return ua_fail(error, UA_ERROR_USAGE,
+                       "--guidance-channels is %" PRId64 ", and a sample has only %" PRId64,
+                       guidance.channels, options->shape.dim[1]);
     if (!guidance.rule && options->shows_branches) /* at a scale of 0 */
         guidance.rule = &ua_cfg_rule;
     UA_TRY(ua_engine_create(compute, options->params, false, &s->engine, error));
@@ -198,8 +221,8 @@ void ua_sampler_destroy(ua_sampler *s)
 {
     if (!s)
         return;
-    for (int kind = 0; s->engine && kind < UA_STEP_KINDS; kind++)
-        s->engine->device->runtime->forget(s->engine->device, s->recordings[kind]);
+    for (int i = 0; s->engine && i < UA_MOST_RECORDINGS; i++)
+        s->engine->device->runtime->forget(s->engine->device, s->recordings[i]);
     ua_engine_destroy(s->engine);
     ua_arena_release(&s->arena);
     free(s);
@@ -207,6 +230,10 @@ void ua_sampler_destroy(ua_sampler *s)
 
 ua_status ua_sampler_start(ua_sampler *s, ua_param_reader *read, void *context, ua_error *error)
 {
+    if (s->recorder.field.guidance.ucg_by_tweedie && s->engine->precision != UA_F32)
+        return ua_fail(error, UA_ERROR_USAGE,
+                       "--ucg with --method tweedie takes a small difference of gradients, and so "
+                       "needs --precision f32");
     return ua_engine_start(s->engine, "lower --batch", read, context, error);
 }
 
@@ -248,18 +275,34 @@ void ua_sampler_begin(ua_sampler *s, ua_sample_batch batch)
 
     s->recorder.key = (ua_draw_key){.seed = batch.seed, .sample = (uint32_t)batch.first};
     ua_recorder_begin(&s->recorder, UA_QUEUE);
-    const ua_slot estimates[] = {s->state.v.variance, s->state.u_variance, s->state.mean_variance};
+    const ua_slot estimates[] = {s->state.v.variance, s->state.u_variance, s->state.mean_variance,
+                                 s->state.predicted};
     for (int i = 0; i < UA_COUNT(estimates); i++)
         if (estimates[i].region)
             ua_clear(&s->recorder, estimates[i]);
-    device->runtime->zero(device, ua_slot_data(s->state.v.clamped),
-                          rows * (int64_t)sizeof(int32_t));
+    const ua_slot counts[] = {s->state.v.clamped, s->state.spare_counts};
+    for (int i = 0; i < UA_COUNT(counts); i++)
+        if (counts[i].region)
+            device->runtime->zero(device, ua_slot_data(counts[i]), rows * (int64_t)sizeof(int32_t));
     if (batch.x)
         ua_engine_upload(s->engine, s->state.x, batch.x, ua_shape_count(field->shape));
     else
         ua_clear(&s->recorder, s->state.x);
     if (!batch.x || batch.clean)
         run_once(s, write_noising);
+}
+
+/* Where steps of the current one's kind are recorded; NULL if there is no room. */
+static ua_recording **recording_of_step(ua_sampler *s)
+{
+    const ua_solver_step step = solver_step_of(s);
+    const int kind = ua_step_kind(&step);
+    for (int i = 0; i < UA_MOST_RECORDINGS; i++)
+        if (s->kinds[i] == kind || s->kinds[i] == 0) {
+            s->kinds[i] = kind;
+            return &s->recordings[i];
+        }
+    return NULL;
 }
 
 void ua_sampler_step(ua_sampler *s, int64_t index)
@@ -272,8 +315,9 @@ void ua_sampler_step(ua_sampler *s, int64_t index)
     s->recorder.key.step = (uint32_t)index;
     device->runtime->range_begin(device, s->step.span > 0 ? "step with variance" : "step");
     upload_numbers(s, write_step);
-    if (passes <= MOST_RECORDED_PASSES)
-        device->runtime->replay(device, &s->recordings[ua_step_kind(s->step)], queue_step, s);
+    ua_recording **recording = passes <= MOST_RECORDED_PASSES ? recording_of_step(s) : NULL;
+    if (recording)
+        device->runtime->replay(device, recording, queue_step, s);
     else
         queue_step(s);
     device->runtime->range_end(device);

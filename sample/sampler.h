@@ -25,6 +25,8 @@ typedef struct {
 /* For a model, which must outlive the sampler. */
 ua_sampler_options ua_sampler_options_of(ua_model *model, const ua_method *method, ua_shape shape);
 
+enum { UA_MOST_RECORDINGS = 64 }; /* steps of further kinds are queued call by call */
+
 typedef struct {
     ua_sampler_options options;
     ua_engine *engine;
@@ -34,7 +36,8 @@ typedef struct {
     ua_slot conditions;
     int32_t *labels; /* [branches, B] */
     ua_step_plan step;
-    ua_recording *recordings[UA_STEP_KINDS];
+    int kinds[UA_MOST_RECORDINGS]; /* of the steps in `recordings`; then zeros */
+    ua_recording *recordings[UA_MOST_RECORDINGS];
     ua_arena arena;
 } ua_sampler;
 

@@ -310,6 +310,7 @@ static bool is_at_preset(const ua_option *option, const void *options)
         int64_t integer;
         double real;
         ua_shape list;
+        ua_reals reals;
         ua_filename text;
     } preset = {0};
     ua_option alone = *option;

@@ -75,12 +75,14 @@ static ua_status check_model(job *j, ua_error *error)
         return model->spec.sigma
                    ? ua_fail(error, UA_ERROR_USAGE, "these flags give no variance to calibrate")
                    : ua_fail(error, UA_ERROR_INPUT,
-                             "%s has no log sigma head, so no variance to calibrate",
+                             "%s has no log sigma head, so no variance to calibrate, unless with "
+                             "--method tweedie",
                              model->path.text);
     if (ua_method_embeds(&j->method))
-        return ua_fail(error, UA_ERROR_USAGE,
-                       "--method %s scores whole samples: calibrate uaflow, au or bayesdiff",
-                       ua_method_names[j->method.kind]);
+        return ua_fail(
+            error, UA_ERROR_USAGE,
+            "--method %s scores whole samples: calibrate uaflow, tweedie, au or bayesdiff",
+            ua_method_names[j->method.kind]);
     if (!j->options.save)
         return UA_OK;
     UA_TRY(ua_calibration_check_format(model, error));

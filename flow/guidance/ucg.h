@@ -12,4 +12,18 @@ double ua_ucg_weight(double t, double w);
 /* grad_x f, given the branches' log sigma and what guidance made of them. */
 ua_tensor ua_ucg_gradient(ua_graph *g, ua_tensor x, ua_tensor log_sigma, ua_guided_tensors guided);
 
+/* With Tweedie's sigma, f = -M^2 for M = (1 + (1 - t) r^T J r / n) / t, which estimates the mean of
+ * sigma^2 over a sample's n elements. The gradient of r^T J r is the derivative of J^T r along r,
+ * so a difference of two VJPs gives it. */
+typedef struct {
+    ua_tensor offset; /* (1 - t) r */
+    ua_tensor vjp;    /* J^T r at x */
+    ua_tensor nearby; /* the same at x + UA_TWEEDIE_GAP offset */
+} ua_tweedie_vjps;
+/* A hundredth of the noise in x_t: small beside the field's features, and large beside f32's
+ * rounding. The difference's leading error is odd in r, and so has a mean of 0. */
+#define UA_TWEEDIE_GAP 0.01F
+/* t^2 grad_x f */
+ua_tensor ua_tweedie_ucg_gradient(ua_graph *g, ua_tweedie_vjps of);
+
 #endif

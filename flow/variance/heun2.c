@@ -40,4 +40,5 @@ static double add_later_stages(const ua_variance_update *update)
     return 0.5;
 }
 
-const ua_variance_rule ua_heun2_rule = {add_covariance, add_later_stages, .solver = &ua_heun};
+const ua_variance_rule ua_heun2_rule = {add_covariance, add_later_stages, .solver = &ua_heun,
+                                        .reads_last_stage = true};

@@ -49,7 +49,9 @@ static ua_status check_method_flags(const ua_method *method, const ua_sample_req
 
 static const char *flag_that_needs_sigma(const ua_method *method, const ua_sample_request *request)
 {
-    const bool has_own_spread = method->kind == UA_METHOD_AU || method->kind == UA_METHOD_BAYESDIFF;
+    const bool has_own_spread = method->kind == UA_METHOD_AU ||
+                                method->kind == UA_METHOD_BAYESDIFF ||
+                                method->kind == UA_METHOD_TWEEDIE;
     if (method->kind == UA_METHOD_UAFLOW && (request->keep < 1 || request->interval > 0))
         return request->keep < 1 ? "--keep" : "--interval";
     if (request->record == UA_RECORD_BRANCHES ||
@@ -64,11 +66,12 @@ static ua_status check_request(job *j, ua_error *error)
     const ua_model_spec *spec = &j->model->spec;
     UA_TRY(ua_method_settle(&j->method, spec, error));
     UA_TRY(ua_starts_open(&j->starts, request, j->model, error));
+    UA_TRY(ua_method_check_start(&j->method, request->start,
+                                 *request->noise.text || *request->data.text, error));
     if (j->starts.pairs.summary)
         ua_log(j->context->log, "%s", j->starts.pairs.summary);
     if (!spec->sigma && flag_that_needs_sigma(&j->method, request))
-        return ua_fail(error, UA_ERROR_INPUT, "%s needs sigma, and the model has no log sigma head",
-                       flag_that_needs_sigma(&j->method, request));
+        return ua_refuse_without_sigma(flag_that_needs_sigma(&j->method, request), error);
     UA_TRY(check_method_flags(&j->method, request, error));
     if (request->record == UA_RECORD_BRANCHES)
         UA_TRY(ua_check_null_branch(spec, "--record branches", error));

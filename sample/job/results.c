@@ -119,7 +119,7 @@ static ua_status survey(writer *w, ua_results_summary *summary, ua_error *error)
         if (ranks)
             ranks[i] = rank_of(w, w->records, i);
     }
-    const int64_t updates = ua_ceil_div(r->method.steps, ua_imax(r->method.var_every, 1));
+    const int64_t updates = ua_imax(ua_method_updates(&r->method, r->start), 1);
     summary->clamped_share =
         clamped / (double)(w->count * r->columns[UA_COLUMN_X].size) / (double)updates;
     if (ranks) {

@@ -19,13 +19,15 @@ typedef struct {
     int clamped;
     vector sigma; /* this and lambda are of the last step's first stage */
     double lambda;
+    vector predicted; /* the data, as the last step saw them */
 } reference;
 
 static inline field_value guided_at(const reference *r, const vector *x, double t, double lambda)
 {
     field_value v = linear_field_at(r->field, x, t, r->label);
     const field_value null = linear_field_at(r->field, x, t, -1);
-    for (int i = 0; i < D; i++) {
+    const int64_t channels = r->method.guidance_channels > 0 ? r->method.guidance_channels : D;
+    for (int i = 0; i < channels; i++) {
         v.u.at[i] = (1 + lambda) * v.u.at[i] - lambda * null.u.at[i];
         v.sigma.at[i] = (1 + lambda) * v.sigma.at[i] - lambda * null.sigma.at[i];
         for (int j = 0; j < D; j++)
@@ -70,6 +72,8 @@ static inline field_value stage_at(const reference *r, vector x, double t, doubl
     const ua_method *m = &r->method;
     const double gap = 1e-6;
     *lambda = m->ucfg > 0 ? searched_lambda(r, &x, t) : m->cfg;
+    if (t < m->guidance_start || t > m->guidance_end)
+        *lambda = 0;
     field_value v = guided_at(r, &x, t, *lambda);
     for (int i = 0; i < D && m->ucg > 0 && t > 0 && r->key.step % m->ucg_every == 0; i++) {
         vector above = x, below = x;
@@ -190,35 +194,116 @@ static inline void update_variance(reference *r, double h, const field_value *st
     }
 }
 
-/* EDM's grid from the start of the path only. */
+/* The same rule with sigma^2 = (1 + (1 - t) diag J) / t, where J is u's and `drift` is x's. */
+static inline void update_by_tweedie(reference *r, double h, double t, const matrix *jacobian,
+                                     const field_value *drift, double gain)
+{
+    const matrix identity = step_matrix(0, jacobian);
+    vector ones, of_u = {0}, of_drift = {0};
+    for (int i = 0; i < D; i++)
+        ones.at[i] = 1;
+    const matrix of_r = moments(r, &ones, UA_DRAW_PROBE, 0, r->method.probes, false);
+    add_covariance(&of_u, 1, &identity, &of_r, jacobian);
+    add_covariance(&of_drift, r->method.cov != UA_COV_NONE, &identity, &of_r, &drift->jacobian);
+    for (int i = 0; i < D; i++) {
+        const double next = r->variance.at[i] * (1 + 2 * h * of_drift.at[i]) +
+                            pow(h * gain, 2) * fmax((1 + (1 - t) * of_u.at[i]) / t, 0);
+        r->clamped += next < 0;
+        r->variance.at[i] = fmax(next, 0);
+    }
+}
+
+/* One option at a time, and all but the uniform grid from the start of the path only. */
 static inline double time_of(const reference *r, int64_t step)
 {
     const double steps = (double)r->method.steps, i = (double)step;
     if (i >= steps)
         return 1;
+    if (r->method.time_grid.count > 0)
+        return r->method.time_grid.values[step];
+    if (r->method.last_step > 0)
+        return r->start + i * (1 - r->method.last_step - r->start) / (steps - 1);
+    if (r->method.shift != 1)
+        return 1 -
+               r->method.shift * (1 - i / steps) / (1 + (r->method.shift - 1) * (1 - i / steps));
+    if (r->method.grid == UA_GRID_LOG_SNR)
+        return 1 / (1 + 80 * pow(0.002 / 80, i / (steps - 1)));
     if (r->method.grid == UA_GRID_UNIFORM)
         return r->start + i * (1 - r->start) / steps;
     const double top = pow(80, 1 / 7.0), bottom = pow(0.002, 1 / 7.0);
     return 1 / (1 + pow(top + i / (steps - 1) * (bottom - top), 7));
 }
 
+/* Algorithm 2 of Lu et al., with alpha = t and sigma = 1 - t. */
+static inline void dpm2m_step(reference *r, int64_t step, const vector *u)
+{
+    const double before = step > 0 ? time_of(r, step - 1) : 0;
+    const double t = time_of(r, step), next = time_of(r, step + 1);
+    const double decay = t * (1 - next) / ((1 - t) * next); /* exp(-h) */
+    const double half_ratio =                               /* 1 / 2 r */
+        before > 0 && next < 1 ? log(decay) / log(before * (1 - t) / ((1 - before) * t)) / 2 : 0;
+    for (int i = 0; i < D; i++) {
+        const double data = r->x.at[i] + (1 - t) * u->at[i];
+        const double mixed = (1 + half_ratio) * data - half_ratio * r->predicted.at[i];
+        r->x.at[i] = (1 - next) / (1 - t) * r->x.at[i] - next * (decay - 1) * mixed;
+        r->predicted.at[i] = data;
+    }
+}
+
+/* u + w (1 - t) score, with its sigma and its Jacobian. */
+static inline field_value drift_of(field_value v, const vector *x, double t, double w)
+{
+    for (int i = 0; i < D && w > 0; i++) {
+        v.u.at[i] += w * (1 - t) * (t * v.u.at[i] - x->at[i]) / (1 - t);
+        v.sigma.at[i] *= 1 + w * t;
+        for (int j = 0; j < D; j++)
+            v.jacobian.at[i][j] += w * (t * v.jacobian.at[i][j] - (i == j));
+    }
+    return v;
+}
+
+static inline void add_noise(reference *r, double variance)
+{
+    ua_draw_key key = r->key;
+    key.stream = 1;
+    for (int i = 0; i < D; i++)
+        r->x.at[i] += sqrt(variance) * (double)ua_draw_normal(key, UA_DRAW_START_NOISE, i);
+}
+
 static inline void reference_step(reference *r, int64_t step)
 {
     const ua_method *m = &r->method;
     const double t = time_of(r, step), dt = time_of(r, step + 1) - t;
+    const double w = m->solver == UA_SOLVER_SDE ? m->sde_noise : 0;
+    const bool last = step == m->steps - 1, tweedie = m->kind == UA_METHOD_TWEEDIE;
+    const bool heun = m->solver == UA_SOLVER_HEUN && !(last && m->last_step > 0);
     double later_lambda;
-    field_value stages[2];
     r->key.step = (uint32_t)step;
-    stages[0] = stage_at(r, r->x, t, &r->lambda);
-    r->sigma = stages[0].sigma;
-    for (int i = 0; i < D; i++)
+    const field_value first = stage_at(r, r->x, t, &r->lambda);
+    field_value stages[2] = {drift_of(first, &r->x, t, w)};
+    r->sigma = first.sigma;
+    if (m->solver == UA_SOLVER_DPM2M)
+        dpm2m_step(r, step, &first.u);
+    for (int i = 0; i < D && m->solver != UA_SOLVER_DPM2M; i++)
         r->x.at[i] += dt * stages[0].u.at[i];
-    stages[1] = m->solver == UA_SOLVER_HEUN ? stage_at(r, r->x, t + dt, &later_lambda) : stages[0];
+    stages[1] = heun ? stage_at(r, r->x, t + dt, &later_lambda) : stages[0];
     for (int i = 0; i < D; i++)
         r->x.at[i] += dt / 2 * (stages[1].u.at[i] - stages[0].u.at[i]);
-    if (m->var_every > 0 && step % m->var_every == 0)
-        update_variance(r, m->span == UA_SPAN_STEP ? dt : time_of(r, step + m->var_every) - t,
-                        stages);
+    if (w > 0 && !last)
+        add_noise(r, 2 * w * (1 - t) * dt);
+
+    int64_t since = step;
+    for (int64_t i = 0; tweedie && time_of(r, i) < 0.1; i++)
+        since--;
+    if (m->var_every == 0 || since < 0 || since % m->var_every != 0)
+        return;
+    const double h = m->span == UA_SPAN_STEP ? dt : time_of(r, step + m->var_every) - t;
+    if (m->rule == UA_RULE_HEUN2 && !heun) /* in the last step */
+        r->method.rule = UA_RULE_EULER;
+    if (tweedie)
+        update_by_tweedie(r, h, t, &first.jacobian, &stages[0], 1 + w * t);
+    else
+        update_variance(r, h, stages);
 }
 
 #endif

@@ -55,7 +55,7 @@ static void every_variant_matches_the_closed_form(void **state)
                                             .params = &field.params,
                                             build_conditional,
                                             &field,
-                                            encode,
+                                            .encode = encode,
                                             CLASSES};
         assert_ok(ua_sampler_create(plain_context().compute, &options, &sampler, &error));
         assert_ok(ua_sampler_start(sampler, linear_field_read, &field, &error));

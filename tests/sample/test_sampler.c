@@ -52,6 +52,38 @@ static void solvers_and_grids(void **state)
                "solver=heun grid=edm", "steps=1", "steps=1 solver=euler");
 }
 
+static void shifted_and_explicit_grids(void **state)
+{
+    (void)state;
+    CHECK_EACH("shift=1", "shift=3", "shift=0.5 var_every=2", "grid=log_snr", "last_step=0.3",
+               "last_step=0.3 rule=heun2", "time_grid=0,0.05,0.6,1", "time_grid=0.3,0.4,1 ucg=3");
+}
+
+static void the_multistep_solver(void **state)
+{
+    (void)state;
+    CHECK_EACH("solver=euler", "solver=dpm2m", "solver=dpm2m grid=log_snr", "solver=dpm2m steps=1",
+               "solver=dpm2m shift=3 rule=squared", "solver=dpm2m ucg=3 ucfg=1.5 var_every=2",
+               "solver=dpm2m cov=mc mean_variance=2");
+}
+
+static void the_sde_and_the_variance_of_its_drift(void **state)
+{
+    (void)state;
+    CHECK_EACH("solver=sde sde_noise=0", "solver=sde", "solver=sde sde_noise=0.4 last_step=0.04",
+               "solver=sde probes=64", "solver=sde cov=none", "solver=sde rule=squared",
+               "solver=sde cov=mc mean_variance=3", "solver=sde ucg=3 cfg=1 var_every=2");
+}
+
+static void tweedies_sigma(void **state)
+{
+    (void)state;
+    CHECK_EACH("method=tweedie", "method=tweedie probes=64", "method=tweedie cov=none probes=3",
+               "method=tweedie steps=20 var_every=4", "method=tweedie var_every=2 span=step",
+               "method=tweedie cfg=2 guidance_start=0.5", "method=tweedie solver=dpm2m grid=edm",
+               "method=tweedie solver=sde");
+}
+
 static void euler_is_of_first_order_and_heun_of_second(void **state)
 {
     (void)state;
@@ -196,6 +228,65 @@ static void classifier_free_guidance(void **state)
                "ucfg=1.5 var_every=0", "ucfg=1.5 var_every=3 rule=squared");
 }
 
+/* A step of Heun's may begin outside the interval and end inside it. */
+static void guidance_in_an_interval_and_on_some_channels(void **state)
+{
+    (void)state;
+    CHECK_EACH("cfg=2", "cfg=2 guidance_start=0.3", "cfg=2 guidance_end=0.5 rule=heun2",
+               "ucfg=1.5 ucg=3 guidance_start=0.2 guidance_end=0.8", "cfg=2 guidance_channels=3",
+               "cfg=2 guidance_channels=25", "ucfg=1.5 guidance_channels=9 probes=2",
+               "cfg=1 ucg=3 guidance_channels=9",
+               "cfg=1 cov=mc guidance_channels=1 guidance_end=0.6");
+}
+
+static double flops_of(const char *keys)
+{
+    ua_sampler *sampler = started((variant){.keys = text_of("solver=euler steps=10 %s", keys)}, 1);
+    const double flops = ua_sampler_flops(sampler).layers;
+    ua_sampler_destroy(sampler);
+    return flops;
+}
+
+/* The ends, 0.3 and 0.6, are inside. The field's few FLOPs for t are shared by the branches. */
+static void the_null_branch_runs_only_in_the_interval(void **state)
+{
+    (void)state;
+    const double plain = flops_of("var_every=0"), guided = flops_of("var_every=0 cfg=1");
+    assert_near(flops_of("var_every=0 cfg=1 guidance_start=0.3 guidance_end=0.6"),
+                plain + 0.4 * (guided - plain), 1e-6);
+    assert_true(guided > 1.9 * plain);
+}
+
+/* A GPU replays one recording for all steps of a kind. */
+static void steps_of_one_kind_make_the_same_calls(void **state)
+{
+    (void)state;
+    const char *const variants[] = {
+        "cfg=1 guidance_start=0.3 guidance_end=0.7 var_every=0 solver=rk4",
+        "cfg=1 guidance_end=0.6 ucg=1 rule=heun2 var_every=3",
+        "last_step=0.1 var_every=0",
+        "solver=dpm2m var_every=2",
+        "solver=sde",
+        "method=tweedie ucg=1 var_every=2"};
+    for (int v = 0; v < UA_COUNT(variants); v++) {
+        enum { STEPS = 14 };
+        ua_sampler *s = started((variant){.keys = text_of("steps=%d %s", STEPS, variants[v])}, 1);
+        int kinds[STEPS];
+        int64_t calls[STEPS][UA_WANT_SETS + 2];
+        for (int i = 0; i < STEPS; i++) {
+            ua_sampler_count(s, i, i + 1);
+            kinds[i] = ua_step_kind(&(ua_solver_step){&s->recorder, &s->state, s->step});
+            memcpy(calls[i], s->recorder.runs, sizeof s->recorder.runs);
+            calls[i][UA_WANT_SETS] = s->recorder.numbers_used;
+            calls[i][UA_WANT_SETS + 1] = s->recorder.keys_used;
+            for (int j = 0; j < i; j++)
+                require(kinds[j] != kinds[i] || !memcmp(calls[j], calls[i], sizeof calls[i]),
+                        "%s: steps %d and %d differ", variants[v], j, i);
+        }
+        ua_sampler_destroy(s);
+    }
+}
+
 static void lambda_is_the_least_of_a_search(void **state)
 {
     (void)state;
@@ -227,8 +318,9 @@ static void a_start_from_noised_data(void **state)
     checked((variant){"ucg=3 cfg=0.5 solver=euler", .start = 0.9}); /* pulled from the first step */
 }
 
-static const char *const busiest[] = {"probes=64 ucfg=1.5 ucg=3 rule=heun2",
-                                      "cov=mc probes=2 mean_variance=3 cfg=1 var_every=2"};
+static const char *const busiest[] = {
+    "probes=64 ucfg=1.5 ucg=3 rule=heun2", "cov=mc probes=2 mean_variance=3 cfg=1 var_every=2",
+    "solver=sde method=tweedie probes=2", "solver=dpm2m cfg=1 guidance_end=0.5"};
 
 static void the_batch_size_changes_only_the_rounding(void **state)
 {
@@ -264,6 +356,10 @@ int main(void)
     starts = random_floats(99, COUNT, 1);
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(solvers_and_grids),
+        cmocka_unit_test(shifted_and_explicit_grids),
+        cmocka_unit_test(the_multistep_solver),
+        cmocka_unit_test(the_sde_and_the_variance_of_its_drift),
+        cmocka_unit_test(tweedies_sigma),
         cmocka_unit_test(euler_is_of_first_order_and_heun_of_second),
         cmocka_unit_test(the_edm_grid_has_its_published_ends),
         cmocka_unit_test(covariances_with_any_number_of_probes),
@@ -274,6 +370,9 @@ int main(void)
         cmocka_unit_test(negative_variances_are_clamped_and_counted),
         cmocka_unit_test(scores_are_top_means_or_sums),
         cmocka_unit_test(classifier_free_guidance),
+        cmocka_unit_test(guidance_in_an_interval_and_on_some_channels),
+        cmocka_unit_test(the_null_branch_runs_only_in_the_interval),
+        cmocka_unit_test(steps_of_one_kind_make_the_same_calls),
         cmocka_unit_test(lambda_is_the_least_of_a_search),
         cmocka_unit_test(uncertainty_guidance),
         cmocka_unit_test(a_start_from_noised_data),
