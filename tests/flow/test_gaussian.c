@@ -148,6 +148,8 @@ static void the_sampler_reaches_the_gaussian_at_each_solvers_order(void **state)
 {
     (void)state;
     for (int kind = 0; ua_solver_names[kind]; kind++) {
+        if (ua_solvers[kind]->multistep)
+            continue;
         double errors[2];
         for (int i = 0; i < 2; i++)
             errors[i] =
@@ -158,6 +160,25 @@ static void the_sampler_reaches_the_gaussian_at_each_solvers_order(void **state)
         print_message("%s: errors %.2e and %.2e, order %.2f\n", ua_solver_names[kind], errors[0],
                       errors[1], log2(errors[0] / errors[1]));
         assert_near(log2(errors[0] / errors[1]), orders[kind], 0.25);
+    }
+}
+
+/* Their steps are measured in log-SNR, and they need the linear path's own field. */
+static void multistep_solvers_reach_it_at_their_order(void **state)
+{
+    (void)state;
+    for (int kind = 0; ua_solver_names[kind]; kind++) {
+        if (!ua_solvers[kind]->multistep)
+            continue;
+        double errors[2];
+        for (int i = 0; i < 2; i++) {
+            const char *keys =
+                text_of("solver=%s grid=log_snr steps=%d", ua_solver_names[kind], 1 + (64 << i));
+            errors[i] = error_of_sampler(exact_field, keys, 1.0 / 81, false);
+        }
+        print_message("%s: errors %.2e and %.2e, order %.2f\n", ua_solver_names[kind], errors[0],
+                      errors[1], log2(errors[0] / errors[1]));
+        assert_near(log2(errors[0] / errors[1]), orders[kind], 0.1);
     }
 }
 
@@ -234,6 +255,7 @@ int main(void)
         cmocka_unit_test(ucg_weighs_a_gradient_as_the_velocity_weighs_the_score),
         cmocka_unit_test(each_tableau_has_its_order),
         cmocka_unit_test(the_sampler_reaches_the_gaussian_at_each_solvers_order),
+        cmocka_unit_test(multistep_solvers_reach_it_at_their_order),
         cmocka_unit_test(data_are_noised_along_the_path),
         cmocka_unit_test(the_edm_grid_keeps_its_noise_levels),
         cmocka_unit_test(the_sde_ends_in_the_datas_distribution),

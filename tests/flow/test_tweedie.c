@@ -8,6 +8,7 @@
 #include <math.h>
 
 #include "core/random.h"
+#include "flow/guidance/ucg.h"
 #include "sample/sampler.h"
 #include "tests/support/models.h"
 
@@ -77,18 +78,18 @@ static outcome stepped(const char *keys)
     return out;
 }
 
-static double tanh_of_row(int row)
+static double z_of_row(int row)
 {
     double z = 0;
     for (int i = 0; i < D; i++)
         z += T / V * (double)MU[i] * (double)starts[row * D + i];
-    return tanh(z);
+    return z;
 }
 
 /* The factor of mu mu^T in the covariance. */
-static double doubt_of_row(int row)
+static double doubt_at(double z)
 {
-    return pow((1 - T) / V, 2) * (1 - pow(tanh_of_row(row), 2));
+    return pow((1 - T) / V / cosh(z), 2);
 }
 
 /* 4,096 probes leave an error of about 1%. Without the mixture's term it would be over 20%. */
@@ -99,7 +100,7 @@ static void sigma_is_the_posteriors_deviation(void **state)
     float exact[COUNT], within[COUNT], variance[COUNT];
     for (int i = 0; i < COUNT; i++) {
         within[i] = (float)(S * S / V);
-        exact[i] = within[i] + (float)doubt_of_row(i / D) * MU[i % D] * MU[i % D];
+        exact[i] = within[i] + (float)doubt_at(z_of_row(i / D)) * MU[i % D] * MU[i % D];
         variance[i] = (float)((1 - T) * (1 - T)) * exact[i];
     }
     assert_close(got.sigma_squared, exact, COUNT, 0.03);
@@ -107,8 +108,8 @@ static void sigma_is_the_posteriors_deviation(void **state)
     assert_true(relative_error(within, exact, COUNT) > 0.2);
 }
 
-/* f = -M^2, with M = r^T Cov r / D for the probe that the key draws. The forward difference's error
- * is of the order of its gap, 1%. */
+/* f = -M^2, with M = r^T Cov r / D for the probe that the key draws. A difference gives the slope
+ * at the middle of its gap. */
 static void ucg_descends_the_posteriors_variance(void **state)
 {
     (void)state;
@@ -121,8 +122,9 @@ static void ucg_descends_the_posteriors_variance(void **state)
         double along = 0;
         for (int i = 0; i < D; i++)
             along += (double)(signs >> i & 1 ? -MU[i] : MU[i]);
-        const double between = doubt_of_row(row) * along * along / D, mean = S * S / V + between;
-        const double slope_in_z = -2 * mean * between * -2 * tanh_of_row(row);
+        const double z = z_of_row(row) + T / V * (double)UA_TWEEDIE_GAP / 2 * (1 - T) * along;
+        const double mean = S * S / V + doubt_at(z_of_row(row)) * along * along / D;
+        const double slope_in_z = -2 * mean * (-2 * tanh(z) * doubt_at(z) * along * along / D);
         for (int i = 0; i < D; i++) {
             const double gradient = slope_in_z * T / V * (double)MU[i];
             exact[row * D + i] = (float)((1 - T) * w * (1 - T) / T * gradient);
@@ -130,7 +132,7 @@ static void ucg_descends_the_posteriors_variance(void **state)
         }
     }
     print_message("U-CG's step is off by %.2e\n", relative_error(moved, exact, COUNT));
-    assert_close(moved, exact, COUNT, 0.03);
+    assert_close(moved, exact, COUNT, 1e-3);
     assert_close(guided.variance, plain.variance, COUNT, 1e-6);
 }
 

@@ -42,10 +42,15 @@ static ua_tensor encode(ua_graph *g, const void *context, ua_tensor c)
 static void every_variant_matches_the_closed_form(void **state)
 {
     (void)state;
-    const char *const variants[] = {"cov=jvp probes=3",          "cov=none solver=euler",
-                                    "cov=mc mean_variance=2",    "rule=squared var_every=3",
-                                    "rule=heun2 probes=64",      "cfg=2",
-                                    "ucfg=1.5 ucg=3 rule=heun2", "ucg=3 var_every=0"};
+    const char *const variants[] = {"cov=jvp probes=3",
+                                    "cov=none solver=euler",
+                                    "cov=mc mean_variance=2",
+                                    "rule=squared var_every=3",
+                                    "rule=heun2 probes=64",
+                                    "cfg=2",
+                                    "ucfg=1.5 ucg=3 rule=heun2",
+                                    "ucg=3 var_every=0",
+                                    "cfg=2 guidance_start=0.3 guidance_end=0.8"};
     conditions = (const float[]){1, 0.5F, 0.5F, 0.5F, 1, 0.5F, 0.5F, 0.5F, 1, 0.5F, 0.5F, 0.5F};
     for (int i = 0; i < UA_COUNT(variants); i++) {
         ua_error error;
