@@ -124,13 +124,15 @@ typedef struct {
     float *work; /* attention_grad may use it: [batch, heads, tokens] */
 } ua_attention_args;
 
-/* y = (x - mean) / sqrt(variance + eps) * (1 + scale) + shift, along each row.
+/* y = (x - mean) / sqrt(variance + eps) * (1 + scale) + shift, along each row. RMSNorm takes the
+ * mean to be 0.
  * layer_norm_grad reads x, stats, scale and dy, takes no tangents, and writes
  * dx = dx_plus + the gradient, d_scale and d_shift. dx may be dx_plus or dy, if of its type. */
 typedef struct {
     int64_t rows, cols;
     int tangents;
     float eps;
+    bool rms;
     ua_array x, y;              /* stacked [rows, cols] */
     const float *scale, *shift; /* both or neither: [rows / group_rows, cols] */
     int64_t group_rows;
@@ -160,6 +162,40 @@ typedef struct {
     int64_t gate_rows;
     const float *residual; /* stacked [rows, cols] */
 } ua_residual_norm_args;
+
+/* What is done to each head of q and k before attention; v is copied. Both steps are optional.
+ *
+ * QK-norm, with `gain`: the head is normalised as a layer norm's row is, times gain, plus bias.
+ * RoPE, with `grid_width`: channels 2i and 2i + 1 are a point of the plane, which is rotated. The
+ * first head_size / 4 points turn by the token's row, and the others by its column, times the
+ * frequency 10000^(-4j / head_size) for point j of that half. So 4 must divide head_size.
+ *
+ * qk_norm_rope_grad reads y's cotangent in y, and x if there is a gain. It takes no tangents, and
+ * writes dx, d_gain and d_bias. */
+enum { UA_MAX_QK_HEAD_SIZE = 256 };
+#define UA_ROPE_BASE 1e4F
+typedef struct {
+    int64_t batch, tokens, heads, head_size;
+    int tangents;
+    float eps;
+    bool rms;
+    int64_t grid_width, prefix; /* the first `prefix` tokens are not on the grid, and do not turn */
+    ua_array x, y;              /* stacked [batch, tokens, 3, heads, head_size] */
+    const float *gain, *bias;   /* [2, head_size]: q's, then k's. The bias is optional. */
+    ua_array dx;
+    float *d_gain, *d_bias; /* each optional, with a gain */
+} ua_qk_norm_rope_args;
+
+/* y = silu(a) b, for the rows [a, b] of x.
+ * swiglu_grad reads x and y's cotangent in y, takes no tangents, and writes dx. */
+typedef struct {
+    int64_t rows, cols;
+    int tangents;
+    ua_array x; /* stacked [rows, 2 cols] */
+    ua_array y; /* stacked [rows, cols] */
+    ua_array dx;
+    float *sums; /* side output: [2 cols], dx summed over its rows */
+} ua_swiglu_args;
 
 /* With n = x normalised over each sample's pixels and each group of consecutive channels:
  *
@@ -302,6 +338,10 @@ typedef struct {
     X(pointwise, ua_pointwise_args)                                                                \
     X(layer_norm, ua_layer_norm_args)                                                              \
     X(layer_norm_grad, ua_layer_norm_args)                                                         \
+    X(qk_norm_rope, ua_qk_norm_rope_args)                                                          \
+    X(qk_norm_rope_grad, ua_qk_norm_rope_args)                                                     \
+    X(swiglu, ua_swiglu_args)                                                                      \
+    X(swiglu_grad, ua_swiglu_args)                                                                 \
     X(group_norm, ua_group_norm_args)                                                              \
     X(group_norm_grad, ua_group_norm_args)                                                         \
     X(dropout, ua_dropout_args)                                                                    \

@@ -25,14 +25,26 @@ static layer declare(ua_graph *g, ua_shape weights, int64_t biases, ua_layer_sta
                                         start == UA_START_FAN_IN ? starts[start] : zero)};
 }
 
-ua_tensor ua_dense_stored_as(ua_graph *g, const char *name, ua_tensor x, ua_shape weights,
-                             ua_layer_start start)
+static ua_tensor dense(ua_graph *g, const char *name, ua_tensor x, ua_shape weights, int64_t biases,
+                       ua_layer_start start)
 {
     const char *outer = ua_enter(g, "%s", name);
-    layer p = declare(g, weights, weights.dim[0], start);
+    layer p = declare(g, weights, biases, start);
     x = ua_linear(g, x, p.weight, p.bias);
     g->scope = outer;
     return x;
+}
+
+ua_tensor ua_dense_stored_as(ua_graph *g, const char *name, ua_tensor x, ua_shape weights,
+                             ua_layer_start start)
+{
+    return dense(g, name, x, weights, weights.dim[0], start);
+}
+
+ua_tensor ua_dense_without_bias(ua_graph *g, const char *name, ua_tensor x, ua_shape weights,
+                                ua_layer_start start)
+{
+    return dense(g, name, x, weights, 0, start);
 }
 
 ua_tensor ua_dense(ua_graph *g, const char *name, ua_tensor x, int64_t out, ua_layer_start start)

@@ -21,6 +21,8 @@ ua_tensor ua_dense(ua_graph *g, const char *name, ua_tensor x, int64_t out, ua_l
 /* The same, for weights that are stored as a convolution's: [out, in, 1, 1] or the like. */
 ua_tensor ua_dense_stored_as(ua_graph *g, const char *name, ua_tensor x, ua_shape weights,
                              ua_layer_start start);
+ua_tensor ua_dense_without_bias(ua_graph *g, const char *name, ua_tensor x, ua_shape weights,
+                                ua_layer_start start);
 /* Three layers that are stored apart, as one GEMM: x [..., in] -> [..., 3 out] */
 ua_tensor ua_dense_qkv(ua_graph *g, const char *const names[3], ua_tensor x, int64_t out,
                        ua_layer_start start);

@@ -57,8 +57,10 @@ void ua_recompute_segments(ua_graph *g, ua_node_order forward, int first_backwar
 /* Their own gradients keep their inputs anyway, and beside a wide GEMM they cost little. */
 static bool is_cheap(const ua_node *node)
 {
-    const bool activates = ua_is_bare_epilogue(node) && node->activation != UA_ACT_NONE;
-    return (activates || ua_is_layer_norm(node)) && ua_cols(node->out[0]) >= LEAST_CHEAP_WIDTH;
+    const bool activates =
+        (ua_is_bare_epilogue(node) && node->activation != UA_ACT_NONE) || ua_is_swiglu(node);
+    const bool normalises = ua_is_layer_norm(node) || ua_is_qk_norm(node);
+    return (activates || normalises) && ua_cols(node->out[0]) >= LEAST_CHEAP_WIDTH;
 }
 
 /* The gate of residual + gate branch, whose gradient keeps the branch anyway; or NULL. A sum on a

@@ -1,4 +1,4 @@
-/* Layer normalisation with adaLN's scale and shift. */
+/* Layer normalisation or RMSNorm, with adaLN's scale and shift. */
 #include "autodiff/ops/epilogue.h"
 
 enum { X, SCALE, SHIFT };
@@ -11,6 +11,7 @@ enum { SUM = 2 };                  /* its output, after the norm's */
 
 typedef struct {
     float eps;
+    bool rms;
     bool modulation_grads; /* of the gradient: whether it has outputs for scale and shift */
 } norm_attributes;
 
@@ -30,11 +31,13 @@ static void shape(ua_graph *g, const ua_node *node, ua_shape *out)
 static ua_layer_norm_args shared_arguments(const ua_call *call)
 {
     const ua_node *node = call->node;
+    const norm_attributes *norm = node->attributes;
     const int64_t rows = ua_rows(node->in[X]);
     return (ua_layer_norm_args){.rows = rows,
                                 .cols = ua_cols(node->in[X]),
                                 .tangents = node->tangents,
-                                .eps = ((const norm_attributes *)node->attributes)->eps,
+                                .eps = norm->eps,
+                                .rms = norm->rms,
                                 .x = call->in[X],
                                 .scale = call->in[SCALE].data,
                                 .group_rows =
@@ -59,11 +62,11 @@ static void value(const ua_call *call)
 static void vjp(ua_graph *g, ua_backward *pass)
 {
     const ua_node *node = pass->node;
+    norm_attributes norm = *(const norm_attributes *)node->attributes;
+    norm.modulation_grads = pass->wanted != UA_BIT(X);
     ua_node grad = {&grad_op,
                     {node->in[X], node->in[SCALE], node->out[1], pass->d_out[0]},
-                    .attributes =
-                        &(norm_attributes){((const norm_attributes *)node->attributes)->eps,
-                                           pass->wanted != UA_BIT(X)}};
+                    .attributes = &norm};
     const ua_node *added = ua_graph_add(g, grad, sizeof(norm_attributes));
     for (int i = X; i <= SHIFT; i++)
         pass->d_in[i] = added->out[i];
@@ -71,8 +74,8 @@ static void vjp(ua_graph *g, ua_backward *pass)
 
 static ua_tensor unfused(ua_graph *g, const ua_node *node)
 {
-    const float eps = ((const norm_attributes *)node->attributes)->eps;
-    ua_tensor normalised = ua_layer_norm(g, node->in[X], NULL, NULL, eps);
+    ua_node bare = {node->op, {node->in[X]}, .attributes = node->attributes};
+    ua_tensor normalised = ua_graph_add(g, bare, 0)->out[0];
     return ua_film(g, normalised, ua_affine(g, node->in[SCALE], 1, 1), node->in[SHIFT]);
 }
 
@@ -95,6 +98,13 @@ ua_tensor ua_layer_norm(ua_graph *g, ua_tensor x, ua_tensor scale, ua_tensor shi
 {
     ua_node node = {
         &layer_norm_op, {x, scale, shift}, .attributes = &(norm_attributes){.eps = eps}};
+    return ua_graph_add(g, node, sizeof(norm_attributes))->out[0];
+}
+
+ua_tensor ua_rms_norm(ua_graph *g, ua_tensor x, ua_tensor scale, ua_tensor shift, float eps)
+{
+    ua_node node = {
+        &layer_norm_op, {x, scale, shift}, .attributes = &(norm_attributes){eps, .rms = true}};
     return ua_graph_add(g, node, sizeof(norm_attributes))->out[0];
 }
 

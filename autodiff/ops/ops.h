@@ -24,8 +24,21 @@ ua_tensor ua_conv_transposed(ua_graph *g, ua_tensor x, ua_tensor weights, ua_ten
 /* qkv [B, ..., 3 heads size] -> [B, ..., heads size]; the middle axes are the tokens. */
 ua_tensor ua_attention(ua_graph *g, ua_tensor qkv, int64_t heads);
 
+/* qkv with each head of q and k normalised, if there is a gain, and then rotated, if there is a
+ * grid. gain and the optional bias are [2 x size]. kernels/layers.h has the equations. */
+typedef struct {
+    int64_t heads;
+    float eps;
+    bool rms;
+    int64_t grid_width, prefix;
+} ua_qk_options;
+ua_tensor ua_qk_norm_rope(ua_graph *g, ua_tensor qkv, ua_tensor gain, ua_tensor bias,
+                          ua_qk_options options);
+
 /* normalised(x) (1 + scale) + shift. Both are grouped, or both NULL. */
 ua_tensor ua_layer_norm(ua_graph *g, ua_tensor x, ua_tensor scale, ua_tensor shift, float eps);
+/* The same, without taking the mean out of x. */
+ua_tensor ua_rms_norm(ua_graph *g, ua_tensor x, ua_tensor scale, ua_tensor shift, float eps);
 
 /* activation((normalised(x [B, ..., C]) gamma + beta) (1 + scale) + shift). scale and shift are
  * [B, C] or [1, C], or both NULL. */
@@ -38,6 +51,8 @@ ua_tensor ua_group_norm(ua_graph *g, ua_tensor x, ua_tensor gamma, ua_tensor bet
                         ua_tensor shift, ua_group_norm_options options);
 
 ua_tensor ua_activation_of(ua_graph *g, ua_tensor x, ua_activation activation);
+/* silu(a) b, for the halves a and b of x's features. */
+ua_tensor ua_swiglu(ua_graph *g, ua_tensor x);
 ua_tensor ua_affine(ua_graph *g, ua_tensor x, float scale, float offset);
 /* The smaller of the two, if their shapes differ, repeats along the leading axes of the other. */
 ua_tensor ua_add(ua_graph *g, ua_tensor a, ua_tensor b);
@@ -127,6 +142,8 @@ ua_tensor ua_cast(ua_graph *g, ua_tensor x, ua_dtype type);
 /* Whether the node only applies an epilogue to its input. */
 bool ua_is_bare_epilogue(const ua_node *node);
 bool ua_is_layer_norm(const ua_node *node);
+bool ua_is_qk_norm(const ua_node *node);
+bool ua_is_swiglu(const ua_node *node);
 bool ua_is_stop_gradient(const ua_node *node);
 bool ua_cuts_columns_in_two(const ua_node *node);
 /* Such a node's output 1, the bias's gradient, is the sum of the rows of its input 0. */

@@ -1,89 +1,20 @@
 /* Layer norm and group norm. One reference serves both: a layer norm is a group norm of one pixel
  * and one group, without gamma, beta or an activation. */
 #include "kernels/conformance/epilogue.h"
+#include "kernels/conformance/norm_set.h"
 
 typedef struct {
     int64_t batch, pixels, channels, groups;
     int64_t samples_per_scale;
     int64_t rest_channels; /* of the gradient, which go to `rest` instead of dx */
     int tangents;
-    bool grad, writes_x;
+    bool grad, writes_x, rms;
     float eps;
     ua_activation activation;
     ua_buffer *x, *y, *gamma, *beta, *scale, *shift, *stats;
     ua_buffer *dy, *dx, *rest, *dx_plus, *dx_plus_too, *d_gamma, *d_beta, *d_scale, *d_shift;
     ua_bounded_sum *gamma_sums, *beta_sums, *scale_sums, *shift_sums;
 } norm_case;
-
-/* The elements that are normalised together. Each array has `count` items. */
-typedef struct {
-    int64_t count;
-    int64_t *index; /* in one component of x */
-    double *x, *moved;
-    ua_bounded mean, rstd;
-    ua_bounded *n; /* x, normalised */
-    ua_bounded *d; /* a direction, and then the derivative of n along it */
-} norm_set;
-
-typedef struct {
-    double mean, rstd;
-} moments;
-
-static moments moments_of(const double *x, int64_t count, float eps)
-{
-    double mean = 0, variance = 0;
-    for (int64_t i = 0; i < count; i++)
-        mean += x[i];
-    mean /= (double)count;
-    for (int64_t i = 0; i < count; i++)
-        variance += (x[i] - mean) * (x[i] - mean) / (double)count;
-    return (moments){mean, 1 / sqrt(variance + (double)eps)};
-}
-
-/* A stable variance loses in proportion to |mean| rstd. The mean of x^2 less the squared mean loses
- * in proportion to the square of that, and fails where the mean is large. */
-static void normalise(const norm_case *a, norm_set *set)
-{
-    moments m = moments_of(set->x, set->count, a->eps);
-    ua_bounded_sum sum = {0};
-    for (int64_t i = 0; i < set->count; i++)
-        accumulate(&sum, exact(set->x[i]));
-    set->mean = average(sum);
-    double shifted = set->mean.error * m.rstd;
-    set->rstd = rounded(exact(m.rstd), sum_error(set->count) + shifted * shifted +
-                                           UA_F32_ERROR * (2 + fabs(m.mean) * m.rstd));
-    for (int64_t i = 0; i < set->count; i++) {
-        ua_bounded centred = {set->x[i] - m.mean, set->mean.error + UA_F32_ERROR * fabs(set->x[i])};
-        set->n[i] = multiply(centred, set->rstd);
-    }
-}
-
-/* Replaces d by the derivative of n along it, by central differences. n is the gradient of
- * count sqrt(variance + eps), so its Jacobian is symmetric, and this JVP is also the VJP. The error
- * is that of (d - mean(d) - n mean(d n)) rstd. */
-static void differentiate(ua_case *c, const norm_case *a, norm_set *set)
-{
-    ua_bounded_sum sum_d = {0}, sum_dn = {0};
-    for (int64_t i = 0; i < set->count; i++) {
-        accumulate(&sum_d, set->d[i]);
-        accumulate(&sum_dn, multiply(set->d[i], set->n[i]));
-    }
-    double *derivative = UA_CASE_NEW(c, double, set->count);
-    double typical_d = sum_d.magnitude > 0 ? sum_d.magnitude / (double)set->count : 1;
-    for (int side = -1; side <= 1; side += 2) {
-        double step = side * 1e-5 / (set->rstd.value * typical_d); /* moves n by about 1e-5 */
-        for (int64_t i = 0; i < set->count; i++)
-            set->moved[i] = set->x[i] - set->mean.value + step * set->d[i].value;
-        moments m = moments_of(set->moved, set->count, a->eps);
-        for (int64_t i = 0; i < set->count; i++)
-            derivative[i] += (set->moved[i] - m.mean) * m.rstd / (2 * step);
-    }
-    ua_bounded mean_d = average(sum_d), mean_dn = average(sum_dn);
-    for (int64_t i = 0; i < set->count; i++) {
-        ua_bounded centred = subtract(subtract(set->d[i], mean_d), multiply(set->n[i], mean_dn));
-        set->d[i] = (ua_bounded){derivative[i], multiply(centred, set->rstd).error};
-    }
-}
 
 /* p = affine (1 + scale) + shift, with affine = n gamma + beta, at one element. */
 typedef struct {
@@ -103,14 +34,14 @@ static modulation modulate(const norm_case *a, int64_t index, ua_bounded n)
     return m;
 }
 
-static void expect_forward(ua_case *c, const norm_case *a, norm_set *set)
+static void expect_forward(ua_case *c, const norm_case *a, ua_norm_set *set)
 {
     for (int component = 0; component <= a->tangents; component++) {
         int64_t start = component * a->batch * a->pixels * a->channels;
         for (int64_t i = 0; i < set->count; i++)
             set->d[i] = at(a->x, start + set->index[i]);
         if (component > 0)
-            differentiate(c, a, set);
+            ua_norm_set_differentiate(c, set);
         for (int64_t i = 0; i < set->count; i++) {
             modulation m = modulate(a, set->index[i], set->n[i]);
             ua_bounded dp = multiply(multiply(set->d[i], m.gamma), m.gain);
@@ -121,7 +52,7 @@ static void expect_forward(ua_case *c, const norm_case *a, norm_set *set)
     }
 }
 
-static void expect_backward(ua_case *c, const norm_case *a, norm_set *set)
+static void expect_backward(ua_case *c, const norm_case *a, ua_norm_set *set)
 {
     for (int64_t i = 0; i < set->count; i++) {
         modulation m = modulate(a, set->index[i], set->n[i]);
@@ -133,7 +64,7 @@ static void expect_backward(ua_case *c, const norm_case *a, norm_set *set)
         accumulate(&a->gamma_sums[m.channel], multiply(d_affine, set->n[i]));
         set->d[i] = multiply(d_affine, m.gamma);
     }
-    differentiate(c, a, set);
+    ua_norm_set_differentiate(c, set);
     for (int64_t i = 0; i < set->count; i++) {
         const int64_t row = set->index[i] / a->channels, channel = set->index[i] % a->channels;
         const int64_t cut = a->channels - a->rest_channels;
@@ -156,21 +87,14 @@ static void expect_totals(ua_buffer *buffer, const ua_bounded_sum *sums)
 static void expect_norm(ua_case *c, const norm_case *a)
 {
     int64_t width = a->channels / a->groups, count = a->pixels * width;
-    norm_set set = {
-        .count = count,
-        .index = UA_CASE_NEW(c, int64_t, count),
-        .x = UA_CASE_NEW(c, double, count),
-        .moved = UA_CASE_NEW(c, double, count),
-        .n = UA_CASE_NEW(c, ua_bounded, count),
-        .d = UA_CASE_NEW(c, ua_bounded, count),
-    };
+    ua_norm_set set = ua_case_norm_set(c, count, a->eps, a->rms);
     for (int64_t s = 0; s < a->batch * a->groups; s++) {
         for (int64_t i = 0; i < count; i++) {
             int64_t pixel = s / a->groups * a->pixels + i / width;
             set.index[i] = pixel * a->channels + s % a->groups * width + i % width;
             set.x[i] = a->x->value[set.index[i]];
         }
-        normalise(a, &set);
+        ua_norm_set_normalise(&set);
         if (a->grad) {
             ua_buffer_set(a->stats, 2 * s, set.mean.value);
             ua_buffer_set(a->stats, 2 * s + 1, set.rstd.value);
@@ -229,6 +153,7 @@ static norm_case declare_layer_norm(ua_case *c)
         .groups = 1,
         .grad = c->group == &ua_layer_norm_grad_group,
         .writes_x = c->group == &ua_residual_norm_group,
+        .rms = ua_case_has(c, "rms"),
     };
     a.samples_per_scale = ua_case_int(c, "group_rows", a.batch);
     declare_buffers(c, &a, false);
@@ -242,6 +167,7 @@ static ua_layer_norm_args layer_norm_arguments(const norm_case *a)
         .cols = a->channels,
         .tangents = a->tangents,
         .eps = a->eps,
+        .rms = a->rms,
         .x = as_array(a->x),
         .y = as_array(a->y),
         .scale = a->scale->data,
@@ -418,6 +344,8 @@ static const char *const layer_norm_cases[] = {
     "rows=3 cols=37 x.std=0|1e-3|1e4 eps=1e-6 tangents=1 stats",
     "rows=3 cols=20 x.nan=25|85 tangents=1 stats",
     "rows=2 cols=32 f32|bf16 scale stats each_misaligned",
+    "rms rows=3 cols=1|7|16|131|1152 f32|bf16 x.mean=2 tangents=2 scale stats",
+    "rms rows=3 cols=37 x.std=0|1e-3|1e4 eps=1e-6 tangents=1 stats",
     "rows=1029 cols=67 y=f32|bf16 tangents=1 scale group_rows=49 stats thorough",
     "rows=3 cols=20011 tangents=2 scale thorough",
     NULL,
@@ -427,6 +355,7 @@ static const char *const residual_norm_cases[] = {
     "rows=3 cols=1|7|16|131|768 f32|bf16 tangents=1 bias scale stats",
     "rows=12 cols=24|29 branch=f32|bf16 y=f32|bf16 tangents=0|2 gate_rows=3 scale group_rows=4",
     "rows=19 cols=64 |bias gate_rows=1",
+    "rms rows=3 cols=7|128 f32|bf16 tangents=1 bias scale stats",
     "rows=3 cols=20 branch.nan=25|85 tangents=1 stats",
     "rows=2 cols=32 f32|bf16 bias scale stats each_misaligned",
     "rows=1029 cols=72 bf16 tangents=1 bias gate_rows=49 scale group_rows=49 stats thorough",
@@ -445,6 +374,8 @@ static const char *const layer_norm_grad_cases[] = {
     "rows=2 cols=32 f32|bf16 scale d_scale dx_plus each_misaligned",
     "rows=6 cols=1|8|37|768 scale d_scale group_rows=3 dx_plus d_branch=f32|bf16 d_gate sums",
     "rows=6 cols=24|29 bf16 group_rows=2|6 d_branch|d_gate",
+    "rms rows=3 cols=1|7|16|131|1152 f32|bf16 x.mean=2 scale |d_scale dx_plus",
+    "rms rows=6 cols=37|768 scale d_scale group_rows=3 dx_plus d_branch d_gate sums",
     "rows=4 cols=515|4104 scale d_scale group_rows=2 d_branch d_gate sums dx=dy",
     "rows=2 cols=32 f32|bf16 scale d_branch d_gate sums each_misaligned",
     "rows=134 cols=67|264 scale d_scale group_rows=67|134 dx_plus d_branch d_gate sums thorough",

@@ -1,5 +1,5 @@
-/* Layer norm, a warp to a row. The first pass over a row brings it into the cache for the others.
- * A gradient that also sums columns lays a block across the row instead. */
+/* Layer norm and RMSNorm, a warp to a row. The first pass over a row brings it into the cache for
+ * the others. A gradient that also sums columns lays a block across the row instead. */
 #include "kernels/cuda/columns.cuh"
 
 /* The elements of a row of x, normalised. */
@@ -19,7 +19,7 @@ UA_DEVICE normalised_row<W> measure_row(const ua_layer_norm_args &args, int64_t 
 {
     const int64_t start = row * args.cols;
     float sum = 0, squares = 0;
-    for (int64_t col : ua_across_warp<W>(args.cols))
+    for (int64_t col : ua_across_warp<W>(args.rms ? 0 : args.cols))
         sum += ua_sum(ua_load<W>(args.x, start + col));
     const float mean = ua_warp_reduce(sum) / float(args.cols);
     for (int64_t col : ua_across_warp<W>(args.cols)) {
@@ -42,7 +42,7 @@ UA_DEVICE int64_t modulation_of(const ua_layer_norm_args &args, int64_t row)
 
 /* Calls write(col, the derivative of n along d), where direction(col) gives d. */
 template <int W, class Direction, class Write>
-UA_DEVICE void differentiate_row(normalised_row<W> n, int64_t cols, Direction direction,
+UA_DEVICE void differentiate_row(normalised_row<W> n, int64_t cols, bool rms, Direction direction,
                                  Write write)
 {
     float sum_d = 0, sum_dn = 0;
@@ -51,7 +51,7 @@ UA_DEVICE void differentiate_row(normalised_row<W> n, int64_t cols, Direction di
         sum_d += ua_sum(d);
         sum_dn += ua_sum(d * normal);
     }
-    const float mean_d = ua_warp_reduce(sum_d) / float(cols);
+    const float mean_d = rms ? 0 : ua_warp_reduce(sum_d) / float(cols);
     const float mean_dn = ua_warp_reduce(sum_dn) / float(cols);
     for (int64_t col : ua_across_warp<W>(cols)) {
         ua_floats<W> normal = n(col), d = direction(col);
@@ -79,7 +79,7 @@ template <int W> UA_DEVICE void normalise_row(const ua_layer_norm_args &args, in
     for (int component = 1; component <= args.tangents; component++) {
         const int64_t start = (component * args.rows + row) * args.cols;
         differentiate_row(
-            n, args.cols, [&](int64_t col) { return ua_load<W>(args.x, start + col); },
+            n, args.cols, args.rms, [&](int64_t col) { return ua_load<W>(args.x, start + col); },
             [&](int64_t col, ua_floats<W> dn) { ua_store(args.y, start + col, dn * gain(col)); });
     }
 }
@@ -120,7 +120,7 @@ static __global__ void __launch_bounds__(UA_BLOCK, 4)
         const normalised_row<W> n = recall_row<W>(args, row);
         const int64_t modulation = modulation_of(args, row);
         differentiate_row(
-            n, args.cols,
+            n, args.cols, args.rms,
             [&](int64_t col) {
                 return ua_load<W>(args.dy, n.start + col) *
                        (ua_load_optional<W>(args.scale, modulation + col) + 1.0F);
@@ -197,7 +197,7 @@ static __global__ void __launch_bounds__(UA_ROW_BLOCK)
             d_scale = d_scale + d * n, d_shift = d_shift + d;
             d = d * gain;
         }
-        const float2 mean = row_means(ua_sum(d), ua_sum(d * n), c.cols, turn ^= 1);
+        const float2 mean = row_means(args.rms ? 0 : ua_sum(d), ua_sum(d * n), c.cols, turn ^= 1);
         if (!has_row)
             continue;
         dx = dx + ua_each<W>(

@@ -65,6 +65,29 @@ static ua_tensor layer_norm(rig *r, ua_tensor x, const int *n)
     return ua_layer_norm(r->g, x, scale, rows_for(r, "shift", n[0], x), EPS);
 }
 
+static ua_tensor rms_norm(rig *r, ua_tensor x, const int *n)
+{
+    ua_tensor scale = rows_for(r, "scale", n[0], x);
+    return ua_rms_norm(r->g, x, scale, rows_for(r, "shift", n[0], x), EPS);
+}
+
+/* n = {heads, the norm, the grid's width, tokens before the grid}. */
+enum { NO_NORM, RMS_NORM, LAYER_NORM };
+static ua_tensor qk_norm_rope(rig *r, ua_tensor x, const int *n)
+{
+    const ua_shape both = UA_SHAPE(2 * ua_cols(x) / 3 / n[0]);
+    ua_tensor gain = n[1] != NO_NORM ? weights(r, "gain", both, 1) : NULL;
+    ua_tensor bias = n[1] == LAYER_NORM ? weights(r, "bias", both, 1) : NULL;
+    return ua_qk_norm_rope(r->g, x, gain, bias,
+                           (ua_qk_options){n[0], EPS, n[1] == RMS_NORM, n[2], n[3]});
+}
+
+static ua_tensor swiglu(rig *r, ua_tensor x, const int *n)
+{
+    (void)n;
+    return ua_swiglu(r->g, x);
+}
+
 /* n = {groups, rows of the scale and shift, activation}. */
 static ua_tensor group_norm(rig *r, ua_tensor x, const int *n)
 {
@@ -299,6 +322,13 @@ static const graph_case cases[] = {
     {"layer_norm", layer_norm, {5, 19}, .n = {0}},
     {"layer_norm_by_sample", layer_norm, {3, 5, 9}, .n = {3}},
     {"layer_norm_for_all", layer_norm, {3, 5, 9}, .n = {1}},
+    {"rms_norm", rms_norm, {5, 19}, .n = {0}},
+    {"rms_norm_by_sample", rms_norm, {3, 5, 9}, .n = {3}},
+    {"rope", qk_norm_rope, {2, 6, 72}, .n = {2, NO_NORM, 3}},
+    {"qk_rms_norm", qk_norm_rope, {2, 3, 63}, .n = {3, RMS_NORM}},
+    {"qk_rms_norm_and_rope", qk_norm_rope, {2, 7, 60}, .n = {1, RMS_NORM, 2, 3}},
+    {"qk_layer_norm_and_rope", qk_norm_rope, {2, 5, 72}, .n = {2, LAYER_NORM, 2, 1}},
+    {"swiglu", swiglu, {3, 5, 38}, .n = {0}},
     {"group_norm", group_norm, {2, 3, 5, 9}, .n = {3, 0, UA_ACT_NONE}},
     {"group_norm_by_sample", group_norm, {3, 7, 10}, .n = {2, 3, UA_ACT_SILU}},
     {"group_norm_for_all", group_norm, {3, 11, 5}, .n = {5, 1, UA_ACT_GELU_TANH}},

@@ -66,6 +66,10 @@ static void require_caught(ua_device *device, const char *group, const char *wor
     X(pointwise, ua_pointwise_args, last(a->y, (1 + a->tangents) * a->rows * a->cols))             \
     X(layer_norm, ua_layer_norm_args, last(a->y, (1 + a->tangents) * a->rows * a->cols))           \
     X(layer_norm_grad, ua_layer_norm_args, last(a->dx, a->rows * a->cols))                         \
+    X(qk_norm_rope, ua_qk_norm_rope_args, last(a->y, a->head_size))                                \
+    X(qk_norm_rope_grad, ua_qk_norm_rope_args, last(a->dx, a->head_size))                          \
+    X(swiglu, ua_swiglu_args, last(a->y, (1 + a->tangents) * a->rows * a->cols))                   \
+    X(swiglu_grad, ua_swiglu_args, last(a->dx, 2 * a->rows * a->cols))                             \
     X(group_norm, ua_group_norm_args, last(a->y, a->batch * a->pixels * a->channels))              \
     X(group_norm_grad, ua_group_norm_args, a->d_gamma)                                             \
     X(dropout, ua_dropout_args, last(a->y, a->batch * a->size))                                    \

@@ -1,27 +1,4 @@
-#include "kernels/cpu/simd/simd.h"
-
-typedef struct {
-    float mean, rstd;
-} row_stats;
-
-/* Two passes over a row that the first brought into the L1: no cancellation. */
-INLINE row_stats measure(ua_array x, int64_t cols, float eps)
-{
-    vec sum = splat(0), squares = splat(0);
-    for (int64_t i = 0; i < cols; i += WIDTH)
-        sum += get(x, i, cols - i);
-    float mean = sum_of(sum) / (float)cols;
-    for (int64_t i = 0; i < cols; i += WIDTH) {
-        vec centred = first_lanes(get(x, i, cols - i) - mean, cols - i, 0);
-        squares += centred * centred;
-    }
-    return (row_stats){mean, 1 / sqrtf(sum_of(squares) / (float)cols + eps)};
-}
-
-INLINE vec normalised(ua_array x, int64_t i, int64_t left, row_stats stats)
-{
-    return (get(x, i, left) - stats.mean) * stats.rstd;
-}
+#include "kernels/cpu/simd/row_norm.h"
 
 INLINE vec gain(const float *scale, int64_t i, int64_t left)
 {
@@ -29,7 +6,7 @@ INLINE vec gain(const float *scale, int64_t i, int64_t left)
 }
 
 INLINE void tangent_row(ua_array y, ua_array d, ua_array x, int64_t cols, row_stats stats,
-                        const float *scale)
+                        const float *scale, bool rms)
 {
     vec sum = splat(0), sum_times_n = splat(0);
     for (int64_t i = 0; i < cols; i += WIDTH) {
@@ -37,7 +14,7 @@ INLINE void tangent_row(ua_array y, ua_array d, ua_array x, int64_t cols, row_st
         sum += tangent;
         sum_times_n += tangent * normalised(x, i, cols - i, stats);
     }
-    vec mean = splat(sum_of(sum) / (float)cols);
+    vec mean = splat(centre_of(sum, cols, rms));
     vec mean_times_n = splat(sum_of(sum_times_n) / (float)cols);
     for (int64_t i = 0; i < cols; i += WIDTH) {
         vec d_n = ua_norm_derivative(get(d, i, cols - i), normalised(x, i, cols - i, stats),
@@ -56,7 +33,7 @@ static void normalise_rows(const void *job, ua_range rows, int thread)
         group += row == (group + 1) * args.group_rows;
         const float *scale = args.scale ? args.scale + group * cols : NULL;
         ua_array x = advanced(args.x, row * cols), y = advanced(args.y, row * cols);
-        row_stats stats = measure(x, cols, args.eps);
+        row_stats stats = measure(x, cols, args.eps, args.rms);
         if (args.stats)
             memcpy(args.stats + 2 * row, &stats, sizeof stats);
         for (int64_t i = 0; i < cols; i += WIDTH) {
@@ -68,7 +45,7 @@ static void normalise_rows(const void *job, ua_range rows, int thread)
         }
         for (int component = 1; component <= args.tangents; component++) {
             int64_t at = component * args.rows * cols;
-            tangent_row(advanced(y, at), advanced(x, at), x, cols, stats, scale);
+            tangent_row(advanced(y, at), advanced(x, at), x, cols, stats, scale, args.rms);
         }
     }
 }
@@ -95,7 +72,7 @@ INLINE void differentiate_row(const ua_layer_norm_args *args, int64_t row, const
         sum += cotangent;
         sum_times_n += cotangent * n;
     }
-    vec mean = splat(sum_of(sum) / (float)cols);
+    vec mean = splat(centre_of(sum, cols, args->rms));
     vec mean_times_n = splat(sum_of(sum_times_n) / (float)cols);
     for (int64_t i = 0; i < cols; i += WIDTH) {
         vec dx = ua_norm_derivative(get(dy, i, cols - i) * gain(scale, i, cols - i),
