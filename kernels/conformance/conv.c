@@ -210,6 +210,7 @@ static const char *const conv_cases[] = {
     BOTH_PASSES "f32|bf16 image=1,6,7 channels=32,48",
     "pass=weights f32|bf16 image=2,9,8 channels=32,32",
     BOTH_PASSES "f32|bf16 image=1,6,6 channels=32,32 tangents=1 bias residual|residual_stacked",
+    "f32|bf16 image=2,6,6 channels=32,32 tangents=1 bias residual residual_rows=1",
     "pass=forward image=1,6,6 channels=32,32 each_misaligned",
     "f32|bf16 image=2,6,6 channels=8,8 bias |residual x.nan=45 thorough",
     EACH_PASS "image=3,9,6 channels=144,80|48,160 thorough",

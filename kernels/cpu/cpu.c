@@ -49,9 +49,9 @@ bool ua_suits_winograd(const ua_conv_args *args)
     const bool repays_transforms =
         g->in_height >= 6 && g->in_width >= 6 && ua_imin(g->in_channels, g->out_channels) >= 32 &&
         (args->pass != UA_CONV_WEIGHTS_GRAD || g->batch * g->in_height * g->in_width >= 128);
-    const bool only_adds =
-        !e->pre.data && e->activation == UA_ACT_NONE && !e->gate &&
-        (!e->residual.data || e->residual_rows == g->batch * g->in_height * g->in_width);
+    const bool only_adds = !e->pre.data && e->activation == UA_ACT_NONE && !e->gate &&
+                           (!e->residual.data || e->residual_rows == 1 ||
+                            e->residual_rows == g->batch * g->in_height * g->in_width);
     return same_3x3 && repays_transforms && only_adds && g->in_channels % 16 == 0 &&
            g->out_channels % 16 == 0;
 }

@@ -17,8 +17,10 @@ ua_tensor ua_residual_block(ua_unet *net, ua_tensor x, int64_t out, ua_resamplin
     ua_tensor film[2] = {NULL, NULL};
     if (net->scale_shift)
         ua_split(g, c, -1, 2, film);
-    else
-        h = ua_add(g, h, ua_repeat_rows(g, c, ua_shape_of(h)));
+    else /* a single row joins the convolution's epilogue */
+        h = ua_add(g, h,
+                   ua_shape_of(c).dim[0] == 1 ? ua_reshape(g, c, UA_SHAPE(out))
+                                              : ua_repeat_rows(g, c, ua_shape_of(h)));
     h = ua_film_group_norm_layer(g, names->norm2, h, film[0], film[1], net->norm);
     if (net->in.dropout > 0)
         h = ua_dropout(g, h, net->in.dropout_key, net->dropouts++, net->in.dropout);

@@ -175,7 +175,8 @@ static void write_tile(const chunk *k, const float *sums, int64_t tile, ua_range
     const ua_array output = k->output;
     const corner at = corner_of(k, tile);
     const bool primal = at.image < k->args->geometry.batch;
-    const bool has_residual = e.residual.data && (primal || e.residual_stacked);
+    const bool has_row = e.residual.data && e.residual_rows == 1; /* as a second bias */
+    const bool has_residual = e.residual.data && !has_row && (primal || e.residual_stacked);
     const int64_t high = ua_imin(k->height - at.y, SIDE), wide = ua_imin(k->width - at.x, SIDE);
     const int64_t channels = k->written, row = k->width * channels;
     const int64_t first = (at.image * k->height + at.y) * row + at.x * channels;
@@ -187,7 +188,9 @@ static void write_tile(const chunk *k, const float *sums, int64_t tile, ua_range
                 line[i] = load(sums + (i * POINTS + j) * SUMS_PLANE, WIDTH);
             points_to_output(line, columns[j]);
         }
-        const vec bias = e.bias && primal ? load(e.bias + c, WIDTH) : splat(0);
+        vec bias = e.bias && primal ? load(e.bias + c, WIDTH) : splat(0);
+        if (has_row && primal)
+            bias += get(e.residual, c, WIDTH);
         for (int i = 0; i < high; i++) {
             UNROLL
             for (int j = 0; j < POINTS; j++)
@@ -196,6 +199,9 @@ static void write_tile(const chunk *k, const float *sums, int64_t tile, ua_range
             UNROLL
             for (int j = 0; j < SIDE; j++) {
                 const int64_t to = first + i * row + j * channels + c;
+                __builtin_prefetch(advanced(output, to + SIDE * channels).data, 1, 2);
+                if (has_residual)
+                    __builtin_prefetch(advanced(e.residual, to + SIDE * channels).data, 0, 2);
                 if (j < wide)
                     put(output, to,
                         y[j] + bias + (has_residual ? get(e.residual, to, WIDTH) : splat(0)),

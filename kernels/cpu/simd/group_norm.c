@@ -50,7 +50,7 @@ static float *stats_of(const slab *s, int64_t channel)
 }
 
 /* Each channel's sums are taken about its first pixel, which keeps them from cancelling. */
-static void measure(const slab *s)
+INLINE void measure(const slab *s)
 {
     const int64_t pixels = s->args.pixels, stride = s->args.channels, end = s->channels.end;
     float *origin = row_of(s, MEAN), *sum = row_of(s, SUM), *squares = row_of(s, SUM_TIMES_N);
@@ -61,7 +61,9 @@ static void measure(const slab *s)
         for (int64_t c = s->channels.begin; c < end; c += WIDTH) {
             vec about = load(origin + c, end - c), some = splat(0), some_squares = splat(0);
             for (int64_t p = pixel; p < ua_imin(pixel + 8, pixels); p++) {
-                vec offset = get(s->args.x, s->first + p * stride + c, end - c) - about;
+                const int64_t at = s->first + p * stride + c;
+                __builtin_prefetch(advanced(s->args.x, at + 16 * stride).data, 0, 2);
+                vec offset = get(s->args.x, at, end - c) - about;
                 some += offset;
                 some_squares += offset * offset;
             }
@@ -124,13 +126,12 @@ INLINE vec derivative(const slab *s, vec d, vec n, int means, int64_t c, int64_t
                               load(row_of(s, means + 1) + c, left));
 }
 
-static void normalise_slab(const slab *shared)
+INLINE void normalise(const slab *shared, const slab *s)
 {
-    const slab local = *shared, *s = &local;
     const int64_t stride = s->args.channels, end = s->channels.end;
     const int64_t last = s->first + s->args.pixels * stride;
     const int64_t component_stride = s->args.batch * s->args.pixels * stride;
-    measure(shared);
+    measure(s);
     broadcast_coefficients(shared);
     for (int component = 1; component <= s->args.tangents; component++) {
         clear_sums(shared);
@@ -154,6 +155,22 @@ static void normalise_slab(const slab *shared)
                     d * y.slope * load(row_of(s, GAIN) + c, end - c), end - c);
             }
         }
+}
+
+/* The usual case gets a copy of the loops in which its constants are known. */
+static void normalise_slab(const slab *shared)
+{
+    slab s = *shared;
+    const bool in_f32 = s.args.x.type == UA_F32 && s.args.y.type == UA_F32;
+    if (!in_f32 || s.args.activation != UA_ACT_SILU || s.args.tangents > 0) {
+        normalise(shared, &s);
+        return;
+    }
+    s.args.x = floats(s.args.x.data);
+    s.args.y = floats(s.args.y.data);
+    s.args.activation = UA_ACT_SILU;
+    s.args.tangents = 0;
+    normalise(shared, &s);
 }
 
 /* Leaves in SUM and SUM_TIMES_N the gradients of BIAS and GAIN. */
