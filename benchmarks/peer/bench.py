@@ -14,7 +14,7 @@ from dataclasses import asdict, dataclass
 from itertools import product
 from pathlib import Path
 
-from . import report, works
+from . import released, report, works
 from .program import Uaflow, UaflowError
 from .sides import AVX2_ONLY, Arena, BenchError
 from .spec import PRESETS, TIMED_METHOD
@@ -48,7 +48,13 @@ def parse_arguments() -> argparse.Namespace:
         formatter_class=argparse.ArgumentDefaultsHelpFormatter,
     )
     add, precisions = parser.add_argument, ["f32", "bf16"]
-    add("--models", nargs="+", choices=PRESETS, default=["imagenet256", "cifar10"], help="presets")
+    add(
+        "--models",
+        nargs="+",
+        choices=[*PRESETS, released.NAME],
+        default=["imagenet256", "cifar10"],
+        help=f"presets; {released.NAME} is downloaded, and sampled in f32 beside diffusers",
+    )
     add("--precisions", nargs="+", choices=precisions, default=precisions, help="of the matmuls")
     add("--batches", nargs="+", type=positive, default=[2, 8], help="samples at once")
     add("--works", nargs="+", choices=WORKS, default=WORKS, help="what to measure")
@@ -67,7 +73,9 @@ def parse_arguments() -> argparse.Namespace:
 
 def cases_of(args: argparse.Namespace) -> Iterator[Case]:
     for model, work in product(args.models, args.works):
-        if work == "flops":
+        if model == released.NAME:
+            yield from (Case("ddim", model, "f32", n) for n in args.batches if work == "sample")
+        elif work == "flops":
             yield Case(work, model)
         elif work == "scale":
             yield Case(work, model, args.precisions[0])
@@ -89,10 +97,12 @@ def measure(case: Case, args: argparse.Namespace) -> report.Cell:
     graphs = "whole" if args.whole_graphs or args.device == "cuda" else "layers"
     model = args.out / f"{case.model}.safetensors"
     arena = Arena(uaflow, model, None if args.no_compile else graphs, slice_seconds(args))
-    if not arena.model.exists():
+    if case.model == released.NAME:
+        uaflow.run("import", released.download(), out=model, overwrite=True)
+    elif not arena.model.exists():
         subprocess.run(arena.peer("create", preset=case.model), check=True)
     if case.batch:
-        contest = works.sample if case.work == "sample" else works.train
+        contest = {"sample": works.sample, "ddim": works.ddim, "train": works.train}[case.work]
         measurements = contest(arena, case.batch, args.rounds) | {"compile": arena.compile}
     elif case.work == "flops":
         measurements = works.flops(arena, **asdict(TIMED_METHOD))

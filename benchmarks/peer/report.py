@@ -7,8 +7,12 @@ from typing import Any
 
 Cell = dict[str, Any]  # a work's measurements, with its work, model, precision and batch
 
-WORK_NAMES = {"sample": "sampling with uncertainty", "train": "a CUFM training step"}
-MEMORY_NAMES = {"sample": "sampling", "train": "training"}
+WORK_NAMES = {
+    "sample": "sampling with uncertainty",
+    "ddim": "DDIM",
+    "train": "a CUFM training step",
+}
+MEMORY_NAMES = {"sample": "sampling", "ddim": "DDIM", "train": "training"}
 PEERS = ("eager", "compiled")
 
 
@@ -105,7 +109,10 @@ def as_markdown(cells: Sequence[Cell]) -> str:
                 median_and_range(row.ratios, digits=4 if cell["work"] == "flops" else 3),
             )
             lines.append(f"| {' | '.join(columns)} |")
-    lines += ["", "Medians, then the least and the most. A round of sampling is 4 Heun steps."]
+    lines += [
+        "",
+        "Medians, then the least and the most. A round of sampling is 4 steps: Heun's, or DDIM's.",
+    ]
     for precision in ("f32", "bf16"):
         checked = [c["errors"] for c in cells if c["precision"] == precision and c.get("errors")]
         if checked:

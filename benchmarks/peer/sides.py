@@ -127,3 +127,11 @@ class Arena:
         if self.compile:
             commands["compiled"] = self.peer(work, compile=self.compile, **flags)
         return commands
+
+    def pipelines(self, batch: int) -> Mapping[str, list[str]]:
+        """diffusers' sides, for the released model."""
+        ours = self.uaflow
+        flags = {"uaflow": ours.path, "device": ours.device, "threads": ours.threads}
+        python = [sys.executable, "-W", "ignore", "-m", "peer.pipeline"]
+        eager = [*python, str(self.model), *flags_of(flags | {"batch": batch})]
+        return {"eager": eager} | ({"compiled": [*eager, "--compile"]} if self.compile else {})

@@ -10,6 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from . import released
 from .program import peak_resident_bytes
 from .sides import Arena, BenchError, Side, running
 from .spec import CHECKED_METHOD, TIMED_METHOD
@@ -58,6 +59,22 @@ def sample(arena: Arena, batch: int, rounds: int) -> Measurements:
             command = arena.ours("sample", batch=batch, steps=TIMED_METHOD.steps, var_every=every)
             sides[name] = stack.enter_context(running(command))
             peaks[name] = sides[name].ask("warm up")["peak_bytes"]
+        return race(arena, sides, rounds) | {"errors": errors, "peak_bytes": peaks}
+
+
+def ddim(arena: Arena, batch: int, rounds: int) -> Measurements:
+    """The released model with no uncertainty, against diffusers' pipeline."""
+    with ExitStack() as stack:
+        sides, errors, peaks = {}, {}, {}
+        for name, command in arena.pipelines(batch).items():
+            sides[name] = stack.enter_context(running(command))
+            errors[name] = require_agreement(
+                arena, name, {"images": sides[name].ask("check")["images"]}
+            )
+            peaks[name] = sides[name].ask("peak")["peak_bytes"]
+        command = arena.ours("sample", batch=batch, solver="euler", steps=released.DDIM_STEPS)
+        sides["uaflow"] = stack.enter_context(running(command))
+        peaks["uaflow"] = sides["uaflow"].ask("warm up")["peak_bytes"]
         return race(arena, sides, rounds) | {"errors": errors, "peak_bytes": peaks}
 
 
