@@ -103,6 +103,16 @@ ua_status ua_folder_create(const char *path, ua_error *error)
                                           : ua_fail_system(error, "write in the folder", path);
 }
 
+bool ua_cache_folder(ua_filename *folder)
+{
+    const char *cache = getenv("XDG_CACHE_HOME");
+    const bool named = cache && *cache == '/';
+    const char *root = named ? cache : getenv("HOME");
+    ua_error ignored;
+    return root && *root &&
+           ua_filename_join(folder, root, named ? "uaflow" : ".cache/uaflow", &ignored) == UA_OK;
+}
+
 const char *ua_scratch_folder(void)
 {
     const char *folder = getenv("TMPDIR");

@@ -33,6 +33,8 @@ ua_status ua_folder_create(const char *path, ua_error *error);
 
 /* Where large temporary files go: TMPDIR, or /var/tmp. */
 const char *ua_scratch_folder(void);
+/* XDG_CACHE_HOME/uaflow, or ~/.cache/uaflow. False if the user has neither. */
+bool ua_cache_folder(ua_filename *folder);
 
 /* A regular file, open for reading at any offset. A zeroed ua_input is closed. */
 typedef struct {

@@ -66,7 +66,7 @@ static void coefficients_at(const ua_parameterisation *p, double t, double *c)
         double p, q, r;
     } all[] = {UA_PREDICTIONS(PREDICTION_WEIGHTS)}, *w = &all[p->prediction];
     const double exact = w->q * at.alpha - w->p * at.beta;
-    const double d = copysign(fmax(fabs(exact), p->min_denominator * p->noise_scale), exact);
+    const double d = copysign(fmax(fabs(exact), p->min_denominator * p->noise_scale), w->q - w->p);
     c[OF_X] = s * (w->p + w->q) / d;
     c[OF_OUTPUT] = -s * w->r / d;
     /* A floor slows z by exact / d. Where z stands still, x = z / s moves only through s. */

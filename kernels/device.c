@@ -38,7 +38,9 @@ ua_status ua_device_create(const ua_device_options *options, ua_device **device,
                        "this uaflow was built without CUDA: put nvcc on PATH and run make again, "
                        "or use --device cpu");
 #endif
-    return ua_cpu_create(options, device, error);
+    UA_TRY(ua_cpu_create(options, device, error));
+    (*device)->warnings = options->warnings;
+    return UA_OK;
 }
 
 void ua_device_destroy(ua_device *device)

@@ -86,7 +86,7 @@ ua_status ua_model_declare(ua_model *model, ua_error *error)
             ua_network_names[spec->network]);
     UA_TRY(check_sizes(spec, error));
     UA_TRY(ua_parameterisation_check(&spec->flow, error));
-    if (spec->classes > 0 && !network->takes_labels)
+    if (spec->classes > 0 && !network->label_table)
         return ua_fail(error, UA_ERROR_INPUT, "the %s takes no labels: set model.classes to 0",
                        ua_network_names[spec->network]);
     if (network->takes_condition)
@@ -95,6 +95,8 @@ ua_status ua_model_declare(ua_model *model, ua_error *error)
     if (network->size_multiple)
         shape.dim[1] = shape.dim[2] = network->size_multiple(spec);
 
+    ua_arena_release(&model->params.arena);
+    model->params = (ua_params){0};
     ua_graph *g = ua_graph_create(&model->params);
     if (!g)
         return ua_fail_memory(error, "a graph");

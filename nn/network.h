@@ -23,8 +23,11 @@ struct ua_network {
     ua_tensor (*body)(ua_graph *g, const ua_model_spec *spec, ua_field_inputs inputs);
     /* From the body's features to a tensor of x's shape. It starts at zero. */
     ua_tensor (*last_layer)(ua_graph *g, const ua_model_spec *spec, ua_tensor features);
+    /* For a network that takes labels: the name of their table. If it has no table when it has no
+     * classes, also the name of a bias that is added where the table's row would be. */
+    const char *label_table, *label_bias;
     bool takes_images; /* [C, H, W]; else points [D] and series [C, L] */
-    bool takes_labels, takes_condition, has_dropout; /* whether `body` reads those inputs */
+    bool takes_condition, has_dropout; /* whether `body` reads those inputs */
     bool outputs_patches; /* the last layer's rows are [pixel of a patch, channel] */
 };
 

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "core/text.h"
+#include "flow/guidance.h"
 #include "io/format.h"
 #include "nn/network.h"
 
@@ -128,12 +129,15 @@ static ua_status open_data(ua_train_config *c, const ua_settings *settings, ua_e
     return refuse_unread_keys(c, settings, error);
 }
 
-/* A new model takes its shapes and its classes from the data, unless the config gives them. */
-static ua_status fit_to_data(const ua_train_config *c, const ua_settings *settings, bool is_new,
+/* A new model takes its shapes and its classes from the data, unless the config gives them. A model
+ * with classes that is given as --init takes more of them, if the data have more. */
+static ua_status fit_to_data(const ua_train_config *c, const ua_settings *settings, ua_train_origin origin,
                              ua_model_spec *spec, ua_error *error)
 {
     const ua_dataset_info data = ua_batch_source_describe(c->data);
     const char *path = c->data_options.path.text;
+    const bool is_new = !origin.init && !origin.checkpoint;
+    const bool outgrown = !origin.checkpoint && spec->classes > 0 && data.classes > spec->classes;
     if (spec->shape.rank > 0 && ua_spec_check_shape(spec, data.shape, error) != UA_OK)
         return ua_error_prefix(error, "%s", path);
     spec->shape = data.shape;
@@ -142,12 +146,12 @@ static ua_status fit_to_data(const ua_train_config *c, const ua_settings *settin
     UA_TRY(ua_pairs_check(&c->pairs, path, spec->condition, error));
     if (is_new && !ua_settings_find(settings, "model.null_condition"))
         spec->null_condition = ua_spec_has_condition(spec) && c->train.condition_dropout > 0;
-    if (is_new && !ua_settings_find(settings, "model.classes"))
+    if ((is_new || outgrown) && !ua_settings_find(settings, "model.classes"))
         spec->classes = data.classes;
     if (spec->classes > 0 && data.classes == 0)
         return ua_fail(error, UA_ERROR_INPUT,
-                       "%s has no labels, but the model has %" PRId64 " classes: set data.labels",
-                       path, spec->classes);
+                       "%s has no labels, but the model has %" PRId64 " classes: set data.labels%s",
+                       path, spec->classes, origin.checkpoint ? "" : ", or model.classes=0 for a model without labels");
     if (spec->classes > 0 && ua_spec_check_label(spec, data.classes - 1, error) != UA_OK)
         return ua_error_prefix(error, "%s", path);
     return UA_OK;
@@ -181,6 +185,26 @@ static ua_status adopt_scalings(ua_train_config *c, ua_train_origin origin, ua_e
     return origin.init || !c->data.pairs
                ? UA_OK
                : ua_pairs_measure(&c->pairs, c->source_options.normalise, scalings, error);
+}
+
+/* From the labels of the --init model, to those of `spec`. */
+static ua_status plan_relabelling(ua_train_config *c, const ua_model_spec *spec, ua_error *error)
+{
+    const ua_model_spec *old = &c->model->spec;
+    const bool same_classes = spec->classes == old->classes;
+    if (same_classes && (spec->classes == 0 || spec->null_label == old->null_label))
+        return UA_OK;
+    const int64_t kept = same_classes || c->train.keep_labels ? ua_imin(spec->classes, old->classes) : 0;
+    c->relabelling = (ua_relabelling){.changed = true, .old_classes = old->classes, .kept = kept};
+    if (c->train.lr == 0 && kept < spec->classes)
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "train.lr is 0, so the model cannot learn what its %" PRId64 " new labels mean",
+                       spec->classes - kept);
+    if (spec->classes == 0 || !spec->null_label) {
+#define FORGET_GUIDANCE(name, least, help) ua_settings_remove(&c->model->defaults, "sample." #name);
+        UA_GUIDANCE_RULES(FORGET_GUIDANCE)
+    }
+    return UA_OK;
 }
 
 static ua_status make_model(ua_train_config *c, const ua_model_spec *spec,
@@ -243,15 +267,23 @@ ua_status ua_train_config_resolve(ua_train_config *c, const ua_settings *setting
                        "train.loss changed to one with log sigma, but %s has no head: start a new "
                        "run, with --init",
                        holder);
-    held.sigma = held.sigma || adds_head;
+    ua_model_spec allowed = held;
+    allowed.sigma = held.sigma || adds_head;
+    if (!origin.checkpoint) {
+        allowed.classes = spec.classes;
+        allowed.null_label = spec.null_label;
+    }
     if (holder)
-        UA_TRY(refuse_changes(&spec, &held, settings, holder, error));
+        UA_TRY(refuse_changes(&spec, &allowed, settings, holder, error));
     UA_TRY(check_options(&c->train, &spec, adds_head || origin.checkpoint, error));
 
     UA_TRY(open_data(c, settings, error));
-    if (fit_to_data(c, settings, !holder, &spec, error))
+    if (fit_to_data(c, settings, origin, &spec, error))
         return holder ? ua_error_prefix(error, "the data do not fit %s", holder) : error->status;
+    if (c->model)
+        UA_TRY(plan_relabelling(c, &spec, error));
     UA_TRY(make_model(c, &spec, settings, origin, error));
+    c->relabelling.model = c->model;
     UA_TRY(write_resolved(c, error));
     /* A run that began without the key keeps its precision, though a shipped config has gained it.
      */

@@ -6,6 +6,7 @@
 #include "data/sources.h"
 #include "nn/model.h"
 #include "train/batches.h"
+#include "train/relabel.h"
 
 #define UA_PRECISION_KEY "train.precision"
 typedef enum { UA_ALWAYS_F32, UA_ALWAYS_BF16, UA_BF16_ON_GPU } ua_config_precision;
@@ -21,11 +22,12 @@ typedef struct {
     ua_pairs pairs;
     ua_batch_source data;
     ua_model *model;
+    ua_relabelling relabelling; /* reads the weights to start from */
     ua_settings resolved; /* every key, with its defaults filled in */
 } ua_train_config;
 
 /* Where the weights come from: at most one of the two. Its architecture then holds, and the
- * config's `model` keys must agree with it. */
+ * config's `model` keys must agree with it. Only a model's labels may change. */
 typedef struct {
     const char *init;              /* a model's file */
     const ua_settings *checkpoint; /* its metadata */

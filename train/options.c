@@ -24,6 +24,8 @@ const ua_option ua_train_option_table[] = {
      "added to the logit of t; below 0 favours noise", .least = -10, .most = 10},
     {"label_dropout", UA_OPTION_REAL, AT(label_dropout), "0.1",
      "the fraction of samples that get the null label", .most = 1},
+    {"keep_labels", UA_OPTION_BOOL, AT(keep_labels), "false",
+     .help = "if the number of classes changes, the first labels still mean what they did", .since_format = 2},
     {"condition_dropout", UA_OPTION_REAL, AT(condition_dropout), "0",
      "the fraction that get the null condition, which guidance needs", .most = 1},
     {"dropout", UA_OPTION_REAL, AT(dropout), "0",

@@ -22,6 +22,7 @@ typedef struct {
     ua_rate_schedule schedule;
     double beta1, beta2, eps, weight_decay, clip, ema;
 
+    bool keep_labels;
     bool recompute, shard;
     double bucket_mib;
     int64_t checkpoint_every, keep_checkpoints, preview_every;

@@ -47,6 +47,27 @@ static ua_status open_newest_checkpoint(run *r, ua_error *error)
     return UA_OK;
 }
 
+static void report_labels(const run *r)
+{
+    const ua_relabelling *labels = &r->config.relabelling;
+    const int64_t classes = r->config.model->spec.classes;
+    const int64_t in_data = ua_batch_source_describe(r->config.data).classes;
+    if (labels->changed && classes > 0)
+        ua_log(r->context->log,
+               "the model goes from %" PRId64 " to %" PRId64 " classes: %" PRId64
+               " keep their embeddings (see train.keep_labels), and the others start as no label",
+               labels->old_classes, classes, labels->kept);
+    else if (labels->changed)
+        ua_log(r->context->log,
+               "the model loses its %" PRId64 " classes, and starts as it was with no label",
+               labels->old_classes);
+    else if (r->job->init && !r->checkpoint.file && in_data != classes && in_data > 0)
+        ua_log(r->context->log,
+               "the data have %" PRId64
+               " classes, and the model %s: to take the data's, set model.classes=%" PRId64,
+               in_data, classes > 0 ? "keeps its larger number" : "ignores them", in_data);
+}
+
 static ua_status resolve(run *r, ua_error *error)
 {
     const ua_settings *before =
@@ -72,6 +93,7 @@ static ua_status resolve(run *r, ua_error *error)
     UA_TRY(ua_scalings_write(&r->config.model->scalings, &r->record, error));
     if (r->config.pairs.summary)
         ua_log(r->context->log, "%s", r->config.pairs.summary);
+    report_labels(r);
     if (!before)
         return UA_OK;
     if (r->place.step > r->config.train.steps)
@@ -89,15 +111,15 @@ static ua_status resolve(run *r, ua_error *error)
 }
 
 typedef struct {
-    ua_model *model;
+    ua_relabelling *source;
     uLong digest;
 } digested_model;
 
 static ua_status read_digested(void *context, int param, float *values, ua_error *error)
 {
     digested_model *from = context;
-    const int64_t count = ua_shape_count(from->model->params.items[param].shape);
-    UA_TRY(ua_model_read(from->model, param, values, error));
+    const int64_t count = ua_shape_count(from->source->model->params.items[param].shape);
+    UA_TRY(ua_relabelled_read(from->source, param, values, error));
     from->digest = crc32_z(from->digest, (const Bytef *)values, (size_t)count * sizeof *values);
     return UA_OK;
 }
@@ -105,7 +127,7 @@ static ua_status read_digested(void *context, int param, float *values, ua_error
 /* Each rank reads its own copy of the weights, and only gradients are exchanged. */
 static ua_status start_afresh(run *r, ua_error *error)
 {
-    digested_model from = {.model = r->config.model};
+    digested_model from = {.source = &r->config.relabelling};
     UA_TRY(ua_trainer_start(r->trainer, read_digested, &from, error));
     return ua_ranks_agree(&r->context->ranks, (uint32_t)from.digest, "weights to start from",
                           error);

@@ -66,16 +66,11 @@ static void write_key(const request *r, const ua_device *gpu, verdict *v)
 /* False if the user has no cache. */
 static bool name_cache(const verdict *v, ua_filename *folder, ua_filename *file)
 {
-    const char *cache = getenv("XDG_CACHE_HOME");
-    const bool named = cache && *cache == '/';
-    const char *root = named ? cache : getenv("HOME");
     char name[32];
     snprintf(name, sizeof name, "gpu-check-%08lx",
              crc32_z(0, (const Bytef *)v->key, strlen(v->key)));
     ua_error ignored;
-    return root && *root &&
-           ua_filename_join(folder, root, named ? "uaflow" : ".cache/uaflow", &ignored) == UA_OK &&
-           ua_filename_join(file, folder->text, name, &ignored) == UA_OK;
+    return ua_cache_folder(folder) && ua_filename_join(file, folder->text, name, &ignored) == UA_OK;
 }
 
 /* The file is the key, the verdict and a line's end. Anything else counts as no file. */

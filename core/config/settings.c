@@ -43,6 +43,15 @@ ua_status ua_settings_set(ua_settings *settings, const char *key, const char *va
     return UA_OK;
 }
 
+void ua_settings_remove(ua_settings *settings, const char *key)
+{
+    int kept = 0;
+    for (int i = 0; i < settings->count; i++)
+        if (strcmp(settings->items[i].key, key) != 0)
+            settings->items[kept++] = settings->items[i];
+    settings->count = kept;
+}
+
 ua_status ua_settings_merge(ua_settings *settings, const ua_settings *from, const char *prefix,
                             ua_error *error)
 {

@@ -25,6 +25,7 @@ void ua_settings_release(ua_settings *settings);
 ua_status ua_settings_set(ua_settings *settings, const char *key, const char *value,
                           const char *origin, ua_error *error);
 const ua_setting *ua_settings_find(const ua_settings *settings, const char *key);
+void ua_settings_remove(ua_settings *settings, const char *key);
 /* Sets those of `from` whose keys start with `prefix`. */
 ua_status ua_settings_merge(ua_settings *settings, const ua_settings *from, const char *prefix,
                             ua_error *error);

@@ -45,15 +45,12 @@ ua_status ua_digest_file(const char *path, uint64_t *digest, ua_error *error)
 
 ua_cache ua_cache_at(const char *choice, FILE *log)
 {
-    const char *shared = getenv("XDG_CACHE_HOME"), *home = getenv("HOME");
     ua_cache cache = {.log = log};
     ua_error ignored; /* a path that is too long leaves the folder empty */
     if (*choice)
         ua_filename_set(&cache.folder, strcmp(choice, "none") == 0 ? "" : choice, &ignored);
-    else if (shared && *shared == '/')
-        ua_filename_join(&cache.folder, shared, "uaflow", &ignored);
-    else if (home && *home)
-        ua_filename_join(&cache.folder, home, ".cache/uaflow", &ignored);
+    else
+        ua_cache_folder(&cache.folder);
     return cache;
 }
 

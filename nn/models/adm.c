@@ -202,6 +202,7 @@ const ua_network ua_adm = {
     .body = body,
     .last_layer = last_layer,
     .takes_images = true,
-    .takes_labels = true,
+    .label_table = "label_emb.weight",
+    .label_bias = "time_embed.2.bias",
     .has_dropout = true,
 };

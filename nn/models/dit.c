@@ -273,5 +273,5 @@ const ua_network ua_dit = {
     .last_layer = last_layer,
     .takes_images = true,
     .outputs_patches = true,
-    .takes_labels = true,
+    .label_table = "y_embedder.embedding_table.weight",
 };

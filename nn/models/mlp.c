@@ -76,6 +76,7 @@ const ua_network ua_mlp = {
     .options = options,
     .body = body,
     .last_layer = last_layer,
-    .takes_labels = true,
+    .label_table = "label_emb.weight",
+    .label_bias = "main.0.bias",
     .takes_condition = true,
 };

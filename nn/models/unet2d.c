@@ -260,6 +260,7 @@ const ua_network ua_unet2d = {
     .body = body,
     .last_layer = last_layer,
     .takes_images = true,
-    .takes_labels = true,
+    .label_table = "class_embedding.weight",
+    .label_bias = "time_embedding.linear_2.bias",
     .has_dropout = true,
 };

@@ -138,8 +138,8 @@ static void missing_cut_and_mismatched_files_are_named(void **state)
     expect_refused(text_of("--init %s", cut_copy(model, "cut")), "cut: tensor", "cut short");
     expect_refused(text_of("--init %s", wider), wider, "model.width is 8, but");
     expect_refused(text_of("--init %s", longer), longer, "shape [3], not [2]");
-    expect_refused(text_of("--init %s --set data.path=%s", model, points), points,
-                   "label 2 is out of range");
+    expect_refused(text_of("--init %s --set data.path=%s --set model.classes=2", model, points),
+                   points, "label 2 is out of range");
 }
 
 static void nothing_is_overwritten(void **state)

@@ -97,6 +97,7 @@ static void derivatives_in_time_match_central_differences(void **state)
 {
     (void)state;
     check_time_derivative(PROGRAM, ON_GPU, TINY_DIT "reverse_time=true", 1.0F / 128);
+    check_time_derivative(PROGRAM, ON_GPU, TINY_DIT "path=gvp prediction=score", 1.0F / 256);
     check_time_derivative(PROGRAM, ON_GPU, TINY_ADM "width=64", 1.0F / 32);
 }
 
