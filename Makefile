@@ -23,7 +23,7 @@ include mk/cuda.mk mk/pusht.mk mk/emulated.mk mk/cudnn-check.mk mk/install.mk mk
 include mk/test.mk mk/fuzz.mk mk/lint.mk mk/aarch64.mk mk/python.mk $(wildcard mk/reproduce.mk) mk/examples.mk
 include mk/cluster.mk
 
-.PHONY: all quickstart clean help
+.PHONY: all quickstart cifar10 clean help
 
 all: $(BUILD)/uaflow $(PUBLIC_LIBRARIES) ## build the program and the libraries
 
@@ -32,6 +32,11 @@ quickstart: ## install what is missing, build, train on Fashion-MNIST and sample
 	@scripts/install-packages.sh build quickstart
 	@$(MAKE) all
 	@UAFLOW=$(BUILD)/uaflow scripts/quickstart.sh
+
+cifar10: ## download a released CIFAR-10 model, import it, and sample with uncertainty maps
+	@scripts/install-packages.sh build download
+	@$(MAKE) $(BUILD)/uaflow
+	@UAFLOW=$(BUILD)/uaflow scripts/cifar10.sh
 
 $(BUILD)/uaflow: $(CLI_OBJECTS) $(LIBRARY)
 	$(call say,LINK)$(CC) $(LINK_FLAGS) $^ $(LIBS) -o $@

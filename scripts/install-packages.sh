@@ -9,7 +9,8 @@ packages_of() {
         libpng-dev zlib1g-dev libzip-dev libcairo2-dev fonts-dejavu-core libjpeg-dev liblapacke-dev \
         libopenblas0-serial libblosc-dev libchipmunk-dev libgif-dev ;;
     quickstart) echo dataset-fashion-mnist openmpi-bin ;;
-    test) echo libcmocka-dev openmpi-bin time python3 locales ;;
+    download) echo curl ca-certificates ;;
+    test) echo libcmocka-dev openmpi-bin time python3 locales curl ;;
     slurm) echo slurm-wlm munge openmpi-bin libpmix-dev iproute2 python3 ;;
     hosts) echo openmpi-bin iproute2 nftables gdb procps python3 ;;
     lint) echo clang-format clang-tidy libomp-dev ;;
