@@ -66,7 +66,9 @@ static ua_status check_samples(const uaflow_sampler *s, uaflow_samples samples, 
         API_NEED(samples.conditions);
     if ((samples.variance || samples.score) && !ua_method_has_variance(&p->options.method))
         return ua_fail(error, UA_ERROR_USAGE, "there is no variance or score %s",
-                       p->model->spec.sigma ? "with var_every=0" : "without the log sigma head");
+                       p->model->spec.sigma
+                           ? "with var_every=0"
+                           : "without the log sigma head, unless with method=tweedie");
     for (int64_t i = 0; samples.labels && i < samples.count; i++)
         if (ua_spec_check_label(&p->model->spec, samples.labels[i], error) != UA_OK)
             return ua_error_prefix(error, "samples.labels, row %" PRId64, i);

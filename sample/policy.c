@@ -42,7 +42,7 @@ static ua_status set_up(ua_policy *p, ua_compute compute, ua_model *model, ua_me
     if (!ua_method_has_variance(method))
         return ua_fail(error, UA_ERROR_INPUT,
                        "a policy needs its variance: a model with the log sigma head (fine-tune "
-                       "it), and var_every above 0");
+                       "it) or --method tweedie, and var_every above 0");
     p->planned = view->spec.horizon - view->spec.history + 1;
     p->actions = UA_NEW(&p->arena, float, p->robots * p->planned * view->action);
     p->variance = UA_NEW(&p->arena, float, p->robots * p->planned * view->action);

@@ -51,6 +51,8 @@ ua_status ua_count_flops(const ua_context *context, ua_model *model, const ua_me
 ua_status ua_count_methods(const ua_context *context, ua_model *model, const ua_method *method,
                            ua_flops costs[UA_COST_ROWS], ua_error *error)
 {
+    const ua_method_kind asked =
+        method->kind == UA_METHOD_TWEEDIE ? method->kind : UA_METHOD_UAFLOW;
     for (int row = 0; row < UA_COST_ROWS; row++) {
         ua_method own = *method;
         ua_error refusal;
@@ -61,7 +63,8 @@ ua_status ua_count_methods(const ua_context *context, ua_model *model, const ua_
             own.cfg = own.ucfg = own.ucg = 0;
         }
         costs[row] = (ua_flops){0};
-        if (own.kind == UA_METHOD_UAFLOW || ua_method_settle(&own, &model->spec, &refusal) == UA_OK)
+        if (row == 0 || own.kind == asked ||
+            ua_method_settle(&own, &model->spec, &refusal) == UA_OK)
             UA_TRY(ua_count_flops(context, model, &own, &costs[row], error));
     }
     return UA_OK;

@@ -16,8 +16,8 @@ enum { UA_COST_ROWS = 1 + UA_METHODS };
 const char *ua_cost_name(int row);
 extern const double ua_paper_tflops[UA_COST_ROWS][UA_PAPER_MODELS]; /* 0 where it has none */
 
-/* Each method with these options, which are not yet settled. A baseline that they or the model rule
- * out gets zeros. */
+/* Each method with these options, which are not yet settled. Another method that they or the model
+ * rule out gets zeros. */
 ua_status ua_count_methods(const ua_context *context, ua_model *model, const ua_method *method,
                            ua_flops costs[UA_COST_ROWS], ua_error *error);
 

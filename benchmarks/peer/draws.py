@@ -22,6 +22,7 @@ class Purpose(IntEnum):
     DROPOUT = 7
     START_NOISE = 8
     PROBE = 9
+    STAGE_PROBE = 10
 
 
 @dataclass(frozen=True)
@@ -53,17 +54,17 @@ class Draws:
         words = self.words(purpose, -(-count * bits // 32), stream).unsqueeze(-1)
         return (words >> torch.arange(0, 32, bits) & (1 << bits) - 1).flatten(1)[:, :count]
 
-    def uniform(self, purpose: Purpose, count: int) -> Tensor:
-        return ((self.words(purpose, count) >> 9).double() + 0.5) / (1 << 23)
+    def uniform(self, purpose: Purpose, count: int, stream: int = 0) -> Tensor:
+        return ((self.words(purpose, count, stream) >> 9).double() + 0.5) / (1 << 23)
 
-    def normal(self, purpose: Purpose, count: int) -> Tensor:
-        pairs = self.uniform(purpose, count + count % 2)
+    def normal(self, purpose: Purpose, count: int, stream: int = 0) -> Tensor:
+        pairs = self.uniform(purpose, count + count % 2, stream)
         points = torch.polar((-2 * pairs[:, ::2].log()).sqrt(), 2 * torch.pi * pairs[:, 1::2])
         return torch.view_as_real(points).flatten(1)[:, :count]
 
 
-def probe_signs(seed: int, step: int, like: Tensor) -> Tensor:
-    bits = Draws(seed, step, len(like)).fields(Purpose.PROBE, like[0].numel(), 1)
+def probe_signs(seed: int, step: int, like: Tensor, purpose: Purpose = Purpose.PROBE) -> Tensor:
+    bits = Draws(seed, step, len(like)).fields(purpose, like[0].numel(), 1)
     return (1 - 2 * bits).view(like.shape).to(like)
 
 

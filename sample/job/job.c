@@ -54,10 +54,9 @@ static const char *flag_that_needs_sigma(const ua_method *method, const ua_sampl
                                 method->kind == UA_METHOD_TWEEDIE;
     if (method->kind == UA_METHOD_UAFLOW && (request->keep < 1 || request->interval > 0))
         return request->keep < 1 ? "--keep" : "--interval";
-    if (request->record == UA_RECORD_BRANCHES ||
-        (request->record != UA_RECORD_NONE && !has_own_spread))
-        return "--record";
-    return NULL;
+    if (request->record == UA_RECORD_BRANCHES)
+        return "--record branches";
+    return request->record != UA_RECORD_NONE && !has_own_spread ? "--record" : NULL;
 }
 
 static ua_status check_request(job *j, ua_error *error)

@@ -34,6 +34,22 @@ static bool read_next(const ua_journal *journal, void *record)
            stored == checksum(journal, record);
 }
 
+/* The setting that differs, where the stored header leaves ours within `line`. Some
+ * settings are written only when they are used, so the stored line may be one that we lack. */
+static ua_label key_that_differs(const ua_journal *journal, const char *header, const char *line)
+{
+    ua_label key = {{0}};
+    char stored[sizeof key.text], wanted[sizeof stored + 2];
+    if (fseeko(journal->stream, line - header, SEEK_SET) == 0 &&
+        fscanf(journal->stream, "%31[^:\n]", stored) == 1) {
+        snprintf(wanted, sizeof wanted, "\n%s:", stored);
+        if (!strstr(header, wanted))
+            line = stored;
+    }
+    snprintf(key.text, sizeof key.text, "%.*s", (int)strcspn(line, ":\n"), line);
+    return key;
+}
+
 /* `*whole` is false for a header that was cut as it was written. */
 static ua_status compare_header(const ua_journal *journal, const char *header, bool *whole,
                                 ua_error *error)
@@ -49,11 +65,10 @@ static ua_status compare_header(const ua_journal *journal, const char *header, b
                            "version %s: finish them with that one, or pass --overwrite",
                            journal->path.text, UA_VERSION);
         if (found != (unsigned char)*at)
-            return ua_fail(
-                error, UA_ERROR_INPUT,
-                "%s holds unfinished samples whose %.*s differs: run the earlier command "
-                "again to finish them, or pass --overwrite",
-                journal->path.text, (int)strcspn(line, ":\n"), line);
+            return ua_fail(error, UA_ERROR_INPUT,
+                           "%s holds unfinished samples whose %s differs: run the earlier command "
+                           "again to finish them, or pass --overwrite",
+                           journal->path.text, key_that_differs(journal, header, line).text);
         if (*at == '\n')
             line = at + 1;
     }

@@ -94,6 +94,118 @@ static void flags_that_conflict_are_wrong_usage(void **state)
     assert_false(ua_file_exists(scratch_path("unmade")));
 }
 
+#define sample_by_default(model, folder, ...)                                                      \
+    uaflow("sample %s --out %s --num 2 --overwrite " ON_CPU " %s", model, scratch_path(folder),    \
+           text_of(__VA_ARGS__))
+
+static void sampler_flags_that_conflict_are_named(void **state)
+{
+    (void)state;
+    const char *const cases[][2] = {
+        {"--time-grid 0,0.5", "of which the last is 1"},
+        {"--time-grid 1", "at least two times"},
+        {"--time-grid 0,0.5,0.5,1", "must rise, but 0.5 is followed by 0.5"},
+        {"--time-grid 0,2", "--time-grid: expected a list of up to 2,048 numbers from 0 to 1"},
+        {"--time-grid 0,1 --steps 3", "leave out --steps"},
+        {"--time-grid 0,1 --grid edm", "leave out --grid"},
+        {"--time-grid 0,1 --shift 2", "leave out --shift"},
+        {"--time-grid 0,1 --last-step 0.1", "leave out --last-step"},
+        {"--time-grid 0.4,1", "too late to start from noise"},
+        {text_of("--time-grid 0.4,1 --noise %s --start 0.3", points), "begins at 0.4"},
+        {text_of("--last-step 0.5 --noise %s --start 0.6", points), "leaves no time"},
+        {"--sde-noise 2", "--sde-noise has no effect on --solver heun"},
+        {"--solver sde --rule heun2", "--rule heun2 needs --solver heun, not sde"},
+        {"--guidance-start 0.2", "--guidance-start has no effect without --cfg"},
+        {"--cfg 1 --guidance-start 0.6 --guidance-end 0.4", "must be below --guidance-end"},
+        {"--cfg 1 --guidance-channels 3", "a sample has only 2"},
+        {"--method tweedie --steps 1", "needs a step that begins at t = 0.1 or later"},
+        {"--method tweedie --var-every 0", "needs the variance"},
+        {"--method tweedie --rule squared", "takes --rule euler, not squared"},
+        {"--method tweedie --cov mc", "leave out --cov mc"},
+        {"--method tweedie --mean-variance 2", "leave out --mean-variance"},
+        {"--method tweedie --draws 2", "--draws has no effect on --method tweedie"},
+        {"--method tweedie --ucfg 1", "--ucfg needs each branch's sigma"},
+        {"--method tweedie --ucg 1 --ucg-function mean_std", "not mean_std"},
+        {"--method tweedie --ucg 1 --precision bf16", "needs --precision f32"},
+    };
+    for (int i = 0; i < UA_COUNT(cases); i++)
+        assert_exit(sample_by_default(dit, "unmade", "%s", cases[i][0]), 2, cases[i][1]);
+    assert_false(ua_file_exists(scratch_path("unmade")));
+}
+
+static void a_given_grid_or_solver_replaces_what_belongs_to_the_models(void **state)
+{
+    (void)state;
+    const char *const cases[][3] = {
+        /* the model's defaults, the flags, and the flags that say the same */
+        {"steps=9 shift=3 last_step=0.1", "--time-grid 0,0.25,0.5,0.75,1", "--steps 4"},
+        {"time_grid=0,0.9,1", "--steps 4", "--steps 4"},
+        {"steps=4 shift=3", "--grid uniform", "--steps 4"},
+        {"solver=sde last_step=0.1", "--solver heun --steps 4", "--steps 4"},
+        {"solver=sde last_step=0.1", "--steps 4", "--solver sde --last-step 0.1 --steps 4"},
+    };
+    for (int i = 0; i < UA_COUNT(cases); i++) {
+        ua_error error;
+        const char *path = scratch_path(text_of("with_defaults%d", i));
+        ua_model *model = model_of(TINY_DIT "sigma=true");
+        model->defaults = settings_of("sample.", cases[i][0]);
+        assert_ok(ua_model_save(model, path, read_disturbed, model, &error));
+        ua_model_destroy(model);
+        assert_done(sample_by_default(path, "replaced", "%s", cases[i][1]));
+        assert_done(sample_by_default(dit, "spelt", "%s", cases[i][2]));
+        assert_arrays_close(samples_in("replaced"), "x", samples_in("spelt"), "x", 0);
+    }
+}
+
+/* DDPM's 1,000 levels, computed in f32 as a user's script would. */
+static void a_grid_may_hold_every_trained_level(void **state)
+{
+    (void)state;
+    ua_error error;
+    float times[1000], alpha_bar = 1;
+    for (int k = 0; k < 1000; k++) {
+        alpha_bar *= 1 - (1e-4F + (0.02F - 1e-4F) * (float)k / 999);
+        times[999 - k] = 1 / (1 + sqrtf((1 - alpha_bar) / alpha_bar));
+    }
+    char *grid = scratch(1001, 16), *end = grid;
+    for (int i = 0; i <= 1000; i++)
+        end += snprintf(end, 16, "%.9g,", i < 1000 ? (double)times[i] : 1);
+    const char *ddpm = scratch_path("ddpm");
+    ua_model *model = model_of(TINY_MLP "path=ddpm prediction=noise");
+    assert_ok(ua_settings_set(&model->defaults, "sample.time_grid", grid, "", &error));
+    assert_ok(ua_model_save(model, ddpm, read_disturbed, model, &error));
+    ua_model_destroy(model);
+    assert_done(
+        sample_by_default(ddpm, "levels", "--solver dpm2m --method tweedie --record means"));
+    const stored_array taken = read_array(samples_in("levels"), "path_t");
+    assert_int_equal(taken.count, 1000);
+    assert_close(taken.values, times, 1000, 1e-6);
+    assert_exit(sample_by_default(ddpm, "unmade", "--time-grid 0,0.5,1"), 2, "defined only from");
+    assert_exit(sample_by_default(ddpm, "unmade", "--time-grid 0.01,0.995,1"), 2, "t = 0.995");
+    assert_exit(sample_by_default(ddpm, "unmade", "--last-step 0.001"), 2, "defined only from");
+}
+
+static void tweedie_gives_a_headless_model_all_the_outputs(void **state)
+{
+    (void)state;
+    const char *headless = scratch_model("no_head", TINY_DIT);
+    assert_exit(sample(headless, "unmade", "--keep 0.5"), 1, "or use --method tweedie");
+    assert_done(
+        sample(headless, "tweedie", "--method tweedie --keep 0.5 --record maps --ucg 1 --cfg 1"));
+    assert_string_equal(folder_listing(scratch_path("tweedie")),
+                        "ranked.png samples.h5 samples.png");
+    assert_info(info_of(samples_in("tweedie")), "variance", "[2, 2, 4, 4]");
+    assert_true(read_array(samples_in("tweedie"), "score").values[0] > 0);
+
+    /* Of its three steps only the second updates, and its span is 2 / 3. */
+    const float *sigma = read_array(samples_in("tweedie"), "path_sigma").values;
+    const float *variance = read_array(samples_in("tweedie"), "variance").values;
+    for (int i = 0; i < 32; i++) {
+        assert_true(sigma[i] == 0);
+        assert_near(variance[i], pow(2.0 / 3 * (double)sigma[32 + i], 2), 1e-5);
+    }
+}
+
 static void missing_cut_and_mismatched_files_are_named(void **state)
 {
     (void)state;
@@ -207,6 +319,10 @@ int main(void)
         cmocka_unit_test(a_flag_replaces_the_models_default),
         cmocka_unit_test(what_a_model_cannot_do_is_refused_with_the_reason),
         cmocka_unit_test(flags_that_conflict_are_wrong_usage),
+        cmocka_unit_test(sampler_flags_that_conflict_are_named),
+        cmocka_unit_test(a_given_grid_or_solver_replaces_what_belongs_to_the_models),
+        cmocka_unit_test(a_grid_may_hold_every_trained_level),
+        cmocka_unit_test(tweedie_gives_a_headless_model_all_the_outputs),
         cmocka_unit_test(missing_cut_and_mismatched_files_are_named),
         cmocka_unit_test(samples_are_replaced_only_on_request_and_by_finite_ones),
         cmocka_unit_test(velocity_and_sample_see_the_same_field),

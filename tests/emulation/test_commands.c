@@ -117,6 +117,9 @@ static void the_other_variants_of_sampling_agree(void **state)
         "--rule heun2 --probes 2 --ucfg 2 --ucg 1 --ucg-every 3",
         "--rule squared --var-every 2 --keep 0.5",
         text_of("--data %s --start 0.5 --cov none", scratch_points("points.h5", UA_SHAPE(2))),
+        "--solver dpm2m --shift 2 --cfg 1 --guidance-start 0.3 --guidance-channels 1",
+        "--solver sde --method tweedie --probes 2",
+        "--last-step 0.1 --var-every 5 --cfg 1 --guidance-end 0.5",
         "--cov mc --probes 65 --steps 2"};
     for (int i = 0; i < UA_COUNT(variants); i++) {
         const char *name = text_of("variant%d", i);

@@ -342,6 +342,27 @@ static void drawn_weights_approach_the_variance_of_the_last_layer(void **state)
     }
 }
 
+/* The sample's 32 elements are two channels. */
+static void bayesdiff_follows_the_guided_channels_and_the_drift(void **state)
+{
+    (void)state;
+    const char *model = fitted_model("channels", TINY_DIT, UA_SHAPE(2, 4, 4));
+    const char *const keys[] = {"", "cfg=6", "cfg=6 guidance_channels=1", "solver=sde sde_noise=2"};
+    float *variance[UA_COUNT(keys)];
+    for (int i = 0; i < UA_COUNT(keys); i++) {
+        const char *all =
+            text_of("method=bayesdiff num=1 solver=euler steps=1 data=%s start=0.5 %s",
+                    scratch_path("channels.h5"), keys[i]);
+        variance[i] = read_array(job_of(model, all), "variance").values;
+    }
+    assert_true(relative_error(variance[1], variance[0], 32) > 1e-2);
+    assert_close(variance[2], variance[1], 16, ROUNDING);
+    assert_close(variance[2] + 16, variance[0] + 16, 16, ROUNDING);
+    for (int i = 0; i < 32; i++)
+        variance[0][i] *= 4; /* (1 + w t)^2 */
+    assert_close(variance[3], variance[0], 32, ROUNDING);
+}
+
 static void uaflow_clip_scores_draws_around_the_sample(void **state)
 {
     (void)state;
@@ -381,6 +402,25 @@ static void each_method_scores_the_same_samples_at_any_batch_size(void **state)
     }
 }
 
+static void each_method_scores_the_same_samples_under_the_other_solvers(void **state)
+{
+    (void)state;
+    const char *model = fitted_model("solvers", TINY_DIT, UA_SHAPE(2, 4, 4));
+    const char *const solvers[] = {"solver=sde last_step=0.04 cfg=1 guidance_start=0.3",
+                                   "solver=dpm2m shift=2 cfg=1 guidance_channels=1"};
+    const char *const methods[] = {"au", "bayesdiff", "genunc features=pixels", "tweedie",
+                                   "uaflow_clip features=pixels"};
+    for (int s = 0; s < UA_COUNT(solvers); s++) {
+        const char *ours = job_of(model, text_of("num=3 %s", solvers[s]));
+        for (int i = 0; i < UA_COUNT(methods); i++) {
+            const char *path =
+                job_of(model, text_of("num=3 batch=2 %s method=%s", solvers[s], methods[i]));
+            assert_arrays_close(path, "x", ours, "x", ROUNDING);
+            assert_true(read_array(path, "score").values[2] > 0);
+        }
+    }
+}
+
 /* The guided sigma is (1 + lambda) times the one, less lambda times the other. */
 static void the_branches_are_recorded_without_guidance_too(void **state)
 {
@@ -391,6 +431,10 @@ static void the_branches_are_recorded_without_guidance_too(void **state)
     assert_arrays_close(both, "x", plain, "x", ROUNDING);
     assert_arrays_close(both, "path_sigma_given", plain, "path_sigma", ROUNDING);
     expect_shape(plain, "path_mean_variance", "[3, 5, 2]");
+
+    const char *paused =
+        job_of(model, "num=3 record=branches cfg=2 guidance_start=0.9 guidance_end=0.95");
+    assert_arrays_close(paused, "path_sigma_null", both, "path_sigma_null", ROUNDING);
 
     const char *branches = job_of(model, "num=3 record=branches cfg=2");
     stored_array given = read_array(branches, "path_sigma_given");
@@ -447,8 +491,10 @@ int main(void)
         cmocka_unit_test(bayesdiff_reads_the_fit),
         cmocka_unit_test(genunc_scores_the_spread_of_its_members),
         cmocka_unit_test(drawn_weights_approach_the_variance_of_the_last_layer),
+        cmocka_unit_test(bayesdiff_follows_the_guided_channels_and_the_drift),
         cmocka_unit_test(uaflow_clip_scores_draws_around_the_sample),
         cmocka_unit_test(each_method_scores_the_same_samples_at_any_batch_size),
+        cmocka_unit_test(each_method_scores_the_same_samples_under_the_other_solvers),
         cmocka_unit_test(the_branches_are_recorded_without_guidance_too),
         cmocka_unit_test(what_a_method_cannot_use_is_refused),
     };

@@ -234,13 +234,18 @@ static void an_unfinished_job_goes_on(void **state)
     (void)state;
     ua_error error;
     const char *noise = noised(random_floats(1, 5 * SIZE, 1), 0, 0, (int32_t[]){0, 1, 2, 0, 7});
-    const char *keys = text_of("noise=%s batch=2", noise), *expected = job("%s num=4", keys);
+    const char *keys = text_of("noise=%s batch=2 solver=sde shift=2", noise),
+               *expected = job("%s num=4", keys);
     for (int overwrite = 0; overwrite < 2; overwrite++) {
         const char *folder = text_of("cut%d", overwrite);
         const char *spool = scratch_path(text_of("%s/samples.unfinished", folder));
         assert_refused(try_job(dit, folder, keys, NULL, &error), "y, row 4");
         assert_refused(try_job(dit, folder, text_of("%s seed=1", keys), NULL, &error),
                        "whose seed differs");
+        assert_refused(try_job(dit, folder, text_of("%s shift=1", keys), NULL, &error),
+                       "whose shift differs");
+        assert_refused(try_job(dit, folder, text_of("%s sde_noise=2", keys), NULL, &error),
+                       "whose sde_noise differs");
         int64_t size;
         file_contents(spool, &size);
         assert_int_equal(truncate(spool, size - 9), 0);
@@ -357,6 +362,9 @@ static void intervals_come_from_the_models_calibration(void **state)
     }
     assert_close(read_array(path, "lower").values, lower, 10, ROUNDING);
     assert_close(read_array(path, "upper").values, upper, 10, ROUNDING);
+    assert_refused(
+        try_job(scratch_path("calibrated"), "refused", "interval=0.9 shift=2", NULL, &error),
+        "calibrated with shift = 1");
     assert_refused(try_job(dit, "refused", "interval=0.9", NULL, &error), "uaflow calibrate");
 }
 

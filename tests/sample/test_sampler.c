@@ -117,6 +117,34 @@ static void the_edm_grid_has_its_published_ends(void **state)
     }
 }
 
+/* DDPM's range, and a data predictor's. */
+static void no_call_is_made_outside_the_models_range(void **state)
+{
+    (void)state;
+    const ua_time_range ranges[] = {{0.00631, 0.9901, 0.00631}, {0, 0.999, 0}};
+    const char *const grids[] = {"steps=1",
+                                 "steps=50",
+                                 "steps=2000",
+                                 "shift=0.01",
+                                 "shift=3 last_step=0.04",
+                                 "grid=edm",
+                                 "grid=log_snr",
+                                 "grid=log_snr steps=2",
+                                 "grid=edm shift=2"};
+    for (int i = 0; i < UA_COUNT(ranges) * UA_COUNT(grids); i++) {
+        ua_method method = method_of(text_of("solver=rk4 %s", grids[i / 2]));
+        const ua_time_range range = method.range = ranges[i % 2];
+        if (method.grid == UA_GRID_UNIFORM || (method.grid == UA_GRID_LOG_SNR && range.start > 0))
+            assert_near(ua_method_step(&method, 0, 0).t, range.start, 1e-15);
+        for (int64_t index = 0; index < method.steps; index++) {
+            const ua_step_plan step = ua_method_step(&method, 0, index);
+            assert_true(step.t >= range.first && step.t <= range.last && step.next_t > step.t);
+            assert_true((step.next_t == 1) == (index == method.steps - 1));
+            assert_true(step.next_t == 1 ? step.solver == &ua_euler : step.solver == &ua_rk4);
+        }
+    }
+}
+
 /* 64 probes take two passes of 32, and a prime number takes one pass each. */
 static void covariances_with_any_number_of_probes(void **state)
 {
@@ -362,6 +390,7 @@ int main(void)
         cmocka_unit_test(tweedies_sigma),
         cmocka_unit_test(euler_is_of_first_order_and_heun_of_second),
         cmocka_unit_test(the_edm_grid_has_its_published_ends),
+        cmocka_unit_test(no_call_is_made_outside_the_models_range),
         cmocka_unit_test(covariances_with_any_number_of_probes),
         cmocka_unit_test(the_variance_of_the_mean_velocity),
         cmocka_unit_test(the_squared_and_heun2_rules),
