@@ -67,6 +67,7 @@ static ua_status find_folders(importer *im, const char *source, ua_error *error)
     snprintf(im->unet.text, sizeof im->unet.text, "%.*s%s", length, source, length ? "" : ".");
     im->pipeline = im->unet;
     if (!holds(im->unet.text, "model_index.json", NULL) &&
+        !holds(im->unet.text, "scheduler_config.json", NULL) &&
         holds(im->unet.text, "../model_index.json", NULL))
         UA_TRY(ua_filename_join(&im->pipeline, im->unet.text, "..", error));
     else if (ua_is_folder(source)) {
@@ -114,8 +115,13 @@ static ua_status store_sampling_defaults(importer *im, ua_error *error)
 static ua_status describe(importer *im, ua_error *error)
 {
     ua_filename path;
-    if (holds(im->pipeline.text, "model_index.json", &path))
+    if (holds(im->pipeline.text, "model_index.json", &path)) {
         UA_TRY(ua_diffusers_check_pipeline(path.text, error));
+        if (!*im->scheduler.text)
+            return ua_fail(error, UA_ERROR_INPUT,
+                           "%s: the pipeline lacks its scheduler/scheduler_config.json",
+                           im->pipeline.text);
+    }
     UA_TRY(ua_filename_join(&path, im->unet.text, "config.json", error));
     UA_TRY(ua_diffusers_read_unet(path.text, &im->config, error));
     UA_TRY(ua_diffusers_read_scheduler(*im->scheduler.text ? im->scheduler.text : NULL, &im->config,

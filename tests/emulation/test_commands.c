@@ -267,6 +267,13 @@ static void the_adm_fixtures_match(void **state)
     check_model_fixtures("adm_additive");
 }
 
+static void the_unet2d_fixtures_match(void **state)
+{
+    (void)state;
+    check_model_fixtures("unet2d");
+    check_model_fixtures("unet2d_other");
+}
+
 /* All but the cases with 4,096 probes. */
 static void check_sampler_fixtures(bool ours_only)
 {
@@ -320,6 +327,7 @@ int main(void)
         cmocka_unit_test(the_whole_self_test_passes),
         cmocka_unit_test(the_dit_fixtures_match),
         cmocka_unit_test(the_adm_fixtures_match),
+        cmocka_unit_test(the_unet2d_fixtures_match),
         cmocka_unit_test(the_sampler_fixtures_match),
         cmocka_unit_test(one_fixture_of_each_kind_matches_upstream),
         cmocka_unit_test(all_fixtures_match_upstream),

@@ -33,14 +33,20 @@ int main(void)
         named_case(dit_sigma, in_f32),
         named_case(adm, in_f32),
         named_case(adm_additive, in_f32),
+        named_case(unet2d, in_f32),
+        named_case(unet2d_other, in_f32),
         named_case(dit, in_bf16),
         named_case(dit_sigma, in_bf16),
         named_case(adm, in_bf16),
         named_case(adm_additive, in_bf16),
+        named_case(unet2d, in_bf16),
+        named_case(unet2d_other, in_bf16),
         named_case(dit, with_a_tangent_in_time),
         named_case(dit_sigma, with_a_tangent_in_time),
         named_case(adm, with_a_tangent_in_time),
         named_case(adm_additive, with_a_tangent_in_time),
+        named_case(unet2d, with_a_tangent_in_time),
+        named_case(unet2d_other, with_a_tangent_in_time),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

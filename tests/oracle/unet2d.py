@@ -2,12 +2,12 @@
 random configs with random weights, and the released google/ddpm-cifar10-32."""
 
 import copy
+import math
 import random
 import unittest
 from functools import partial
 
 import diffusers
-import numpy as np
 import safetensors.torch
 import torch
 from torch.nn.attention import SDPBackend, sdpa_kernel
@@ -33,34 +33,34 @@ WITH_BETAS = [
 ]
 
 
-def field_at(unet, scheduler, t, y):
-    """The linear path's velocity, as a function of x. A model with betas sees x / c, at the level
-    whose ratio of noise to signal is (1 - t) / t. Between levels, its log is interpolated."""
+def level_at(scheduler, t):
+    """The level whose ratio of noise to signal is (1 - t) / t, interpolated in its log."""
+    known, wanted = -level_times(scheduler).logit(), -t.double().logit()
+    below = (torch.searchsorted(known, wanted.detach()) - 1).clamp(0, len(known) - 2)
+    return below + (wanted - known[below]) / (known[below + 1] - known[below])
+
+
+def velocity(unet, scheduler, x, t, y):
+    """Of the linear path. A model with betas sees x / c, which has unit variance."""
     if not hasattr(scheduler, "betas"):
-        time = (1 - t) * scheduler.config.num_train_timesteps
-        return lambda x: -unet(x, time, y).sample[:, : x.shape[1]]
-    log_ratios = -level_times(scheduler).logit()
-    level = torch.tensor(np.interp(-t.double().logit(), log_ratios, np.arange(len(log_ratios))))
-    t = t.view(-1, 1, 1, 1)
+        return -unet(x, (1 - t) * scheduler.config.num_train_timesteps, y).sample[:, : x.shape[1]]
+    level, t = level_at(scheduler, t), t.view(-1, 1, 1, 1)
     c = (t**2 + (1 - t) ** 2).sqrt()
-
-    def velocity(x):
-        output = unet(x / c, level, y).sample[:, : x.shape[1]]
-        if scheduler.config.prediction_type == "sample":
-            return (output - x) / (1 - t)
-        if scheduler.config.prediction_type == "v_prediction":
-            output = (t * output + (1 - t) * x / c) / c
-        return (x - output) / t
-
-    return velocity
+    output = unet(x / c, level, y).sample[:, : x.shape[1]]
+    if scheduler.config.prediction_type == "sample":
+        return (output - x) / (1 - t)
+    if scheduler.config.prediction_type == "v_prediction":
+        output = (t * output + (1 - t) * x / c) / c
+    return (x - output) / t
 
 
 def derivatives(unet, scheduler, points, dtype=torch.float64):
     x, t, v = (points[name].to(dtype) for name in "xtv")
-    field = field_at(copy.deepcopy(unet).type(dtype), scheduler, t, points.get("y"))
+    dt = points.get("dt", torch.zeros(len(t))).to(dtype)
+    field = partial(velocity, copy.deepcopy(unet).type(dtype), scheduler, y=points.get("y"))
     with sdpa_kernel(SDPBackend.MATH):  # the fused attention has no forward mode
-        u, pull_back = torch.func.vjp(field, x)
-        return {"u": u, "jvp": torch.func.jvp(field, (x,), (v,))[1], "vjp": pull_back(v)[0]}
+        u, pull_back = torch.func.vjp(partial(field, t=t), x)
+        return {"u": u, "jvp": torch.func.jvp(field, (x, t), (v, dt))[1], "vjp": pull_back(v)[0]}
 
 
 def worst_rows(found, expected):
@@ -210,7 +210,7 @@ def released_ddim(uaflow, folder):
     scheduler.set_timesteps(10)
     z = torch.randn(2, 3, 32, 32)
     grid = [*level_times(scheduler)[scheduler.timesteps].tolist(), 1]
-    noise = write_arrays(folder / "noise.h5", x=z * np.hypot(grid[0], 1 - grid[0]))
+    noise = write_arrays(folder / "noise.h5", x=z * math.hypot(grid[0], 1 - grid[0]))
     for level in scheduler.timesteps:
         z = scheduler.step(unet(z, level).sample, level, z).prev_sample
     model = folder / "model.safetensors"

@@ -19,14 +19,20 @@ static const fixture_set ours = {"ours", OUR_FIXTURES}, upstream = {"upstream", 
 /* Whether upstream's fixtures are wanted, are there, and should have a case of this name. */
 static bool upstream_too(fixture_run run, const char *name)
 {
-    const char *const only_ours[] = {"adm_additive", "midpoint", "rk4", "one_probe", NULL};
+    const char *const only_ours[] = {"adm_additive", "unet2d", "unet2d_other", "midpoint", "rk4",
+                                     "one_probe",    NULL};
     return !run.ours_only && ua_file_exists(upstream.folder) && ua_find_name(only_ours, name) < 0;
 }
 
 static const char *imported(fixture_run run, fixture_set set, const char *name)
 {
     const char *model = scratch_path(text_of("%s-%s.safetensors", set.title, name));
-    if (!ua_file_exists(model))
+    const char *folder = text_of("%s/%s", set.folder, name);
+    if (ua_file_exists(model))
+        return model;
+    if (ua_is_folder(folder))
+        assert_done(run_command("'%s' import %s --out %s", run.program, folder, model));
+    else
         assert_done(run_command("'%s' import %s/%s.pth --from %s --out %s", run.program, set.folder,
                                 name, strstr(name, "adm") ? "adm --heads 1" : "lfm --heads 2",
                                 model));
