@@ -15,7 +15,6 @@ from pathlib import Path
 import diffusers
 import torch
 from torch import Tensor
-from torch._inductor import config as inductor
 
 from . import tuning
 from .arrays import read_arrays, relative_error, write_arrays
@@ -31,7 +30,9 @@ class Sampling:
         self.pipeline = diffusers.DDIMPipeline.from_pretrained(download()).to(args.device)
         self.pipeline.set_progress_bar_config(disable=True)
         if args.compile:
-            inductor.freezing = True
+            from torch._inductor import config
+
+            config.freezing = True
             unet = self.pipeline.unet.to(memory_format=torch.channels_last)
             self.pipeline.unet = tuning.compiled(unet, cuda_graphs=args.device == "cuda")
 
