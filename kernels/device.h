@@ -75,6 +75,7 @@ struct ua_device {
     ua_device_kind kind;
     char description[192];       /* "CPU, 2 threads, avx512" */
     uint8_t uuid[16];            /* of a GPU */
+    bool tf32;                   /* a GPU whose f32 GEMMs may round their inputs to TF32 */
     bool strict_f32_is_slow;     /* a GPU without TF32, until its user has been told so */
     bool host_memory;            /* the host may read and write its memory directly */
     ua_thread_pool *thread_pool; /* a CPU's threads, which are free between kernels; else NULL */

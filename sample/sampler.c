@@ -230,10 +230,11 @@ void ua_sampler_destroy(ua_sampler *s)
 
 ua_status ua_sampler_start(ua_sampler *s, ua_param_reader *read, void *context, ua_error *error)
 {
-    if (s->recorder.field.guidance.ucg_by_tweedie && s->engine->precision != UA_F32)
+    const bool rounds = s->engine->precision != UA_F32 || s->engine->device->tf32;
+    if (s->recorder.field.guidance.ucg_by_tweedie && rounds)
         return ua_fail(error, UA_ERROR_USAGE,
                        "--ucg with --method tweedie takes a small difference of gradients, and so "
-                       "needs --precision f32");
+                       "needs --precision f32, without --tf32");
     return ua_engine_start(s->engine, "lower --batch", read, context, error);
 }
 

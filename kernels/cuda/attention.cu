@@ -183,7 +183,7 @@ bool describe(ua_cuda *cuda, const ua_attention_args *args, problem *p)
     p->scale = float(1 / sqrt(double(args->head_size)));
     p->aligned = aligned;
     p->bf16 = args->qkv.type == UA_BF16;
-    p->tf32 = cuda->tf32;
+    p->tf32 = cuda->device.tf32;
     p->qkv = args->qkv.data;
     p->out = args->out.data;
     p->d_out = args->d_out.data;

@@ -117,7 +117,7 @@ static route describe(const ua_cuda *cuda, const ua_conv_args &args)
          far_padding(g.in_width, g.out_width, g.kernel_width, g.stride, g.pad_left),
          args.pass,
          type,
-         cuda->tf32 && type == UA_F32,
+         cuda->device.tf32 && type == UA_F32,
          p.BARE};
     /* Without tensor cores, only cuDNN's slowest engine takes unequal paddings before Hopper. */
     const bool unequal = p.pad_bottom != p.pad_top || p.pad_right != p.pad_left;

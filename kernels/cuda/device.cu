@@ -124,7 +124,7 @@ static void open_gpu(ua_cuda *cuda)
     cuda->max_shared_bytes = int(gpu.sharedMemPerBlockOptin);
     snprintf(cuda->device.description, sizeof cuda->device.description,
              "GPU %d, %.96s, sm_%d, %s%s", cuda->index, gpu.name, cuda->capability,
-             ua_bytes_text(int64_t(gpu.totalGlobalMem)).text, cuda->tf32 ? ", TF32" : "");
+             ua_bytes_text(int64_t(gpu.totalGlobalMem)).text, cuda->device.tf32 ? ", TF32" : "");
     if (cuda->capability < OLDEST_CAPABILITY)
         return ua_device_fail(&cuda->device, UA_ERROR_DEVICE,
                               "%s has compute capability %d.%d, and uaflow needs 8.0 (Ampere) or "
@@ -160,7 +160,7 @@ ua_status ua_cuda_create(const ua_device_options *options, ua_device **device, u
     cuda->device.runtime = &runtime;
     cuda->device.kernels = &kernels;
     cuda->index = index;
-    cuda->tf32 = options->tf32;
+    cuda->device.tf32 = options->tf32;
     cuda->device.strict_f32_is_slow = !options->tf32;
     cuda->device.warnings = options->warnings;
     open_gpu(cuda);

@@ -30,7 +30,6 @@ struct ua_cuda {
     int capability; /* 89 for 8.9 */
     int multiprocessors;
     int max_shared_bytes; /* of a block that opts in */
-    bool tf32;
     cudaStream_t stream; /* all work is ordered on it */
 
     /* Both hold nothing from one call of the table to the next. */

@@ -19,7 +19,7 @@ static ua_cublas_problem bare_gemm(const ua_cuda *cuda, const ua_matmul_args &ar
     problem.alignment = alignment;
     problem.a_transposed = args.a_transposed;
     problem.b_transposed = args.b_transposed;
-    problem.tf32 = cuda->tf32 && !args.strict && args.a.type == UA_F32;
+    problem.tf32 = cuda->device.tf32 && !args.strict && args.a.type == UA_F32;
     return problem;
 }
 

@@ -127,6 +127,9 @@ static void the_other_variants_of_sampling_agree(void **state)
                     text_of("sample %s --num 4 --steps 5 --record maps %s", model, variants[i]));
         COMPARE(name, "/samples.h5", read_array, "x", "variance", "score", "path_sigma");
     }
+    assert_exit(run_command("'%s' sample %s --method tweedie --ucg 1 --tf32 --out %s " ON_GPU,
+                            PROGRAM, model, scratch_path("rounded")),
+                2, "without --tf32");
 }
 
 /* Both devices sample from the fit that the CPU made. */

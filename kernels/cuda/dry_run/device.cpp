@@ -110,7 +110,7 @@ ua_status ua_dry_run_create(const ua_dry_run_options *options, ua_device **devic
     dry->next_address = CAPACITY;
     dry->capability = options->capability;
     dry->multiprocessors = options->multiprocessors;
-    dry->tf32 = options->tf32;
+    dry->device.tf32 = options->tf32;
     dry->workspace = allocate(&dry->device, UA_CUDA_WORKSPACE);
     dry->scratch = allocate(&dry->device, dry->scratch_bytes = CAPACITY);
     dry->device.kind = UA_DEVICE_CUDA;
