@@ -7,8 +7,8 @@ FUZZERS ?= $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
 FUZZ := $(BUILD)/fuzz
 
 # The readers, and the graph on which a model's metadata is tried. No back end is needed.
-FUZZ_SOURCES := $(filter-out core/ranks.c nn/pretrained/% nn/weights/import.c nn/weights/detect.c,\
-        $(filter core/% io/% data/% autodiff/% flow/% nn/%,$(SOURCES))) \
+FUZZ_SOURCES := $(filter-out core/ranks.c nn/pretrained/% nn/weights/%,\
+        $(filter core/% io/% data/% autodiff/% flow/% nn/%,$(SOURCES))) nn/weights/model_file.c \
     $(patsubst %,experiments/%.c,claims design keys measure) tests/fuzz/experiments.c
 FUZZ_FLAGS := -O1 -gline-tables-only -fopenmp -fsanitize=fuzzer,address,undefined \
     -fno-sanitize-recover=all

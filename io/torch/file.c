@@ -22,15 +22,11 @@ typedef struct {
     ua_view view;
 } named_view;
 
-typedef struct {
-    const char *name, *text;
-} named_scalar;
-
 struct ua_torch_file {
     ua_safetensors *safetensors; /* if it is one; the rest is then unused */
     ua_archive archive;
     named_view *tensors;
-    named_scalar *scalars;
+    ua_setting *scalars;
     int tensor_count, scalar_count;
     ua_arena arena;
 };
@@ -94,14 +90,14 @@ static ua_status add_scalar(walker *w, const ua_py *value)
 {
     ua_torch_file *f = w->file;
     ua_label buffer;
-    named_scalar added = {.text = scalar_text(value, &buffer)};
-    if (!added.text)
+    ua_setting added = {.value = scalar_text(value, &buffer), .origin = ""};
+    if (!added.value)
         return UA_OK;
-    if (added.text == buffer.text)
-        added.text = ua_arena_printf(&f->arena, "%s", buffer.text);
-    UA_TRY(keep_name(w, &added.name));
+    if (added.value == buffer.text)
+        added.value = ua_arena_printf(&f->arena, "%s", buffer.text);
+    UA_TRY(keep_name(w, &added.key));
     f->scalars = ua_arena_grow(&f->arena, f->scalars, f->scalar_count, sizeof added);
-    if (!f->scalars || !added.text)
+    if (!f->scalars || !added.value)
         return ua_fail_memory(w->error, "its values");
     f->scalars[f->scalar_count++] = added;
     return UA_OK;
@@ -256,15 +252,20 @@ ua_status ua_torch_read(ua_torch_file *file, int index, float *values, ua_error 
     return UA_OK;
 }
 
+const ua_setting *ua_torch_scalars(const ua_torch_file *file, int *count)
+{
+    const ua_settings *metadata =
+        file->safetensors ? ua_safetensors_metadata(file->safetensors) : NULL;
+    *count = metadata ? metadata->count : file->scalar_count;
+    return metadata ? metadata->items : file->scalars;
+}
+
 const char *ua_torch_scalar(const ua_torch_file *file, const char *name)
 {
-    if (file->safetensors) {
-        const ua_setting *found =
-            ua_settings_find(ua_safetensors_metadata(file->safetensors), name);
-        return found ? found->value : NULL;
-    }
-    for (int i = 0; i < file->scalar_count; i++)
-        if (strcmp(file->scalars[i].name, name) == 0)
-            return file->scalars[i].text;
+    int count;
+    const ua_setting *scalars = ua_torch_scalars(file, &count);
+    for (int i = 0; i < count; i++)
+        if (strcmp(scalars[i].key, name) == 0)
+            return scalars[i].value;
     return NULL;
 }

@@ -25,5 +25,7 @@ ua_status ua_torch_read(ua_torch_file *file, int index, float *values, ua_error 
 /* The integer, float, bool ("true", "false") or string at such a path, as text, or NULL: "epoch",
  * "args.image_size", "args.channel_mult.0". For safetensors, a key of the metadata. */
 const char *ua_torch_scalar(const ua_torch_file *file, const char *name);
+/* All of those, in the file's order. */
+const ua_setting *ua_torch_scalars(const ua_torch_file *file, int *count);
 
 #endif

@@ -8,11 +8,13 @@ enum { NORM_GROUPS = 32, MAX_DEPTH = 32 };
 #define NORM_EPS 1e-5F
 
 static const char *const resample_names[] = {"pool", "conv", "block", NULL};
+static const char *const order_names[] = {"new", "old", NULL};
 
 typedef struct {
-    int64_t width, depth, heads, head_size;
+    int64_t width, depth, heads, up_heads, head_size;
     ua_shape multipliers, attention;
     enum { BY_POOLING, BY_CONVOLUTION, BY_BLOCK } resample;
+    enum { NEW_ORDER, OLD_ORDER } attention_order;
     bool scale_shift;
 } config;
 UA_NETWORK_CONFIG(config);
@@ -27,8 +29,13 @@ static const ua_option options[] = {
     {"attention", UA_OPTION_INTS, AT(attention), "[2]",
      "the downsampling rates that have attention", .least = 1, .most = 32},
     {"heads", UA_OPTION_INT, AT(heads), "1", "attention heads", .least = 1, .most = 1024},
+    {"up_heads", UA_OPTION_INT, AT(up_heads), "0", "heads on the way up; 0 is model.heads",
+     .most = 1024, .since_format = 2},
     {"head_size", UA_OPTION_INT, AT(head_size), "0",
      "channels of each head; if not 0, it overrides heads", .most = 1 << 14},
+    {"attention_order", UA_OPTION_CHOICE, AT(attention_order), "new",
+     "qkv's rows: new is [q k v][head], and old, guided-diffusion's default, is [head][q k v]",
+     .choices = order_names, .since_format = 2},
     {"resample", UA_OPTION_CHOICE, AT(resample), "pool",
      "how the resolution changes between levels", .choices = resample_names},
     {"scale_shift", UA_OPTION_BOOL, AT(scale_shift), "true",
@@ -59,6 +66,13 @@ static int64_t size_multiple(const ua_model_spec *spec)
     return (int64_t)1 << (config_of(spec)->multipliers.rank - 1);
 }
 
+static int64_t heads_of(const config *own, int64_t channels, bool rising)
+{
+    return own->head_size > 0            ? channels / own->head_size
+           : rising && own->up_heads > 0 ? own->up_heads
+                                         : own->heads;
+}
+
 static ua_status check(const ua_model_spec *spec, ua_error *error)
 {
     const config *own = config_of(spec);
@@ -70,7 +84,8 @@ static ua_status check(const ua_model_spec *spec, ua_error *error)
         const int64_t channels = channels_of(spec, level);
         const int64_t divisor = own->head_size > 0 ? own->head_size : own->heads;
         const bool attends = has_attention(spec, level) || level == levels - 1;
-        if (channels % NORM_GROUPS != 0 || (attends && channels % divisor != 0))
+        if (channels % NORM_GROUPS != 0 || (attends && channels % divisor != 0) ||
+            (has_attention(spec, level) && channels % heads_of(own, channels, true) != 0))
             return ua_fail(error, UA_ERROR_INPUT,
                            "model.width and model.multipliers give level %d %" PRId64
                            " channels: expected a multiple of %d that the heads divide",
@@ -96,16 +111,20 @@ static ua_tensor residual_block(ua_unet *net, int place, ua_tensor x, int64_t ou
 }
 
 /* Always layer 1 of its block. The pixels are the tokens. */
-static ua_tensor attention_block(ua_unet *net, ua_tensor x)
+static ua_tensor attention_block(ua_unet *net, ua_tensor x, bool rising)
 {
     const config *own = config_of(net->spec);
     ua_graph *g = net->g;
     const char *outer = ua_enter(g, "1");
-    const int64_t channels = ua_features(x), head_size = own->head_size;
+    const int64_t channels = ua_features(x), heads = heads_of(own, channels, rising);
     ua_begin_segment(g);
     ua_tensor h = norm(g, "norm", x, UA_ACT_NONE);
     h = ua_dense_stored_as(g, "qkv", h, UA_SHAPE(3 * channels, channels, 1), UA_START_FAN_IN);
-    h = ua_attention(g, h, head_size > 0 ? channels / head_size : own->heads);
+    if (h && own->attention_order == OLD_ORDER && heads > 1) {
+        const ua_shape view = UA_SHAPE(ua_shape_rows(ua_shape_of(h)), heads, 3, channels / heads);
+        h = ua_permute(g, h, view, (int[]){0, 2, 1, 3}, ua_shape_of(h));
+    }
+    h = ua_attention(g, h, heads);
     h = ua_dense_stored_as(g, "proj_out", h, UA_SHAPE(channels, channels, 1), UA_START_ZERO);
     x = ua_add(g, x, h);
     ua_end_segment(g);
@@ -113,10 +132,10 @@ static ua_tensor attention_block(ua_unet *net, ua_tensor x)
     return x;
 }
 
-static ua_tensor level_block(ua_unet *net, int level, ua_tensor x)
+static ua_tensor level_block(ua_unet *net, int level, ua_tensor x, bool rising)
 {
     x = residual_block(net, 0, x, channels_of(net->spec, level), UA_SAME_SIZE);
-    return has_attention(net->spec, level) ? attention_block(net, x) : x;
+    return has_attention(net->spec, level) ? attention_block(net, x, rising) : x;
 }
 
 static ua_tensor change_level(ua_unet *net, int place, ua_tensor x, ua_resampling way)
@@ -169,20 +188,22 @@ static ua_tensor body(ua_graph *g, const ua_model_spec *spec, ua_field_inputs in
     for (int level = 0; level < levels; level++)
         for (int i = 0; i < own->depth + (level < levels - 1); i++) {
             ua_enter(g, "input_blocks.%d", count);
-            x = i < own->depth ? level_block(&net, level, x) : change_level(&net, 0, x, UA_HALVED);
+            x = i < own->depth ? level_block(&net, level, x, false)
+                               : change_level(&net, 0, x, UA_HALVED);
             skips[count++] = x;
             g->scope = outer;
         }
 
     ua_enter(g, "middle_block");
-    x = attention_block(&net, residual_block(&net, 0, x, ua_features(x), UA_SAME_SIZE));
+    x = attention_block(&net, residual_block(&net, 0, x, ua_features(x), UA_SAME_SIZE), false);
     x = residual_block(&net, 2, x, ua_features(x), UA_SAME_SIZE);
     g->scope = outer;
 
     for (int level = levels, number = 0; level-- > 0;)
         for (int i = 0; i <= own->depth; i++) {
             ua_enter(g, "output_blocks.%d", number++);
-            x = level_block(&net, level, ua_concat(g, (ua_tensor[]){x, skips[--count]}, 2, -1));
+            x = ua_concat(g, (ua_tensor[]){x, skips[--count]}, 2, -1);
+            x = level_block(&net, level, x, true);
             if (level > 0 && i == own->depth)
                 x = change_level(&net, 1 + has_attention(spec, level), x, UA_DOUBLED);
             g->scope = outer;

@@ -9,6 +9,17 @@
 
 enum { MAX_SIZE = 1 << 16, MAX_CONFIG_BYTES = 1 << 22, NAME_BYTES = 256 };
 
+int ua_state_dict_find(const ua_state_dict *dict, const char *format, ...)
+{
+    char tail[256], name[sizeof dict->prefix + sizeof tail];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(tail, sizeof tail, format, arguments);
+    va_end(arguments);
+    snprintf(name, sizeof name, "%s%s", dict->prefix, tail);
+    return ua_torch_find(dict->file, name);
+}
+
 static ua_status find_file(ua_filename *file, const char *path, const char *const *names,
                            ua_error *error)
 {

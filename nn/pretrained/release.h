@@ -4,7 +4,17 @@
 #define UA_NN_PRETRAINED_RELEASE_H
 
 #include "autodiff/runtime/params.h"
-#include "nn/weights/import.h"
+#include "core/config/options.h"
+#include "io/torch/file.h"
+
+/* One network's tensors, among all that a file holds. */
+typedef struct {
+    ua_torch_file *file;
+    char prefix[256]; /* "model.module." */
+} ua_state_dict;
+
+/* The index of the tensor whose name, after the prefix, is the formatted text; or -1. */
+int ua_state_dict_find(const ua_state_dict *dict, const char *format, ...) UA_PRINTF(2, 3);
 
 /* Zeroed, it has no file and no tensors. */
 typedef struct {

@@ -1,173 +1,287 @@
 #include "nn/weights/import.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "core/progress.h"
 #include "core/text.h"
-#include "nn/model.h"
+#include "nn/weights/conclusions.h"
+
+static const char *const family_names[] = {"auto", UA_FAMILIES(UA_AS_NAME) NULL};
+static const ua_family *const families[] = {NULL, UA_FAMILIES(UA_AS_ADDRESS)};
 
 #define AT(member) offsetof(ua_import_options, member)
 
-static const char *const upstream_names[] = {"lfm", "sit", "adm", NULL};
-
 const ua_option ua_import_option_table[] = {
-    {"from", UA_OPTION_CHOICE, AT(from), NULL,
-     "the project that saved it: LFM, SiT, or flow_matching's ADM", .choices = upstream_names},
-    {"heads", UA_OPTION_INT, AT(heads), NULL, "attention heads (default: those of a released size)",
-     .least = 1, .most = 1024},
+    {"from", UA_OPTION_CHOICE, AT(from), "auto",
+     "the project that saved it, if the file does not tell; adm is flow_matching",
+     .choices = family_names},
+    {"heads", UA_OPTION_INT, AT(heads), NULL,
+     "attention heads (default: the file's, or those of a released size)", .least = 1,
+     .most = 1024},
     {"head_size", UA_OPTION_INT, AT(head_size), NULL,
      "channels of each head (default: set by --heads)", .least = 1, .most = 1 << 14},
     {"classes", UA_OPTION_INT, AT(classes), NULL,
-     "the number of classes (default: all labels but the last, the null label)", .least = 1,
+     "the number of classes, without the null label (default: the file's)", .least = 1,
      .most = 1 << 24},
     {"size", UA_OPTION_INT, AT(size), NULL,
-     "the side of the images that a UNet samples (default: unknown)", .least = 1, .most = 1 << 14},
+     "the side of the images that a UNet samples (default: the file's)", .least = 1,
+     .most = 1 << 14},
     {"raw", UA_OPTION_BOOL, AT(raw), "false", .help = "take the raw weights, not their EMA"},
+    {"weights", UA_OPTION_FILENAME, AT(weights), NULL,
+     .help = "take the network under this key of the checkpoint (default: the EMA)"},
+    {"drop", UA_OPTION_LIST, AT(drop), NULL,
+     .help = "more parts to leave out, which only training used (default: REPA's and the like)"},
     {0},
 };
 
-typedef struct {
-    const ua_import_options *options;
-    ua_state_dict dict;
-    ua_state_dict shadows; /* flow_matching's EMA, a list; with no file if it is not in use */
-    ua_model *model;
-    bool doubled; /* the last layer has twice the channels */
-} importer;
+/* Parts that only a loss reads, and tables that our networks compute. */
+static const char *const unused_parts =
+    "projectors,projector,projection_head,repa_projector,logvar,logvar_linear,feat_rope,"
+    "feat_rope_incontext,bn";
 
-static bool names_ema(const char *prefix)
+static ua_status ask_for_family(const ua_evidence *evidence, ua_error *error)
 {
-    return strcasestr(prefix, "ema") != NULL;
+    const char *candidates[UA_FROM_END] = {0};
+    for (int i = UA_FROM_END, count = 0; --i > UA_FROM_AUTO;)
+        if (evidence[i].strength > UA_RULED_OUT)
+            candidates[count++] = family_names[i];
+    char list[256];
+    ua_join_names(candidates, list, sizeof list);
+    return ua_fail(
+        error, UA_ERROR_USAGE,
+        "the file does not tell which project saved it, and those with its shapes differ "
+        "in what they predict or in the direction of time: pass --from %s",
+        list);
 }
 
-/* A network is found by its first layer; what comes before that name is its prefix. */
-static ua_status find_network(importer *im, ua_error *error)
+/* The file is believed where it is certain, and the user otherwise. */
+static ua_status choose_family(ua_importer *im, ua_upstream *chosen, ua_error *error)
 {
-    const bool adm = im->options->from == UA_FROM_ADM;
-    const char *anchor = adm ? "input_blocks.0.0.weight" : "x_embedder.proj.weight";
-    bool found = false;
-    for (int i = 0; i < ua_torch_count(im->dict.file); i++) {
-        const char *name = ua_torch_tensor(im->dict.file, i)->name;
-        if (!ua_ends_with(name, anchor) || strlen(name) >= sizeof im->dict.prefix)
+    ua_evidence evidence[UA_FROM_END] = {0};
+    const ua_upstream asked = im->options.from;
+    ua_upstream best = UA_FROM_AUTO;
+    for (ua_upstream i = UA_FROM_AUTO + 1; i < UA_FROM_END; i++) {
+        evidence[i] = families[i]->networks >> im->network.kind & 1
+                          ? families[i]->recognise(im)
+                          : (ua_evidence){.strength = UA_RULED_OUT};
+        best = evidence[i].strength > evidence[best].strength ? i : best;
+    }
+    const bool is_told = evidence[best].strength >= UA_LIKELY;
+    if (!asked && !is_told)
+        return ask_for_family(evidence, error);
+    *chosen = !asked || evidence[best].strength == UA_CERTAIN ? best : asked;
+    if (evidence[*chosen].strength == UA_RULED_OUT)
+        return evidence[asked].why
+                   ? ua_fail(error, UA_ERROR_INPUT, "it cannot be --from %s, since %s",
+                             family_names[asked], evidence[asked].why)
+                   : ua_fail(error, UA_ERROR_INPUT, "its network is %s, not as --from %s expects",
+                             im->network.kind == UA_DIT ? "a DiT" : "an ADM UNet",
+                             family_names[asked]);
+
+    ua_log(im->log, "family: %s (%s), %s%s", family_names[*chosen], families[*chosen]->project,
+           is_told && *chosen == best ? "since " : "as asked",
+           is_told && *chosen == best ? evidence[best].why : "");
+    if (asked && asked != *chosen)
+        ua_import_warn(im,
+                       "read it as --from %s, not %s, since %s; --set model.KEY=VALUE overrides "
+                       "what follows from that",
+                       family_names[best], family_names[asked], evidence[best].why);
+    else if (is_told && best != *chosen)
+        ua_import_warn(im, "read it as --from %s, but it looks like %s, since %s",
+                       family_names[asked], family_names[best], evidence[best].why);
+    else if (!asked && evidence[best].strength == UA_LIKELY)
+        ua_import_warn(im, "assumed --from %s, since %s; if it is another project's, give --from",
+                       family_names[best], evidence[best].why);
+    return UA_OK;
+}
+
+/* These keys mean what a flag means, and are needed as early. */
+static ua_status fold_keys_into_flags(ua_import_options *options, ua_error *error)
+{
+    static const ua_option flags[] = {
+        {"heads", UA_OPTION_INT, AT(heads), .least = 1, .most = 1024},
+        {"head_size", UA_OPTION_INT, AT(head_size), .most = 1 << 14},
+        {"classes", UA_OPTION_INT, AT(classes), .most = 1 << 24},
+        {0},
+    };
+    if (ua_settings_find(&options->set, "model.network"))
+        return ua_fail(error, UA_ERROR_USAGE, "--set: the file's tensors decide model.network");
+    return ua_sections_read(&(ua_section){"model", flags, options}, 1, &options->set, true, error);
+}
+
+/* The whole spec goes through text, so that it meets the limits that a model's file is held to. */
+static ua_status apply_keys(ua_importer *im, ua_error *error)
+{
+    ua_settings keys = {0};
+    ua_section sections[UA_SPEC_SECTIONS];
+    ua_spec_sections(&im->spec, sections);
+    ua_status status = ua_spec_write(&im->spec, &keys, error);
+    if (status == UA_OK)
+        status = ua_settings_merge(&keys, &im->options.set, "model.", error);
+    if (status == UA_OK)
+        status = ua_sections_read(sections, UA_SPEC_SECTIONS, &keys, false, error);
+    ua_settings_release(&keys);
+    return status == UA_OK ? ua_settings_merge(&im->defaults, &im->options.set, "sample.", error)
+                           : status;
+}
+
+/* The length of the part that a tensor belongs to, if that is in the comma-separated list; or 0. */
+static int listed_part(const char *list, const char *name)
+{
+    while (*list) {
+        const size_t length = strcspn(list, ", ");
+        if (length > 0 && strncmp(name, list, length) == 0 &&
+            (!name[length] || name[length] == '.' || list[length - 1] == '.'))
+            return (int)length;
+        list += length + (list[length] != '\0');
+    }
+    return 0;
+}
+
+static ua_status check_tensors(ua_importer *im, const ua_model *model, ua_error *error)
+{
+    const ua_saved_network *network = &im->network;
+    for (int i = 0; i < ua_model_stored_count(model); i++) {
+        const ua_stored_tensor wanted =
+            ua_model_stored_form(model, i, im->doubled || model->spec.sigma).tensor;
+        const ua_network_tensor *saved = ua_tensor_named(network, "%s", wanted.name);
+        if (!saved)
+            return ua_fail(error, UA_ERROR_INPUT, "there is no real tensor %s%s", network->taken,
+                           wanted.name);
+        if (!ua_shape_equal(saved->tensor->shape, wanted.shape))
+            return ua_fail(error, UA_ERROR_INPUT, "tensor %s is %s: expected %s",
+                           saved->tensor->name, ua_shape_text(saved->tensor->shape).text,
+                           ua_shape_text(wanted.shape).text);
+    }
+    const char *dropped = "";
+    for (const ua_network_tensor *t = network->tensors; t < network->tensors + network->count;
+         t++) {
+        if (ua_model_stores(model, t->name) ||
+            (t->is_borrowed && network->taken == network->prefix))
             continue;
-        if (!found || names_ema(im->dict.prefix) == im->options->raw)
-            snprintf(im->dict.prefix, sizeof im->dict.prefix, "%.*s",
-                     (int)(strlen(name) - strlen(anchor)), name);
-        found = true;
-    }
-    if (!found)
-        return ua_fail(error, UA_ERROR_INPUT, "there is no tensor %s, as --from %s expects", anchor,
-                       upstream_names[im->options->from]);
-
-    if (adm && !im->options->raw && ua_ends_with(im->dict.prefix, "model.")) {
-        snprintf(im->shadows.prefix, sizeof im->shadows.prefix, "%.*sshadow_params.",
-                 (int)(strlen(im->dict.prefix) - strlen("model.")), im->dict.prefix);
-        for (int i = 0; i < ua_torch_count(im->dict.file); i++)
-            if (ua_starts_with(ua_torch_tensor(im->dict.file, i)->name, im->shadows.prefix))
-                im->shadows.file = im->dict.file;
-    }
-    return UA_OK;
-}
-
-static ua_status locate(const importer *im, int param, int *index, ua_error *error)
-{
-    const ua_stored_form form = ua_model_stored_form(im->model, param, im->doubled);
-    const ua_state_dict *dict = im->shadows.file ? &im->shadows : &im->dict;
-    char name[256];
-    if (im->shadows.file)
-        snprintf(name, sizeof name, "%d", param - (form.is_head ? UA_HEAD_PARAMS : 0));
-    else
-        snprintf(name, sizeof name, "%s", form.tensor.name);
-    *index = ua_state_dict_find(dict, "%s", name);
-    if (*index < 0 || !ua_torch_is_real(dict->file, *index))
-        return ua_fail(error, UA_ERROR_INPUT, "there is no real tensor %s%s", dict->prefix, name);
-    const ua_shape shape = ua_torch_tensor(dict->file, *index)->shape;
-    if (!ua_shape_equal(shape, form.tensor.shape))
-        return ua_fail(error, UA_ERROR_INPUT, "tensor %s%s is %s: expected %s", dict->prefix, name,
-                       ua_shape_text(shape).text, ua_shape_text(form.tensor.shape).text);
-    return UA_OK;
-}
-
-/* Raw weights may have their EMA among them, as "ema.NAME". */
-static bool is_of_network(const ua_model *model, const char *name)
-{
-    return ua_model_stores(model, name) || names_ema(name);
-}
-
-static ua_status check_tensors(importer *im, ua_error *error)
-{
-    const ua_params *params = &im->model->params;
-    const ua_stored_form last = ua_model_stored_form(im->model, params->count - 1, true);
-    int index = ua_state_dict_find(&im->dict, "%s", last.tensor.name);
-    im->doubled = im->model->spec.sigma ||
-                  (im->options->from == UA_FROM_SIT && index >= 0 &&
-                   ua_shape_equal(ua_torch_tensor(im->dict.file, index)->shape, last.tensor.shape));
-    for (int param = 0; param < params->count; param++)
-        UA_TRY(locate(im, param, &index, error));
-    for (int i = 0; i < ua_torch_count(im->dict.file); i++) {
-        const char *name = ua_torch_tensor(im->dict.file, i)->name;
-        if (ua_starts_with(name, im->dict.prefix) && ua_torch_is_real(im->dict.file, i) &&
-            !is_of_network(im->model, name + strlen(im->dict.prefix)))
+        const int part = (int)ua_imax(listed_part(unused_parts, t->name),
+                                      listed_part(im->options.drop.text, t->name));
+        if (part == 0)
             return ua_fail(error, UA_ERROR_INPUT,
-                           "tensor %s is no part of the network that the others make", name);
+                           "tensor %s is no part of the network that the others make; if only "
+                           "training used it, give --drop %.*s",
+                           t->tensor->name, (int)strcspn(t->name, "."), t->name);
+        if (strncmp(dropped, t->name, (size_t)part) != 0)
+            ua_log(im->log, "left out %.*s, which sampling does not need", part, t->name);
+        dropped = t->name;
     }
     return UA_OK;
 }
+
+/* A model of ours may be imported like any weights, and thereby be given another meaning. */
+static ua_status compare_with_own_metadata(ua_importer *im, ua_error *error)
+{
+    ua_settings metadata = {0};
+    ua_model_spec own;
+    metadata.items = (ua_setting *)ua_torch_scalars(im->source.files[0], &metadata.count);
+    UA_TRY(ua_spec_read(&metadata, &own, error));
+    const ua_parameterisation was = own.flow, is = im->spec.flow;
+    if (was.path != is.path || was.prediction != is.prediction ||
+        was.reverse_time != is.reverse_time)
+        ua_import_warn(im,
+                       "it is a uaflow model already, whose prediction, path or direction of time "
+                       "--from has changed");
+    return UA_OK;
+}
+
+static ua_status examine(ua_importer *im, ua_model **model, ua_error *error)
+{
+    const ua_import_options *options = &im->options;
+    ua_saved_file *source = &im->source;
+    const bool is_ours = ua_settings_find(&source->facts, "uaflow.kind");
+    if (is_ours && !options->from)
+        return ua_fail(error, UA_ERROR_INPUT, "this is a uaflow file already: it needs no import");
+    if (*source->config.text)
+        ua_log(im->log, "read %s", source->config.text);
+    if (source->config_error.status != UA_OK)
+        ua_import_warn(im, "could not read all of its config: %s", source->config_error.message);
+    UA_TRY(ua_saved_network_find(source, options->weights.text, options->raw, &im->network, error));
+    ua_upstream family;
+    UA_TRY(choose_family(im, &family, error));
+    UA_TRY(families[family]->describe(im, error));
+    UA_TRY(apply_keys(im, error));
+    if (is_ours)
+        UA_TRY(compare_with_own_metadata(im, error));
+    UA_TRY(ua_model_create(&im->spec, 0, model, error));
+    UA_TRY(ua_settings_merge(&(*model)->defaults, &im->defaults, "", error));
+    UA_TRY(ua_settings_merge(&(*model)->notes, &im->notes, "", error));
+
+    const char *unusable = NULL;
+    if (!im->network.is_ema && !options->raw && !*options->weights.text)
+        UA_TRY(ua_take_unnamed_ema(source, *model, &im->network, &unusable, error));
+    UA_TRY(check_tensors(im, *model, error));
+    ua_tell_weights(im, *model, unusable);
+    return ua_tell_model(im, families[family], *model, error);
+}
+
+typedef struct {
+    const ua_importer *im;
+    const ua_model *model;
+} reader;
 
 static ua_status read_param(void *context, int param, float *values, ua_error *error)
 {
-    const importer *im = context;
-    const ua_stored_form form = ua_model_stored_form(im->model, param, im->doubled);
-    int index;
-    UA_TRY(locate(im, param, &index, error));
+    const reader *r = context;
+    const ua_stored_form form = ua_model_stored_form(r->model, param, r->im->doubled);
+    const ua_saved_tensor *tensor =
+        ua_tensor_named(&r->im->network, "%s", form.tensor.name)->tensor;
     if (!form.shared)
-        return ua_torch_read(im->dict.file, index, values, error);
+        return ua_torch_read(tensor->file, tensor->index, values, error);
     float *both = malloc((size_t)ua_shape_count(form.tensor.shape) * sizeof *both);
-    ua_status status = both ? ua_torch_read(im->dict.file, index, both, error)
+    ua_status status = both ? ua_torch_read(tensor->file, tensor->index, both, error)
                             : ua_fail_memory(error, form.tensor.name);
     if (status == UA_OK)
-        ua_model_take_half(im->model, form, both, values);
+        ua_model_take_half(r->model, form, both, values);
     free(both);
     return status;
 }
 
-static ua_status examine(importer *im, ua_error *error)
+static ua_status convert(ua_importer *im, const char *path, const char *target, ua_model **model,
+                         ua_error *error)
 {
-    ua_model_spec spec;
-    UA_TRY(find_network(im, error));
-    UA_TRY(ua_detect_spec(&im->dict, im->options, &spec, error));
-    UA_TRY(ua_model_create(&spec, 0, &im->model, error));
-    UA_TRY(check_tensors(im, error));
-    const char *edm = ua_torch_scalar(im->dict.file, "args.edm_schedule");
-    if (edm && strcmp(edm, "true") == 0)
-        return ua_settings_set(&im->model->defaults, "sample.grid", "edm", "", error);
-    return UA_OK;
+    UA_TRY(fold_keys_into_flags(&im->options, error));
+    UA_TRY(ua_saved_file_open(&im->source, path, im->options.raw, error));
+    for (int i = 0; i < im->source.paths.count; i++)
+        UA_TRY(ua_file_refuse_inputs(target, (const char *[]){im->source.paths.items[i], NULL},
+                                     error));
+    if (examine(im, model, error) != UA_OK)
+        return ua_starts_with(error->message, path) ? error->status
+                                                    : ua_error_prefix(error, "%s", path);
+    const ua_status status =
+        ua_model_save(*model, target, read_param, &(reader){im, *model}, error);
+    return status == UA_ERROR_NOT_FINITE ? ua_error_prefix(error, "%s", path) : status;
 }
 
-static void report(const importer *im, FILE *log)
+/* Closes a stream in memory, and prints its text, which may quote anything that a file holds. */
+static void pass_on(FILE *held, char *const *text, FILE *stream)
 {
-    const char *prefix = im->shadows.file ? im->shadows.prefix : im->dict.prefix;
-    ua_log(log, "took the %s weights%s%s%s: %s parameters",
-           im->shadows.file || names_ema(prefix) ? "EMA" : "raw", *prefix ? " (" : "", prefix,
-           *prefix ? "*)" : "", ua_count_text(ua_params_total(&im->model->params)).text);
-    if (im->doubled)
-        ua_log(log, "the second half of the output channels %s",
-               im->model->spec.sigma ? "is the log sigma head" : "was dropped");
+    if (held && fclose(held) == 0 && stream)
+        for (const char *c = *text; *c; c++)
+            fputc(((unsigned char)*c < ' ' && *c != '\n') || *c == 0x7f ? '?' : *c, stream);
+    free(*text);
 }
 
 ua_status ua_import(const char *source, const char *target, const ua_import_options *options,
                     FILE *log, ua_error *error)
 {
-    importer im = {.options = options};
-    UA_TRY(ua_torch_open(source, &im.dict.file, error));
-    ua_status status = examine(&im, error);
-    const bool examined = status == UA_OK;
-    if (examined)
-        status = ua_model_save(im.model, target, read_param, &im, error);
-    if (status == UA_OK)
-        report(&im, log);
-    else if (!examined || status == UA_ERROR_NOT_FINITE)
-        ua_error_prefix(error, "%s", source);
-    ua_model_destroy(im.model);
-    ua_torch_close(im.dict.file);
+    char *said = NULL, *warned = NULL;
+    size_t said_bytes, warned_bytes;
+    ua_importer im = {*options, .log = open_memstream(&said, &said_bytes),
+                      .warnings = open_memstream(&warned, &warned_bytes)};
+    ua_model *model = NULL;
+    const ua_status status = im.log && im.warnings ? convert(&im, source, target, &model, error)
+                                                   : ua_fail_memory(error, "messages");
+    pass_on(im.log, &said, status == UA_OK ? log : NULL);
+    pass_on(im.warnings, &warned, status == UA_OK ? options->warnings : NULL);
+    ua_model_destroy(model);
+    ua_settings_release(&im.defaults);
+    ua_settings_release(&im.notes);
+    ua_saved_file_close(&im.source);
     return status;
 }

@@ -1,33 +1,39 @@
-/* Turns other projects' checkpoints into models. */
+/* Turns other projects' checkpoints into models (docs/pretrained.md). */
 #ifndef UA_NN_WEIGHTS_IMPORT_H
 #define UA_NN_WEIGHTS_IMPORT_H
 
-#include "io/torch/file.h"
-#include "nn/spec.h"
+#include "core/config/options.h"
+#include "core/registry.h"
 
-typedef enum { UA_FROM_LFM, UA_FROM_SIT, UA_FROM_ADM } ua_upstream;
+/* One project's way of saving a model (nn/weights/family.h). Where two recognise a file equally
+ * well, the earlier has it. */
+#define UA_FAMILIES(X)                                                                             \
+    X(UA_FROM_JIT, "jit", ua_jit_family)                                                           \
+    X(UA_FROM_LIGHTNINGDIT, "lightningdit", ua_lightningdit_family)                                \
+    X(UA_FROM_REPA, "repa", ua_repa_family)                                                        \
+    X(UA_FROM_LFM, "lfm", ua_lfm_family)                                                           \
+    X(UA_FROM_SIT, "sit", ua_sit_family)                                                           \
+    X(UA_FROM_DIT, "dit", ua_dit_family)                                                           \
+    X(UA_FROM_ADM, "adm", ua_flow_matching_family)                                                 \
+    X(UA_FROM_TORCHCFM, "torchcfm", ua_torchcfm_family)                                            \
+    X(UA_FROM_GUIDED_DIFFUSION, "guided-diffusion", ua_guided_diffusion_family)                    \
+    X(UA_FROM_DIFFUSERS, "diffusers", ua_diffusers_family)
+typedef enum { UA_FROM_AUTO, UA_FAMILIES(UA_AS_CONSTANT) UA_FROM_END } ua_upstream;
 
-/* What the shapes of the tensors cannot tell. 0 is "not given". */
+/* What the file may not tell. Zero is "not given". */
 typedef struct {
     ua_upstream from;
     int64_t heads, head_size, classes, size;
-    bool raw; /* take the raw weights even if there is an EMA */
+    bool raw;            /* take the raw weights even if there is an EMA */
+    ua_filename weights; /* the prefix of the network to take */
+    ua_filename drop;    /* a list of parts to leave out */
+    ua_settings set;     /* `model.` and `sample.` keys, which have the last word; borrowed */
+    FILE *warnings;      /* optional: hears of each guess */
 } ua_import_options;
 extern const ua_option ua_import_option_table[];
 
-/* Says on `log` (optional) which weights it took. */
+/* Says on `log` (optional) what it concluded. */
 ua_status ua_import(const char *source, const char *target, const ua_import_options *options,
                     FILE *log, ua_error *error);
-
-/* For the files behind ua_import: one network's tensors, among all that a checkpoint holds. */
-typedef struct {
-    ua_torch_file *file;
-    char prefix[256]; /* "model.module." */
-} ua_state_dict;
-
-/* The index of the tensor whose name, after the prefix, is the formatted text; or -1. */
-int ua_state_dict_find(const ua_state_dict *dict, const char *format, ...) UA_PRINTF(2, 3);
-ua_status ua_detect_spec(const ua_state_dict *dict, const ua_import_options *options,
-                         ua_model_spec *spec, ua_error *error);
 
 #endif

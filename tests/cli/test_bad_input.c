@@ -134,7 +134,7 @@ static void values_that_are_not_numbers(void **state)
     spoil("policy/model.safetensors", "nan_policy");
     static const refusal cases[] = {
         {PREPARE("nan.h5"), 1, "row 11: nan is not finite"},
-        {IMPORT("nan"), 1, "not finite"},
+        {IMPORT("nan") " --from lfm", 1, "not finite"},
         {TRAIN("config.yaml") " --set data.path=nan.h5", 1, "row 11: nan is not finite"},
         {TRAIN("config.yaml") " --init nan --set train.loss=cufm", 1, "bias is not finite"},
         {TRAIN("config.yaml") " --set train.lr=.nan", 1, "train.lr: expected"},

@@ -7,7 +7,7 @@ static void every_command_has_help(void **state)
     (void)state;
     const char *const commands[][2] = {{"train", "train.checkpoint_every"},
                                        {"sample", "--cov jvp|none|mc"},
-                                       {"import", "--from lfm|sit|adm"},
+                                       {"import", "--from auto|jit|"},
                                        {"velocity", "--precision f32|bf16"},
                                        {"info", "info FILE"},
                                        {"bench", "--json"},
@@ -57,10 +57,9 @@ static void wrong_usage_exits_with_2(void **state)
         {"train c.yaml", "--out is missing"},
         {"train c.yaml --out o --set train.lr", "KEY=VALUE"},
         {"train c.yaml --out o --ranks 2", "--ranks is for --dry-run"},
-        {"import f --out o", "--from is missing"},
-        {"import f --out o --from dit", "--from: expected lfm, sit or adm"},
+        {"import f --from lfm", "--out is missing"},
+        {"import f --out o --from edm", "--from: expected auto, jit, "},
         {"import f --out o --from lfm --heads 2 --head-size 8", "not both"},
-        {"import f --out o --from lfm --size 8", "--size is for --from adm"},
         {"info", "FILE is missing"},
     };
     for (int i = 0; i < UA_COUNT(cases); i++) {

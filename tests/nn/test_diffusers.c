@@ -125,7 +125,7 @@ static void it_tells_what_it_assumed_and_left_out(void **state)
     assert_exit(import(folder, ""), 0, "learned variance");
     assert_exit(import(folder, ""), 0, "--classes 4");
     assert_true(imported_spec(folder, "--classes 4").null_label);
-    assert_exit(import(folder, "--classes 3"), 1, "num_class_embeds is 5");
+    assert_exit(import(folder, "--classes 3"), 1, "has 5 rows");
 
     assert_int_equal(remove(text_of("%s/%s", folder, SCHEDULER)), 0);
     assert_exit(import(folder, ""), 1, "scheduler_config.json");

@@ -1,119 +1,5 @@
-/* Importing other projects' layouts, from safetensors files that are written here. */
-#include "core/text.h"
-#include "nn/weights/import.h"
-#include "tests/support/command.h"
-#include "tests/support/models.h"
-
-enum { MOST_TENSORS = 1024 };
-enum { RAW = 1000, EMA = 2000 }; /* each set's first seed */
-
-/* Tensor i holds random_floats(seeds[i]). */
-typedef struct {
-    ua_stored_tensor tensors[MOST_TENSORS];
-    uint64_t seeds[MOST_TENSORS];
-    int count;
-    const char *metadata;
-} checkpoint;
-
-static void add_tensor(checkpoint *c, const char *name, ua_shape shape, uint64_t seed)
-{
-    require(c->count < MOST_TENSORS, "too many tensors");
-    c->seeds[c->count] = seed;
-    c->tensors[c->count++] = (ua_stored_tensor){name, shape};
-}
-
-/* Under a prefix that ends in "shadow_params.", they are a list. */
-static checkpoint *add_network(checkpoint *c, const char *prefix, const char *keys, uint64_t seed)
-{
-    ua_model *model = model_of(keys);
-    for (int i = 0; i < ua_model_stored_count(model); i++) {
-        const ua_stored_tensor tensor = ua_model_stored_form(model, i, model->spec.sigma).tensor;
-        add_tensor(c,
-                   ua_ends_with(prefix, "shadow_params.") ? text_of("%s%d", prefix, i)
-                                                          : text_of("%s%s", prefix, tensor.name),
-                   tensor.shape, seed + (uint64_t)i);
-    }
-    ua_model_destroy(model);
-    return c;
-}
-
-static checkpoint *checkpoint_of(const char *prefix, const char *keys, uint64_t seed)
-{
-    return add_network(scratch(1, sizeof(checkpoint)), prefix, keys, seed);
-}
-
-static ua_stored_tensor *tensor_in(checkpoint *c, const char *name)
-{
-    for (int i = 0; i < c->count; i++)
-        if (strcmp(c->tensors[i].name, name) == 0)
-            return &c->tensors[i];
-    fail_at(__FILE__, __LINE__, "there is no tensor %s", name);
-}
-
-/* Only the first elements differ from 0, so that large networks stay cheap. */
-static ua_status fill(void *context, int index, float *values, ua_error *error)
-{
-    const checkpoint *c = context;
-    const int64_t count = ua_shape_count(c->tensors[index].shape), drawn = ua_imin(count, 256);
-    (void)error;
-    memset(values, 0, (size_t)count * sizeof *values);
-    memcpy(values, random_floats(c->seeds[index], drawn, 1), (size_t)drawn * sizeof *values);
-    return UA_OK;
-}
-
-#define SOURCE scratch_path("upstream.safetensors")
-#define TARGET scratch_path("imported.safetensors")
-#define LOG scratch_path("import.log")
-
-static ua_status import(checkpoint *c, const char *flags, ua_error *result)
-{
-    ua_error error;
-    ua_settings metadata = settings_of("", c->metadata ? c->metadata : "");
-    assert_ok(ua_safetensors_write(SOURCE, &metadata, c->tensors, c->count, fill, c, &error));
-    ua_settings_release(&metadata);
-    ua_import_options options = {0};
-    assign_options(ua_import_option_table, &options, flags);
-    remove(TARGET);
-    FILE *log = fopen(LOG, "w");
-    require(log, "cannot write the log");
-    const ua_status status = ua_import(SOURCE, TARGET, &options, log, result);
-    fclose(log);
-    assert_int_equal(ua_file_exists(TARGET), status == UA_OK);
-    require(status == UA_OK || ua_starts_with(result->message, SOURCE), "%s", result->message);
-    return status;
-}
-
-/* The import must give the architecture of `keys`. */
-static void expect_model(checkpoint *c, const char *flags, const char *keys)
-{
-    ua_error error;
-    ua_model *got, *expected = model_of(keys);
-    ua_settings wanted = {0};
-    assert_ok(import(c, flags, &error));
-    assert_ok(ua_model_open(TARGET, &got, &error));
-    assert_ok(ua_spec_write(&expected->spec, &wanted, &error));
-    for (const ua_setting *key = wanted.items; key < wanted.items + wanted.count; key++) {
-        const ua_setting *found = ua_settings_find(ua_safetensors_metadata(got->file), key->key);
-        require(found && strcmp(found->value, key->value) == 0, "%s: %s is %s, not %s", keys,
-                key->key, found ? found->value : "missing", key->value);
-    }
-    ua_settings_release(&wanted);
-    ua_model_destroy(got);
-    ua_model_destroy(expected);
-}
-
-/* Every tensor of the result must be that of the set with this seed. */
-static void expect_weights(const char *keys, uint64_t seed, const char *said)
-{
-    checkpoint *c = checkpoint_of("", keys, seed);
-    for (int i = 0; i < c->count; i++) {
-        const stored_array got = read_tensor(TARGET, c->tensors[i].name);
-        float *expected = scratch(ua_shape_count(c->tensors[i].shape), sizeof *expected);
-        fill(c, i, expected, NULL);
-        assert_close(got.values, expected, got.count, 0);
-    }
-    assert_contains(file_contents(LOG, NULL), said);
-}
+/* Working out a network from the shapes of its tensors. */
+#include "tests/nn/checkpoints.h"
 
 static void lfm_under_any_prefix(void **state)
 {
@@ -165,7 +51,7 @@ static void the_second_half_of_a_sit_is_dropped(void **state)
     (void)state;
     enum { PIXELS = 4, CHANNELS = 2 };
     expect_model(checkpoint_of("", TINY_DIT "sigma=true", RAW), "from=sit heads=2", TINY_DIT);
-    assert_contains(file_contents(LOG, NULL), "was dropped");
+    assert_contains(said(), "was dropped");
     for (int bias = 0; bias < 2; bias++) {
         const char *name = bias ? "final_layer.linear.bias" : "final_layer.linear.weight";
         const stored_array kept = read_tensor(TARGET, name), all = read_tensor(SOURCE, name);
@@ -231,7 +117,7 @@ static void a_wrong_tensor_is_named(void **state)
         tensor->name = "elsewhere";
         assert_refused(import(c, "from=lfm heads=2", &error), text_of("tensor %s", names[i]));
     }
-    const char *const extras[] = {"m.blocks.0.attn.q_norm.weight",
+    const char *const extras[] = {"m.h_embedder.mlp.0.weight",
                                   "m.log_sigma.final_layer.linear.bias"};
     for (int i = 0; i < UA_COUNT(extras); i++) {
         checkpoint *c = checkpoint_of("m.", TINY_DIT "sigma=true", RAW);
@@ -254,6 +140,10 @@ static void flags_that_do_not_fit_are_refused(void **state)
     assert_refused(import(dit, "from=lfm head_size=6", &error), "--head-size 6");
     assert_refused(import(dit, "from=lfm heads=2 classes=9", &error), "--classes 9");
     assert_refused(import(dit, "from=adm heads=2", &error), "as --from adm expects");
+    assert_refused(import(dit, "from=lfm heads=2 size=8", &error), "--size is for a UNet");
+    assert_refused(import(dit, "from=jit heads=2", &error), "no bottleneck");
+    assert_refused(import(dit, "from=sit heads=2; model.pth=vp", &error), "model.path?");
+    assert_refused(import(dit, "from=lfm heads=2; model.path=ddpm", &error), "reverse_time");
     checkpoint *adm = checkpoint_of("", TINY_ADM "classes=0", RAW);
     assert_refused(import(adm, "from=adm", &error), "pass --heads");
     assert_refused(import(adm, "from=adm heads=2 size=5", &error), "multiples of 2");
