@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "core/text.h"
 #include "nn/models/encoder.h"
 #include "nn/network.h"
 
@@ -64,12 +65,29 @@ ua_status ua_spec_write(const ua_model_spec *spec, ua_settings *settings, ua_err
     return UA_OK;
 }
 
-int ua_spec_format(const ua_model_spec *spec)
+static bool has_newer_default(const ua_settings *defaults)
+{
+    static const char *const of_version_1[] = {"solver",        "steps",  "grid",  "var_every",
+                                               "cov",           "probes", "rule",  "span",
+                                               "mean_variance", "score",  "top",   "score_units",
+                                               "cfg",           "ucfg",   "ucg",   "ucg_every",
+                                               "ucg_function",  "method", "draws", "au_share",
+                                               "au_guidance",   "au_top", NULL};
+    for (int i = 0; i < defaults->count; i++) {
+        const char *key = defaults->items[i].key;
+        if (ua_starts_with(key, "sample.") &&
+            ua_find_name(of_version_1, key + strlen("sample.")) < 0)
+            return true;
+    }
+    return false;
+}
+
+int ua_spec_format(const ua_model_spec *spec, const ua_settings *defaults)
 {
     ua_model_spec copy = *spec;
     ua_section sections[UA_SPEC_SECTIONS];
     ua_spec_sections(&copy, sections);
-    int64_t format = 1;
+    int64_t format = has_newer_default(defaults) ? 2 : 1;
     for (int i = 0; i < UA_SPEC_SECTIONS; i++)
         format = ua_imax(format, ua_section_format(sections[i]));
     return (int)format;

@@ -56,8 +56,9 @@ ua_status ua_spec_set(ua_model_spec *spec, ua_error *error, const char *format, 
     UA_PRINTF(3, 4);
 
 /* The format version of a model or a checkpoint. An old reader passes over keys that it does not
- * know, and so would misread a model that depends on them. */
-int ua_spec_format(const ua_model_spec *spec);
+ * know, and so would misread a model that depends on them. Of `defaults`, only the `sample` keys
+ * count. */
+int ua_spec_format(const ua_model_spec *spec, const ua_settings *defaults);
 
 /* Whether the model can take samples of this shape; the message says what it expects. */
 ua_status ua_spec_check_shape(const ua_model_spec *spec, ua_shape shape, ua_error *error);

@@ -60,7 +60,7 @@ static ua_status fill(void *context, int index, float *values, ua_error *error)
 static ua_status write_file(ua_trainer *trainer, const ua_settings *config, ua_train_place place,
                             const char *path, ua_settings *metadata, ua_error *error)
 {
-    UA_TRY(ua_format_stamp(metadata, "checkpoint", ua_spec_format(trainer->spec), error));
+    UA_TRY(ua_format_stamp(metadata, "checkpoint", ua_spec_format(trainer->spec, config), error));
     UA_TRY(ua_section_write((ua_section){"run", place_option_table, &place}, metadata, error));
     UA_TRY(ua_settings_merge(metadata, config, "", error));
 

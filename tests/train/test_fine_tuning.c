@@ -135,6 +135,22 @@ static void a_model_that_loses_its_classes_loses_its_default_guidance(void **sta
         uaflow("sample %s --num 2 --steps 2 --out %s " ON_CPU, tuned(), scratch_path("unguided")));
 }
 
+/* Release 0.1.0 would pass over the newer key, and sample on another grid. */
+static void a_newer_sampling_default_makes_a_newer_format(void **state)
+{
+    (void)state;
+    const char *const flags[] = {"--set sample.steps=3", "--set sample.shift=3"};
+    for (int i = 0; i < UA_COUNT(flags); i++) {
+        assert_done(fine_tune(scratch_model("base", TINY_MLP), data_of(UA_SHAPE(2), 3),
+                              text_of(STILL "%s", flags[i])));
+        const char *const files[] = {tuned(),
+                                     text_of("%s/checkpoints/step-00000001.safetensors", run)};
+        for (int k = 0; k < UA_COUNT(files); k++)
+            assert_contains(file_contents(files[k], NULL) + 8,
+                            text_of("\"uaflow.format\":\"%d\"", i + 1));
+    }
+}
+
 static void a_head_is_fitted_on_a_models_own_samples(void **state)
 {
     (void)state;
@@ -166,6 +182,7 @@ int main(void)
         cmocka_unit_test(a_model_without_a_null_label_gains_one),
         cmocka_unit_test(what_would_be_a_mistake_is_named),
         cmocka_unit_test(a_model_that_loses_its_classes_loses_its_default_guidance),
+        cmocka_unit_test(a_newer_sampling_default_makes_a_newer_format),
         cmocka_unit_test(a_head_is_fitted_on_a_models_own_samples),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
