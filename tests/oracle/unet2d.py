@@ -5,6 +5,7 @@ import copy
 import math
 import random
 import unittest
+from dataclasses import asdict
 from functools import partial
 
 import diffusers
@@ -13,7 +14,9 @@ import torch
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from peer.arrays import read_arrays, relative_error, write_arrays
+from peer.draws import batch_at
 from peer.released import download, level_times
+from peer.trainer import TrainOptions
 
 from .pretrained import OLD_NAMES, randomise
 
@@ -77,7 +80,8 @@ def our_derivatives(uaflow, folder, source, points):
 
 
 def random_unet(draw):
-    """Any value of each key that we take."""
+    """Any value of each key that we take. Only small networks have ReLUs: among a million of them,
+    one has its input within rounding of 0, where the slope jumps."""
     levels, groups = draw.randint(1, 4), draw.choice([1, 3, 4, 8])
     channels, side = draw.choice([1, 3, 4]), 2 ** (levels - 1)
     widths = [groups * (draw.randint(0, 3) + max(2, 16 // groups)) for _ in range(levels)]
@@ -97,7 +101,7 @@ def random_unet(draw):
         "downsample_type": ["conv", "resnet"],
         "upsample_type": ["conv", "resnet"],
         "dropout": [0, 0.1],
-        "act_fn": ["silu", "swish", "mish", "gelu", "relu"],
+        "act_fn": ["silu", "swish", "mish", "gelu"] + ["relu"] * (levels <= 2),
         "attention_head_dim": [None, 1, 4, 7, 8],
         "attn_norm_num_groups": [None, 1, groups],
         "norm_eps": [1e-6, 1e-5, 1e-2],
@@ -182,6 +186,33 @@ def random_case(index, uaflow, folder):
     return worst_rows(found, derivatives(unet, scheduler, points))
 
 
+def gradients(index, uaflow, folder):
+    """Of every weight. After one step with a beta1 of 0, AdamW's mean is the gradient."""
+    unet = randomise(random_unet(random.Random(index)), gain=0.7)
+    scheduler = diffusers.FlowMatchEulerDiscreteScheduler(50)
+    diffusers.DDPMPipeline(unet, scheduler).save_pretrained(folder / "pipeline")
+    uaflow.run("import", folder / "pipeline", out=folder / "model.safetensors")
+    points = random_points(unet, torch.zeros(7))
+    x, y = points["x"], points.get("y", torch.zeros(7).long())
+    options = TrainOptions("mse", batch=4, steps=1, label_dropout=0, beta1=0.0, clip=0)
+    data = {"path": str(write_arrays(folder / "data.h5", x=x, y=y))}
+    config = {"seed": 1, "data": data, "train": asdict(options)}
+    uaflow.train(folder / "run", config, init=folder / "model.safetensors")
+    found = safetensors.torch.load_file(folder / "run/checkpoints/step-00000001.safetensors")
+
+    batch = batch_at(x.double(), y, options, 1, 1)
+    x_t = torch.lerp(batch.x0, batch.x1, batch.t.view(-1, 1, 1, 1))
+    labels = batch.labels if "y" in points else None
+    u = velocity(unet.double().requires_grad_(), scheduler, x_t, batch.t, labels)
+    (u - (batch.x1 - batch.x0)).square().mean().backward()
+    errors = []
+    for name, weight in unet.named_parameters():
+        if not name.endswith("to_k.bias"):  # whose gradient is 0
+            ours = found[f"mean/{name}"]
+            errors.append(relative_error(ours, weight.grad[: len(ours)]))
+    return {"worst gradient": max(errors)}
+
+
 def released():
     try:
         source = download()
@@ -225,6 +256,8 @@ def released_ddim(uaflow, folder):
 
 
 CASES = {f"unet2d/random-{i}": partial(random_case, i) for i in range(RANDOM_CONFIGS)} | {
+    "unet2d/gradients-0": partial(gradients, 0),
+    "unet2d/gradients-1": partial(gradients, 1),
     "unet2d/released-velocity": released_velocity,
     "unet2d/released-ddim": released_ddim,
 }
