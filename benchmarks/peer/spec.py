@@ -22,6 +22,18 @@ NETWORK_KEYS = {
     "mlp": ("width", "depth", "frequencies", "lowest_frequency", "highest_frequency"),
 }
 
+# A file has these only if they are not at their defaults, and is then of format 2.
+FORMAT_2_KEYS = (
+    "norm",
+    "mlp",
+    "rope",
+    "qk_norm",
+    "adaln_shift",
+    "bottleneck",
+    "class_tokens",
+    "class_tokens_from",
+)
+
 
 def stored_fields(kind: type[Any], metadata: Mapping[str, str]) -> dict[str, Any]:
     """The fields of a dataclass that the metadata has as `model.*` keys."""
@@ -49,6 +61,14 @@ class Spec:
     head_size: int = 0
     patch: int = 2
     mlp_width: int = 0
+    norm: str = "layer"
+    mlp: str = "gelu"
+    rope: bool = False
+    qk_norm: bool = False
+    adaln_shift: bool = True
+    bottleneck: int = 0
+    class_tokens: int = 0
+    class_tokens_from: int = 0
     multipliers: tuple[int, ...] = (2, 2, 2)
     attention: tuple[int, ...] = (2,)
     resample: str = "pool"
@@ -68,7 +88,9 @@ class Spec:
     def metadata(self) -> dict[str, str]:
         values = asdict(self)
         keys = COMMON_KEYS + NETWORK_KEYS[self.network]
-        return {f"model.{key}": json.dumps(values[key]).strip('"') for key in keys}
+        newer = tuple(key for key in FORMAT_2_KEYS if values[key] != getattr(Spec, key))
+        stored = {f"model.{key}": json.dumps(values[key]).strip('"') for key in keys + newer}
+        return stored | ({"uaflow.format": "2"} if newer else {})
 
     @classmethod
     def from_metadata(cls, metadata: Mapping[str, str]) -> "Spec":

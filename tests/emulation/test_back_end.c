@@ -89,7 +89,7 @@ static void long_sums_conform(void **state)
     (void)state;
     static const char *const groups[] = {"reduce",        "sum_squares", "layer_norm_grad",
                                          "residual_norm", "group_norm",  "group_norm_grad",
-                                         "gather"};
+                                         "gather",        "swiglu_grad", "qk_norm_rope_grad"};
     for (int i = 0; i < UA_COUNT(groups); i++)
         conform((ua_conformance_options){.group = groups[i], .thorough = true});
 }

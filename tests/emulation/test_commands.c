@@ -86,6 +86,16 @@ static void a_dit_agrees_with_the_cpu(void **state)
                    "--num 3 --batch 2 --probes 2 --ucfg 1.5 --ucg 1");
 }
 
+/* Every option of the DiT's block that has a kernel, with the GPU's fusions around it. */
+static void jit_agrees_with_pytorch(void **state)
+{
+    (void)state;
+    const fixture_run run = {PROGRAM, ON_GPU, .ours_only = true};
+    check_velocity_fixture(run, "jit");
+    check_gradient_fixture(run, "jit", false);
+    check_gradient_fixture((fixture_run){PROGRAM, ON_GPU, .bf16 = true}, "jit", true);
+}
+
 static void an_adm_agrees_with_the_cpu(void **state)
 {
     (void)state;
@@ -316,6 +326,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_dit_agrees_with_the_cpu),
+        cmocka_unit_test(jit_agrees_with_pytorch),
         cmocka_unit_test(an_adm_agrees_with_the_cpu),
         cmocka_unit_test(derivatives_in_time_match_central_differences),
         cmocka_unit_test(an_mlp_agrees_with_the_cpu),

@@ -26,6 +26,13 @@ static void with_a_tangent_in_time(void **state)
     check(check_time_fixture, *state, true);
 }
 
+static void gradients(void **state)
+{
+    for (int way = 0; way < 4; way++)
+        check_gradient_fixture((fixture_run){built("uaflow"), ON_CPU, .bf16 = way & 1}, *state,
+                               way & 2);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -47,6 +54,14 @@ int main(void)
         named_case(adm_additive, with_a_tangent_in_time),
         named_case(unet2d, with_a_tangent_in_time),
         named_case(unet2d_other, with_a_tangent_in_time),
+        named_case(lightning_dit, in_f32),
+        named_case(lightning_dit, in_bf16),
+        named_case(lightning_dit, with_a_tangent_in_time),
+        named_case(lightning_dit, gradients),
+        named_case(jit, in_f32),
+        named_case(jit, in_bf16),
+        named_case(jit, with_a_tangent_in_time),
+        named_case(jit, gradients),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -30,6 +30,58 @@ static void dit_b2_has_the_upstream_parameters(void **state)
     ua_model_destroy(model);
 }
 
+#define NEWER_BLOCK "network=dit classes=1000 norm=rms mlp=swiglu rope=true heads=16 "
+
+/* The totals are those of upstream's classes. */
+static void lightning_dit_and_jit_have_the_upstream_parameters(void **state)
+{
+    (void)state;
+    ua_model *model = model_of(NEWER_BLOCK "shape=32,16,16 patch=1 width=1152 depth=28");
+    assert_int_equal(ua_params_total(&model->params), 675256736);
+    expect_shape(model, "blocks.27.mlp.w12.weight", UA_SHAPE(6144, 1152));
+    expect_shape(model, "final_layer.norm_final.weight", UA_SHAPE(1152));
+    ua_model_destroy(model);
+    model = model_of(NEWER_BLOCK "shape=3,256,256 patch=16 width=1280 depth=32 qk_norm=true "
+                                 "bottleneck=256 class_tokens=32 class_tokens_from=10");
+    assert_int_equal(ua_params_total(&model->params), 952842048);
+    expect_shape(model, "x_embedder.proj1.weight", UA_SHAPE(256, 3, 16, 16));
+    expect_shape(model, "x_embedder.proj2.weight", UA_SHAPE(1280, 256, 1, 1));
+    expect_shape(model, "in_context_posemb", UA_SHAPE(1, 32, 1280));
+    expect_shape(model, "blocks.0.attn.k_norm.weight", UA_SHAPE(80));
+    expect_shape(model, "blocks.31.mlp.w3.weight", UA_SHAPE(1280, 3413));
+    ua_model_destroy(model);
+}
+
+static void each_option_of_the_block_works_alone(void **state)
+{
+    (void)state;
+    const char *const options[] = {
+        "norm=rms",          "mlp=swiglu",   "rope=true",      "qk_norm=true",
+        "adaln_shift=false", "bottleneck=3", "class_tokens=2", "class_tokens=2 classes=0"};
+    for (int i = 0; i < UA_COUNT(options); i++)
+        check_time_derivative(built("uaflow"), ON_CPU, text_of(TINY_DIT "%s", options[i]),
+                              1.0F / 128);
+}
+
+static void options_that_do_not_suit_the_sizes_are_refused(void **state)
+{
+    (void)state;
+    const char *const cases[][2] = {
+        {"rope=true heads=8", "model.rope needs a head size that is a multiple of 4"},
+        {"qk_norm=true width=520", "model.qk_norm needs a head size of at most 256"},
+        {"class_tokens=2 class_tokens_from=1", "expected less than the depth, 1"},
+    };
+    for (int i = 0; i < UA_COUNT(cases); i++) {
+        ua_error error;
+        ua_model_spec spec;
+        ua_model *model;
+        ua_settings settings = settings_of("model.", text_of(TINY_DIT "%s", cases[i][0]));
+        assert_ok(ua_spec_read(&settings, &spec, &error));
+        assert_refused(ua_model_create(&spec, 0, &model, &error), cases[i][1]);
+        ua_settings_release(&settings);
+    }
+}
+
 static void the_papers_adm_has_the_upstream_parameters(void **state)
 {
     (void)state;
@@ -294,6 +346,9 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(dit_b2_has_the_upstream_parameters),
+        cmocka_unit_test(lightning_dit_and_jit_have_the_upstream_parameters),
+        cmocka_unit_test(each_option_of_the_block_works_alone),
+        cmocka_unit_test(options_that_do_not_suit_the_sizes_are_refused),
         cmocka_unit_test(the_papers_adm_has_the_upstream_parameters),
         cmocka_unit_test(a_model_opens_as_it_was_saved),
         cmocka_unit_test(the_head_is_stored_as_doubled_channels),

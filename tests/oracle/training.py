@@ -13,6 +13,8 @@ from peer.losses import marginal_velocity
 from peer.spec import Spec
 from peer.trainer import Trainer, TrainOptions, split_parameters
 
+from .velocities import JIT
+
 SEED = (5 << 32) + 7
 ROWS = 37  # so that batches straddle epochs
 
@@ -26,6 +28,8 @@ MODELS = {
     "dit": (DIT, {}, {}),
     "dit-reverse-time": (replace(DIT, reverse_time=True), {"beta": 0.5}, {"micro_batch": 5}),
     "dit-no-labels": (replace(DIT, classes=0), {"times": "logit_normal"}, {"recompute": True}),
+    "dit-jit": (replace(DIT, **JIT), {}, {"recompute": True, "micro_batch": 5}),
+    "dit-qk-layer-norm": (replace(DIT, qk_norm=True, rope=True, adaln_shift=False), {}, {}),
     "adm": (replace(UNET, classes=0), {"times": "edm", "dropout": 0.3}, {}),
     "adm-conv": (replace(UNET, resample="conv", scale_shift=False), {"beta": 0}, {}),
     "adm-block": (

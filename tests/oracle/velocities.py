@@ -79,6 +79,8 @@ def native(spec):
 DIT_B2 = replace(PRESETS["imagenet256"], reverse_time=True)
 LFM = Spec("dit", (4, 8, 8), width=64, depth=2, heads=4, classes=5, reverse_time=True)
 SIT = replace(LFM, reverse_time=False)
+LIGHTNING = {"norm": "rms", "mlp": "swiglu", "rope": True}
+JIT = LIGHTNING | {"qk_norm": True, "bottleneck": 7, "class_tokens": 3, "class_tokens_from": 1}
 UNET = Spec("adm", (3, 8, 8), width=32, depth=1, multipliers=(1, 2))
 
 DITS = {
@@ -116,6 +118,9 @@ DITS = {
         safetensors.torch.save_file,
         torch.bfloat16,
     ),
+    "dit-lightning": native(replace(SIT, width=144, heads=2, patch=1, **LIGHTNING)),
+    "dit-jit": native(replace(SIT, shape=(3, 8, 12), sigma=True, **JIT)),
+    "dit-qk-layer-norm-no-shift": native(replace(SIT, width=52, qk_norm=True, adaln_shift=False)),
     "dit-oblong": native(replace(SIT, shape=(2, 6, 15), patch=3, sigma=True)),
 }
 UNETS = {

@@ -5,6 +5,7 @@
 
 #include "core/file.h"
 #include "core/text.h"
+#include "io/safetensors.h"
 #include "tests/support/command.h"
 #include "tests/support/models.h"
 
@@ -19,13 +20,18 @@ static const fixture_set ours = {"ours", OUR_FIXTURES}, upstream = {"upstream", 
 /* Whether upstream's fixtures are wanted, are there, and should have a case of this name. */
 static bool upstream_too(fixture_run run, const char *name)
 {
-    const char *const only_ours[] = {"adm_additive", "unet2d", "unet2d_other", "midpoint", "rk4",
-                                     "one_probe",    NULL};
+    const char *const only_ours[] = {"adm_additive",  "unet2d",    "unet2d_other",
+                                     "lightning_dit", "jit",       "midpoint",
+                                     "rk4",           "one_probe", NULL};
     return !run.ours_only && ua_file_exists(upstream.folder) && ua_find_name(only_ours, name) < 0;
 }
 
+/* A fixture that is a model file already needs no import. */
 static const char *imported(fixture_run run, fixture_set set, const char *name)
 {
+    const char *native = text_of("%s/%s.safetensors", set.folder, name);
+    if (ua_file_exists(native))
+        return native;
     const char *model = scratch_path(text_of("%s-%s.safetensors", set.title, name));
     const char *folder = text_of("%s/%s", set.folder, name);
     if (ua_file_exists(model))
@@ -99,6 +105,38 @@ void check_time_fixture(fixture_run run, const char *model)
         worst[row % 2] = fmax(worst[row % 2], error);
     }
     print_message("  in the worst row: du/dt %.1e, J v + dt du/dt %.1e\n", worst[0], worst[1]);
+}
+
+/* With beta1 = 0, AdamW's mean after one step is the gradient. */
+void check_gradient_fixture(fixture_run run, const char *model, bool recompute)
+{
+    static int runs;
+    const char *fixture = text_of("%s/%s_gradients.safetensors", ours.folder, model);
+    const char *config =
+        scratch_text("gradients.yaml",
+                     text_of("seed: 0\ndata: {path: %s/%s_data.h5}\ntrain: {loss: cufm, steps: 1, "
+                             "batch: 5, label_dropout: 0.3, beta1: 0, clip: 0, recompute: %s}\n",
+                             ours.folder, model, recompute ? "true" : "false"));
+    const char *folder = scratch_path(text_of("gradients-%d", runs++));
+    assert_done(run_command("'%s' train %s --init %s --out %s %s --precision %s", run.program,
+                            config, imported(run, ours, model), folder, run.flags,
+                            run.bf16 ? "bf16" : "f32"));
+    const char *checkpoint = text_of("%s/checkpoints/step-00000001.safetensors", folder);
+    assert_int_equal(read_tensors(checkpoint, "mean/").count, read_tensors(fixture, "mean/").count);
+    ua_error error;
+    ua_safetensors *file;
+    assert_ok(ua_safetensors_open(fixture, &file, &error));
+    double worst = 0;
+    for (int i = 0; i < ua_safetensors_count(file); i++) {
+        const char *name = ua_safetensors_tensor(file, i)->name;
+        const stored_array expected = read_tensor(fixture, name);
+        const double off =
+            relative_error(read_tensor(checkpoint, name).values, expected.values, expected.count);
+        require(off <= tolerance_of(run, F32_TOLERANCE), "%s is off by %g", name, off);
+        worst = fmax(worst, off);
+    }
+    ua_safetensors_close(file);
+    print_message("%s%s: worst %.1e\n", fixture, run.bf16 ? " in bf16" : "", worst);
 }
 
 static void check_sampler(fixture_run run, fixture_set set, const char *group)

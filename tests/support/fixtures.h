@@ -19,6 +19,8 @@ typedef struct {
 void check_velocity_fixture(fixture_run run, const char *model);
 /* The same with a tangent in time. The JVP must match in each row, since some have du/dt alone. */
 void check_time_fixture(fixture_run run, const char *model);
+/* Each parameter's gradient in one step of training, with or without activation checkpointing. */
+void check_gradient_fixture(fixture_run run, const char *model, bool recompute);
 /* A group of sampler.h5, to the tolerance that it states. */
 void check_sampler_fixture(fixture_run run, const char *group);
 
