@@ -2,13 +2,13 @@
 #include "data/prepare/prepare.h"
 
 #include "cli/command.h"
-#include "nn/pretrained/vae.h"
+#include "nn/pretrained/latent_scaling.h"
 
 typedef struct {
-    ua_filename out, vae;
+    ua_filename out, vae, vae_stats;
     bool flips, overwrite;
     int64_t batch;
-    double save_seconds;
+    double vae_scale, save_seconds;
 } prepare_flags;
 
 #define AT(member) offsetof(prepare_flags, member)
@@ -21,6 +21,12 @@ static const ua_option out_option[] = {
 static const ua_option option_table[] = {
     {"vae", UA_OPTION_FILENAME, AT(vae), NULL,
      .help = "store latents in place of pixels, encoded by the VAE with these weights"},
+    {"vae_stats", UA_OPTION_FILENAME, AT(vae_stats), NULL,
+     .help = "a file with the mean and std by which each latent channel is standardised"},
+    {"vae_scale", UA_OPTION_REAL, AT(vae_scale), NULL,
+     "what latents are then multiplied by (default: 1 with --vae-stats, else Stable Diffusion's "
+     "0.18215)",
+     .least = 1e-9, .most = 1e9},
     {"flips", UA_OPTION_BOOL, AT(flips), "true", .help = "with --vae, encode mirrored images too"},
     {"batch", UA_OPTION_INT, AT(batch), NULL,
      "the VAE's batch size (default: chosen for the device)", .least = 1, .most = 4096},
@@ -39,30 +45,49 @@ static void name_sources(FILE *stream)
           stream);
 }
 
-static ua_status encode(void *vae, const float *images, int64_t count, float *moments,
+typedef struct {
+    ua_vae *vae;
+    ua_latent_scaling scaling;
+    ua_arena arena;
+} scaled_vae;
+
+static ua_status encode(void *network, const float *images, int64_t count, float *moments,
                         ua_error *error)
 {
-    return ua_vae_run(vae, images, count, moments, error);
+    const scaled_vae *v = network;
+    UA_TRY(ua_vae_run(v->vae, images, count, moments, error));
+    ua_standardise_moments(&v->scaling, moments, count);
+    return UA_OK;
+}
+
+static ua_status encode_all(scaled_vae *v, ua_compute compute, const prepare_flags *flags,
+                            ua_raw *raw, ua_prepare_job job, ua_error *error)
+{
+    const ua_vae_options options = {.way = UA_VAE_ENCODE, .item = raw->item, .batch = flags->batch};
+    const ua_latent_scaling_options scaling = {flags->vae_stats.text, flags->vae_scale};
+    UA_TRY(ua_vae_open(compute, flags->vae.text, options, &v->vae, error));
+    UA_TRY(ua_latent_scaling_read(v->vae, scaling, &v->arena, &v->scaling, error));
+    const ua_vae_facts facts = ua_vae_facts_of(v->vae);
+    const ua_latent_encoder encoder = {.run = encode,
+                                       .network = v,
+                                       .result = facts.result,
+                                       .batch = facts.batch,
+                                       .file = facts.file,
+                                       .stats = v->scaling.mean ? scaling.stats : NULL,
+                                       .precision = ua_dtype_name(compute.precision),
+                                       .scale = (double)v->scaling.scale,
+                                       .flips = flags->flips};
+    job.encoder = &encoder;
+    return ua_prepare(raw, &job, error);
 }
 
 static ua_status prepare_latents(const ua_context *context, const prepare_flags *flags, ua_raw *raw,
                                  ua_prepare_job job, ua_error *error)
 {
-    ua_vae *vae;
-    const ua_vae_options options = {.way = UA_VAE_ENCODE, .item = raw->item, .batch = flags->batch};
-    UA_TRY(ua_vae_open(context->compute, flags->vae.text, options, &vae, error));
-    const ua_vae_facts facts = ua_vae_facts_of(vae);
-    const ua_latent_encoder encoder = {.run = encode,
-                                       .network = vae,
-                                       .result = facts.result,
-                                       .batch = facts.batch,
-                                       .file = facts.file,
-                                       .precision = ua_dtype_name(context->compute.precision),
-                                       .scale = UA_VAE_SCALE,
-                                       .flips = flags->flips};
-    job.encoder = &encoder;
-    ua_status status = ua_prepare(raw, &job, error);
-    ua_vae_close(vae);
+    scaled_vae v = {0};
+    ua_status status = encode_all(&v, context->compute, flags, raw, job, error);
+    ua_vae_close(v.vae);
+    ua_arena_release(&v.arena);
     return status;
 }
 
@@ -78,8 +103,9 @@ static ua_status read_flags(cli_call *call, prepare_flags *flags, ua_raw_options
         return ua_fail(error, UA_ERROR_USAGE, "expected a --white that differs from --black");
     if (*flags->vae.text)
         return UA_OK;
-    if (!flags->flips || flags->batch > 0)
-        return ua_fail(error, UA_ERROR_USAGE, "--no-flips and --batch are for --vae");
+    if (!flags->flips || flags->batch > 0 || *flags->vae_stats.text || flags->vae_scale > 0)
+        return ua_fail(error, UA_ERROR_USAGE,
+                       "--no-flips, --batch, --vae-stats and --vae-scale are for --vae");
     return ua_settings_set(&call->flags, "device", "cpu", "", error); /* leaves any GPU alone */
 }
 
@@ -97,7 +123,8 @@ static ua_status run(cli_call *call, ua_error *error)
                                 .save_every = flags.save_seconds,
                                 .warnings = stderr,
                                 .stop = call->context.stop};
-    const char *const inputs[] = {call->argument, options.labels.text, flags.vae.text, NULL};
+    const char *const inputs[] = {call->argument, options.labels.text, flags.vae.text,
+                                  flags.vae_stats.text, NULL};
     UA_TRY(ua_file_refuse_inputs(flags.out.text, inputs, error));
     UA_TRY(cli_check_target(flags.out.text, flags.overwrite, error));
     ua_raw raw;

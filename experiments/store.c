@@ -33,9 +33,9 @@ bool ua_key_is_neutral(const char *key)
 
 static bool names_file(const ua_setting *setting)
 {
-    static const char *const ends[] = {"file",       ".path",       "labels",    ".data",
-                                       ".noise",     ".laplace",    ".features", ".vae",
-                                       ".reference", ".statistics", ".condition"};
+    static const char *const ends[] = {"file",       ".path",      "labels",      ".data",
+                                       ".noise",     ".laplace",   ".features",   ".vae",
+                                       ".vae_stats", ".reference", ".statistics", ".condition"};
     static const char *const built_in[] = {"", "pixels", "checkerboard", "sine", NULL};
     for (int i = 0; i < UA_COUNT(ends); i++)
         if (ua_ends_with(setting->key, ends[i]))

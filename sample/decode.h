@@ -2,19 +2,20 @@
 #ifndef UA_SAMPLE_DECODE_H
 #define UA_SAMPLE_DECODE_H
 
-#include "nn/pretrained/vae.h"
+#include "nn/pretrained/latent_scaling.h"
 
 /* Zeroed, it is closed. ua_decoder_close is needed after a failure too. */
 typedef struct {
     ua_vae *vae;
-    ua_shape latent, image;  /* of one sample: [4, h, w] and [3, 8 h, 8 w] */
+    ua_latent_scaling scaling;
+    ua_shape image;          /* of one sample: [3, H, W] */
     float *latents, *images; /* one pass of the VAE */
     ua_arena arena;
 } ua_decoder;
 
 /* Refuses samples that are not this VAE's latents, so call it before sampling. */
 ua_status ua_decoder_open(ua_decoder *decoder, ua_compute compute, const char *weights,
-                          ua_shape latent, ua_error *error);
+                          ua_latent_scaling_options scaling, ua_shape latent, ua_error *error);
 void ua_decoder_close(ua_decoder *decoder);
 
 /* Any number of samples in the model's own scale -> bytes [count, 3, H, W], which are the rows of

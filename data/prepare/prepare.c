@@ -34,6 +34,8 @@ static ua_status digest_job(preparing *p, uint32_t *digest, ua_error *error)
     const ua_latent_encoder *encoder = p->job->encoder;
     if (encoder)
         ua_raw_note_file(p->raw, encoder->precision, encoder->file);
+    if (encoder && encoder->stats)
+        ua_raw_note_file(p->raw, "stats", encoder->stats);
     char facts[64];
     snprintf(facts, sizeof facts, "%s %d %" PRIu32, UA_VERSION, p->views, p->raw->digest);
     UA_TRY(ua_section_write((ua_section){"", ua_raw_option_table, &p->raw->options}, &p->recipe,
@@ -167,6 +169,7 @@ static ua_status finish(preparing *p, ua_error *error)
     if (encoder) {
         UA_TRY(note(p, "latent.scale", ua_float_text((float)encoder->scale).text, error));
         UA_TRY(note(p, "latent.vae", encoder->file, error));
+        UA_TRY(note(p, "latent.stats", encoder->stats, error));
     }
     UA_TRY(ua_prepared_finish(&p->out, raw->labels, &p->attributes, error));
     ua_shape shape = p->out.plan.shape;

@@ -129,8 +129,10 @@ static ua_status plan(job *j, ua_error *error)
             : ua_default_batch(&j->model->spec, sample, !context->compute.device->host_memory);
     j->batch = ua_ceil_div(share, ua_ceil_div(share, most));
     j->size = ua_shape_count(sample);
+    const ua_latent_scaling_options scaling = {request->vae_stats.text, request->vae_scale};
     if (*request->vae.text)
-        UA_TRY(ua_decoder_open(&j->decoder, context->compute, request->vae.text, sample, error));
+        UA_TRY(ua_decoder_open(&j->decoder, context->compute, request->vae.text, scaling, sample,
+                               error));
     j->results =
         ua_results_layout(&j->method, (ua_results_options){.sample = sample,
                                                            .image = j->decoder.image,

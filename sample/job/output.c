@@ -102,6 +102,10 @@ ua_status ua_sample_settings(ua_settings *settings, const ua_model *model, const
     UA_TRY(add_file(settings, "condition", request->condition.text, error));
     UA_TRY(add_file(settings, "features", request->features.text, error));
     UA_TRY(add_file(settings, "vae", request->vae.text, error));
+    UA_TRY(add_file(settings, "vae_stats", request->vae_stats.text, error));
+    if (request->vae_scale > 0)
+        UA_TRY(ua_settings_set(settings, "vae_scale", ua_real_text(request->vae_scale).text, "",
+                               error));
     if (ua_method_uses_laplace(method)) {
         ua_filename fit;
         UA_TRY(ua_laplace_filename(&fit, model, request->laplace.text, error));

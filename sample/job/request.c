@@ -53,7 +53,13 @@ const ua_option ua_sample_request_option_table[] = {
     {"features", UA_OPTION_FILENAME, AT(features), NULL,
      .help = "the embedding for genunc and uaflow_clip: pixels, or a feature network's weights"},
     {"vae", UA_OPTION_FILENAME, AT(vae), NULL,
-     .help = "Stable Diffusion's VAE, to decode latents into images"},
+     .help = "the weights of a VAE, to decode latents into images"},
+    {"vae_stats", UA_OPTION_FILENAME, AT(vae_stats), NULL,
+     .help = "a file with the mean and std by which each latent channel is standardised"},
+    {"vae_scale", UA_OPTION_REAL, AT(vae_scale), NULL,
+     "what latents are then multiplied by (default: 1 with --vae-stats, else Stable Diffusion's "
+     "0.18215)",
+     .least = 1e-9, .most = 1e9},
     {"png", UA_OPTION_BOOL, AT(png), "false",
      .help = "also write each image and its map to images/"},
     {"overwrite", UA_OPTION_BOOL, AT(overwrite), "false", .help = "replace samples that are there"},
@@ -97,7 +103,9 @@ static ua_status check_flags(const ua_sample_request *r, const ua_model_spec *sp
         : r->start > 0 && !from_file ? "--start needs --data, or --noise with points of that time"
         : r->size > 0 && from_file   ? "--size cannot change the size of a file's points"
         : *r->data_labels.text && !*r->data.text ? "--data-labels needs --data"
-                                                 : NULL;
+        : (*r->vae_stats.text || r->vae_scale > 0) && !*r->vae.text
+            ? "--vae-stats and --vae-scale need --vae"
+            : NULL;
     if (conflict)
         return ua_fail(error, UA_ERROR_USAGE, "%s", conflict);
     UA_TRY(check_condition_flags(r, spec, error));

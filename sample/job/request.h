@@ -23,8 +23,9 @@ typedef struct {
     int64_t repeats;
     ua_windows windows;
     ua_decimal_mark decimal;
-    ua_filename laplace, features, vae;
-    double interval; /* 0 for none */
+    ua_filename laplace, features, vae, vae_stats;
+    double vae_scale; /* 0 if it is not given */
+    double interval;  /* 0 for none */
 } ua_sample_request;
 
 extern const ua_option ua_sample_request_option_table[];

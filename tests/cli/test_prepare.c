@@ -236,8 +236,8 @@ static ua_status run_job(const char *source, const char *out, copier *c, double 
                          ua_error *error)
 {
     ua_raw raw;
-    const ua_latent_encoder encoder = {copy_images, c,   UA_SHAPE(3, 6, 6), 2, "none", "f32",
-                                       1,           true};
+    const ua_latent_encoder encoder = {copy_images, c,     UA_SHAPE(3, 6, 6), 2,
+                                       "none",      "f32", .scale = 1,        .flips = true};
     const ua_prepare_job job = {scratch_path(out), .encoder = &encoder, .threads = 1,
                                 .save_every = save_every, .stop = &c->stop};
     ua_status status = ua_raw_open(&raw, source, &(ua_raw_options){.size = 6}, NULL, error);
@@ -349,6 +349,24 @@ static void latents_are_the_vaes_of_each_image_and_its_mirror(void **state)
                  expected + 2L * MOMENTS, MOMENTS, 1e-5);
 }
 
+static void latents_are_standardised_by_channel(void **state)
+{
+    (void)state;
+    const char *recorded = "tests/nn/files/results.safetensors";
+    const stored_array images = read_tensor(recorded, "ldm-images");
+    write_npy("ldm.npy", images.shape, UA_AS_F32, images.values);
+    assert_exit(prepare("ldm.npy", "ldm.h5", "--vae tests/nn/files/ldm/vae.pt"), 2,
+                "pass --vae-stats");
+    assert_done(prepare("ldm.npy", "ldm.h5",
+                        "--vae tests/nn/files/ldm/vae.pt --no-flips --vae-stats "
+                        "tests/nn/files/ldm/latents_stats.pt"));
+    const stored_array moments = read_array(scratch_path("ldm.h5"), "moments");
+    const stored_array expected = read_tensor(recorded, "ldm-standardised-moments");
+    assert_int_equal(moments.count, expected.count);
+    assert_close(moments.values, expected.values, moments.count, 2e-5); /* fifty layers in f32 */
+    assert_string_equal(read_attribute(scratch_path("ldm.h5"), "/", "latent.scale"), "1");
+}
+
 /* The columns of the paper's table of hyper-parameters. */
 static const struct {
     const char *name, *data;
@@ -411,6 +429,7 @@ int main(void)
         cmocka_unit_test(the_source_is_never_replaced),
         cmocka_unit_test(unfinished_work_is_not_mixed_with_another_job),
         cmocka_unit_test(latents_are_the_vaes_of_each_image_and_its_mirror),
+        cmocka_unit_test(latents_are_standardised_by_channel),
         cmocka_unit_test(each_stage_of_the_paper_has_its_values_and_plans_on_prepared_data),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

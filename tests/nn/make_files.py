@@ -36,6 +36,29 @@ def thin_inception():
     return inception.float()
 
 
+def ldm_results():
+    """A VAE of VA-VAE's form, and statistics of its latents as LightningDiT stores them."""
+    options = {"latent_channels": 6, "layers_per_block": 1, "norm_num_groups": 2}
+    vae = pretrained.random_vae((4, 4, 4, 4, 8), "Attn", **options).half()
+    (FOLDER / "ldm").mkdir(exist_ok=True)
+    (FOLDER / "ldm/config.json").write_text('{"norm_num_groups": 2}\n')
+    torch.save(pretrained.ldm_checkpoint(vae), FOLDER / "ldm/vae.pt")
+    mean, std = torch.randn(1, 6, 1, 1), 0.5 + 3 * torch.rand(1, 6, 1, 1)
+    torch.save({"mean": mean, "std": std}, FOLDER / "ldm/latents_stats.pt")
+
+    images, latents = pretrained.random_bytes(1, 3, 32, 48) / 127.5 - 1, 5 * torch.randn(2, 6, 2, 3)
+    posterior = vae.float().encode(images).latent_dist
+    standardised = [(posterior.mean - mean) / std, (posterior.var / std**2).log()]
+    return {
+        "ldm-images": images,
+        "ldm-moments": pretrained.moments(vae, images),
+        "ldm-standardised-moments": torch.cat(standardised, 1),
+        "ldm-latents": latents,
+        "ldm-samples": 1.5 * (latents - mean) / std,
+        "ldm-decoded": vae.decode(latents).sample,
+    }
+
+
 def main():
     torch.manual_seed(0)
     vae = pretrained.random_vae((4, 8, 8, 8), layers_per_block=1, norm_num_groups=2)
@@ -63,6 +86,7 @@ def main():
         "clip": pretrained.clip_features(clip, images),
         "dinov2": dinov2(pretrained.processed(dinov2_processor, images)).pooler_output,
     }
+    results |= ldm_results()
     save_file({k: v.contiguous() for k, v in results.items()}, FOLDER / "results.safetensors")
 
 

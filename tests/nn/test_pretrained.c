@@ -8,12 +8,16 @@
 
 #define VAE_NAME "diffusion_pytorch_model.safetensors"
 #define VAE FILES "vae/" VAE_NAME
+#define LDM_VAE FILES "ldm/vae.pt"
+#define LDM_STATS FILES "ldm/latents_stats.pt"
 #define CLIP FILES "clip/model.safetensors"
 #define DINOV2 FILES "dinov2/model.safetensors"
 #define INCEPTION FILES "inception.safetensors"
 
 /* A rounding to bf16 is within 2^-8, and a network makes dozens. */
 static const double NARROW = 12.0 / 256;
+
+static const ua_latent_scaling_options usual = {0};
 
 static ua_error error;
 static ua_compute cpu = {.precision = UA_F32};
@@ -195,7 +199,7 @@ static void samples_are_scaled_and_decoded_to_bytes(void **state)
     for (int64_t i = 0; i < samples.count; i++)
         samples.values[i] = 0.18215F * latents.values[i % latents.count];
     ua_decoder decoder;
-    assert_ok(ua_decoder_open(&decoder, cpu, VAE, ua_shape_item(latents.shape), &error));
+    assert_ok(ua_decoder_open(&decoder, cpu, VAE, usual, ua_shape_item(latents.shape), &error));
     assert_true(ua_shape_equal(decoder.image, ua_shape_item(expected.shape)));
     assert_true(ua_vae_facts_of(decoder.vae).batch < COUNT);
     const int64_t count = COUNT * ua_shape_count(decoder.image);
@@ -208,9 +212,74 @@ static void samples_are_scaled_and_decoded_to_bytes(void **state)
     samples.values[5] = INFINITY;
     assert_refused(ua_decoder_run(&decoder, samples.values, 1, bytes, &error), "is not finite");
     ua_decoder_close(&decoder);
-    assert_refused(ua_decoder_open(&decoder, cpu, VAE, UA_SHAPE(1, 28, 28), &error),
+    assert_refused(ua_decoder_open(&decoder, cpu, VAE, usual, UA_SHAPE(1, 28, 28), &error),
                    "decodes latents [4, h, w], not samples of shape [1, 28, 28]");
     ua_decoder_close(&decoder);
+}
+
+/* It has five levels, attention in the last, 6 latent channels, and its trainer's other tensors. */
+static void a_vae_like_va_vae_is_read_under_ldms_names(void **state)
+{
+    (void)state;
+    check_against(through_vae(cpu, LDM_VAE, UA_VAE_ENCODE, recorded("ldm-images")), "ldm-moments",
+                  ROUNDING);
+    check_against(through_vae(cpu, LDM_VAE, UA_VAE_DECODE, recorded("ldm-latents")), "ldm-decoded",
+                  ROUNDING);
+}
+
+static ua_status open_ldm_decoder(ua_decoder *decoder, const char *stats, double scale)
+{
+    return ua_decoder_open(decoder, cpu, LDM_VAE, (ua_latent_scaling_options){stats, scale},
+                           UA_SHAPE(6, 2, 3), &error);
+}
+
+/* The recorded samples are 1.5 (latents - mean) / std. */
+static void standardised_samples_are_restored_by_channel(void **state)
+{
+    (void)state;
+    const array samples = recorded("ldm-samples"), expected = recorded("ldm-decoded");
+    uint8_t *bytes = scratch(expected.count, 1);
+    ua_decoder decoder;
+    assert_ok(open_ldm_decoder(&decoder, LDM_STATS, 1.5));
+    assert_ok(ua_decoder_run(&decoder, samples.values, samples.shape.dim[0], bytes, &error));
+    ua_decoder_close(&decoder);
+    for (int64_t i = 0; i < expected.count; i++)
+        assert_near(bytes[i], 127.5 * (fmin(fmax((double)expected.values[i], -1), 1) + 1),
+                    0.5 + 0.01);
+}
+
+static ua_status fill_with_zeros(void *tensors, int index, float *values, ua_error *failure)
+{
+    (void)failure;
+    const ua_shape shape = ((const ua_stored_tensor *)tensors)[index].shape;
+    memset(values, 0, (size_t)ua_shape_count(shape) * sizeof *values);
+    return UA_OK;
+}
+
+static const char *stats_of_zeros(const char *name, ua_shape shape)
+{
+    ua_stored_tensor tensors[] = {{.name = "mean", .shape = shape},
+                                  {.name = "std", .shape = shape}};
+    assert_ok(ua_safetensors_write(scratch_path(name), &(ua_settings){0}, tensors, 2,
+                                   fill_with_zeros, tensors, &error));
+    return scratch_path(name);
+}
+
+static void a_scaling_that_is_unknown_or_wrong_is_refused(void **state)
+{
+    (void)state;
+    const char *const cases[][2] = {
+        {NULL, "pass --vae-stats FILE"},
+        {LDM_VAE, "there is no mean"},
+        {stats_of_zeros("few", UA_SHAPE(1, 4, 1, 1)), "each of the VAE's 6 latent channels"},
+        {stats_of_zeros("matrix", UA_SHAPE(2, 3)), "tensor mean is [2, 3]"},
+        {stats_of_zeros("flat", UA_SHAPE(6)), "a positive std"},
+    };
+    for (int i = 0; i < UA_COUNT(cases); i++) {
+        ua_decoder decoder;
+        assert_refused(open_ldm_decoder(&decoder, cases[i][0], 0), cases[i][1]);
+        ua_decoder_close(&decoder);
+    }
 }
 
 static double vit_layer_flops(double tokens, double patch, double width)
@@ -242,9 +311,6 @@ static void other_files_are_refused(void **state)
     assert_refused(open_vae(FILES "absent"), FILES "absent");
     assert_refused(open_vae(FILES "clip"), "this folder holds no " VAE_NAME);
     assert_refused(open_vae(CLIP), "model.safetensors: not Stable Diffusion's VAE");
-    assert_refused(
-        open_vae(edited(VAE, (edit){.renamed = {{"down_blocks.0.resnets", "down.0.block"}}})),
-        "under CompVis's names");
     assert_refused(open_extractor(VAE), VAE_NAME ": not a feature network");
     assert_refused(open_extractor("tests/io/files/zip.pth"), "not a feature network");
     assert_refused(open_extractor(FILES "clip/config.json"), "config.json");
@@ -316,6 +382,9 @@ int main(void)
         cmocka_unit_test(the_config_chooses_the_activation),
         cmocka_unit_test(a_grey_image_is_its_rgb_copy),
         cmocka_unit_test(samples_are_scaled_and_decoded_to_bytes),
+        cmocka_unit_test(a_vae_like_va_vae_is_read_under_ldms_names),
+        cmocka_unit_test(standardised_samples_are_restored_by_channel),
+        cmocka_unit_test(a_scaling_that_is_unknown_or_wrong_is_refused),
         cmocka_unit_test(the_released_networks_are_counted_without_files),
         cmocka_unit_test(other_files_are_refused),
         cmocka_unit_test(damaged_files_and_variants_are_refused),

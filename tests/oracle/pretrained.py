@@ -17,6 +17,20 @@ from PIL import Image
 from peer.arrays import read_arrays, relative_error, write_arrays
 from peer.program import UaflowError
 
+LDM_NAMES = {
+    "mid_block.resnets.0": "mid.block_1",
+    "mid_block.attentions.0": "mid.attn_1",
+    "mid_block.resnets.1": "mid.block_2",
+    "down_blocks": "down",
+    "resnets": "block",
+    "attentions": "attn",
+    "samplers.0": "sample",
+    "conv_shortcut": "nin_shortcut",
+    "conv_norm_out": "norm_out",
+    "group_norm": "norm",
+    "to_out.0": "proj_out",
+    "to_": "",
+}
 OLD_NAMES = {
     ".to_q.": ".query.",
     ".to_k.": ".key.",
@@ -62,13 +76,15 @@ def random_bytes(count, channels, height, width):
     return (255 * blobs + 30 * torch.randn_like(blobs)).clamp(0, 255).byte()
 
 
-def random_vae(widths=(128, 256, 512, 512), **options):
+def random_vae(widths=(128, 256, 512, 512), deepest="", **options):
+    """With deepest="Attn", the level beside the latents has attention, as VA-VAE's has."""
     from diffusers import AutoencoderKL
 
+    kinds = [""] * (len(widths) - 1) + [deepest]
     return randomise(
         AutoencoderKL(
-            down_block_types=["DownEncoderBlock2D"] * len(widths),
-            up_block_types=["UpDecoderBlock2D"] * len(widths),
+            down_block_types=[f"{kind}DownEncoderBlock2D" for kind in kinds],
+            up_block_types=[f"{kind}UpDecoderBlock2D" for kind in reversed(kinds)],
             block_out_channels=widths,
             **{"layers_per_block": 2} | options,
         )
@@ -86,6 +102,29 @@ def save_with_old_names(vae, folder):
         weights = {name.replace(new, old): values for name, values in weights.items()}
     folder.mkdir(parents=True)
     torch.save(weights, folder / "diffusion_pytorch_model.bin")
+
+
+def ldm_checkpoint(vae):
+    """As VA-VAE's trainer saves it: under LDM's names, among tensors that only training uses."""
+    last, weights = len(vae.decoder.up_blocks) - 1, {}
+    renamings = LDM_NAMES | {f"up_blocks.{i}": f"up.{last - i}" for i in range(last + 1)}
+    for name, values in vae.state_dict().items():
+        for new, old in renamings.items():
+            name = name.replace(new, old)
+        weights[name] = values[..., None, None] if values.ndim == 2 else values
+    others = ("loss.logvar", "foundation_model.model.cls_token", "linear_proj.weight")
+    return {"epoch": 3, "state_dict": weights | {name: torch.ones(2) for name in others}}
+
+
+def compare_va_vae(uaflow, folder):
+    vae = random_vae((128, 128, 256, 256, 512), "Attn", latent_channels=32)
+    torch.save(ldm_checkpoint(vae), path := folder / "vavae.pt")
+    images, latents = random_bytes(1, 3, 64, 96) / 127.5 - 1, 5 * torch.randn(1, 32, 4, 6)
+    ours = partial(run, uaflow, folder)
+    return {
+        "encode": relative_error(ours("encode", path, images), moments(vae, images)),
+        "decode": relative_error(ours("decode", path, latents), vae.decode(latents).sample),
+    }
 
 
 def compare_vae(save, height, width, uaflow, folder):
@@ -187,6 +226,7 @@ def compare_dinov2(uaflow, folder):
 CASES = {
     "pretrained/vae": partial(compare_vae, lambda vae, path: vae.save_pretrained(path), 256, 256),
     "pretrained/vae-old-names": partial(compare_vae, save_with_old_names, 40, 72),
+    "pretrained/va-vae": compare_va_vae,
     "pretrained/inception": partial(compare_inception, "features"),
     "pretrained/inception-pytorch-fid": partial(compare_inception, "pytorch-fid"),
     "pretrained/clip": compare_clip,

@@ -276,7 +276,8 @@ static float *decoded(const float *latents, int count)
     ua_decoder decoder;
     uint8_t *bytes = scratch(count, 3 * 16 * 16);
     float *values = scratch(count * 3 * 16 * 16, sizeof(float));
-    assert_ok(ua_decoder_open(&decoder, plain_context().compute, VAE, UA_SHAPE(4, 2, 2), &error));
+    assert_ok(ua_decoder_open(&decoder, plain_context().compute, VAE,
+                              (ua_latent_scaling_options){0}, UA_SHAPE(4, 2, 2), &error));
     assert_ok(ua_decoder_run(&decoder, latents, count, bytes, &error));
     ua_decoder_close(&decoder);
     for (int i = 0; i < count * 3 * 16 * 16; i++)
@@ -303,6 +304,24 @@ static void latents_are_decoded_and_drawn_at_the_size_of_their_images(void **sta
     }
     assert_refused(try_job(model, "refused", "method=uaflow_clip features=" CLIP, NULL, &error),
                    "decode latents with --vae");
+}
+
+/* 0.3643 is twice the usual scale. */
+static void the_statistics_and_the_scale_reach_the_decoder(void **state)
+{
+    (void)state;
+    ua_error error;
+    const char *model = scratch_model("latent", TINY_LATENT);
+    const char *path = job_of(model, "num=2 vae_scale=0.3643 vae=" VAE);
+    stored_array x = read_array(path, "x");
+    for (int64_t i = 0; i < x.count; i++)
+        x.values[i] /= 2;
+    const stored_array image = read_array(path, "image");
+    assert_close(image.values, decoded(x.values, 2), image.count, 0);
+    assert_refused(try_job(model, "refused",
+                           "vae_stats=tests/nn/files/ldm/latents_stats.pt vae=" VAE, NULL, &error),
+                   "each of the VAE's 4 latent channels");
+    assert_refused(try_job(model, "refused", "vae_scale=2", NULL, &error), "need --vae");
 }
 
 /* Of two values, the variance is the square of half their gap. */
@@ -383,6 +402,7 @@ int main(void)
         cmocka_unit_test(overwriting_leaves_no_picture_of_the_old_samples),
         cmocka_unit_test(an_unfinished_job_goes_on),
         cmocka_unit_test(latents_are_decoded_and_drawn_at_the_size_of_their_images),
+        cmocka_unit_test(the_statistics_and_the_scale_reach_the_decoder),
         cmocka_unit_test(a_feature_network_scores_decoded_draws),
         cmocka_unit_test(intervals_come_from_the_models_calibration),
     };

@@ -1,0 +1,95 @@
+#include "nn/pretrained/latent_scaling.h"
+
+#include <inttypes.h>
+#include <math.h>
+
+#include "io/torch/file.h"
+
+/* One value for each channel, stored as [C] or with any axes of 1 around it. */
+static ua_status read_channels(ua_torch_file *file, const char *path, const char *name,
+                               int64_t channels, float *values, ua_error *error)
+{
+    const int index = ua_torch_find(file, name);
+    if (index < 0 || !ua_torch_is_real(file, index))
+        return ua_fail(
+            error, UA_ERROR_INPUT,
+            "%s: expected the latents' statistics, as tensors mean and std, but there is no %s",
+            path, name);
+    const ua_shape shape = ua_torch_tensor(file, index)->shape;
+    int64_t longest = 1;
+    for (int axis = 0; axis < shape.rank; axis++)
+        longest = ua_imax(longest, shape.dim[axis]);
+    if (ua_shape_count(shape) != channels || longest != channels)
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "%s: tensor %s is %s: expected one value for each of the VAE's %" PRId64
+                       " latent channels",
+                       path, name, ua_shape_text(shape).text, channels);
+    return ua_torch_read(file, index, values, error);
+}
+
+static ua_status read_stats(const char *path, ua_latent_scaling *s, ua_error *error)
+{
+    const int64_t channels = s->latent.dim[0];
+    ua_torch_file *file;
+    UA_TRY(ua_torch_open(path, &file, error));
+    ua_status status = read_channels(file, path, "mean", channels, s->mean, error);
+    if (status == UA_OK)
+        status = read_channels(file, path, "std", channels, s->std, error);
+    ua_torch_close(file);
+    UA_TRY(status);
+    for (int64_t c = 0; c < channels; c++)
+        if (!isfinite(s->mean[c]) || !isfinite(s->std[c]) || s->std[c] <= 0)
+            return ua_fail(error, UA_ERROR_INPUT,
+                           "%s: channel %" PRId64
+                           " has mean %g and std %g: expected finite values, and a positive std",
+                           path, c, (double)s->mean[c], (double)s->std[c]);
+    return UA_OK;
+}
+
+ua_status ua_latent_scaling_read(const ua_vae *vae, ua_latent_scaling_options options,
+                                 ua_arena *arena, ua_latent_scaling *scaling, ua_error *error)
+{
+    const ua_vae_facts facts = ua_vae_facts_of(vae);
+    const bool has_stats = options.stats && *options.stats;
+    const float usual = has_stats ? 1 : facts.usual_scale;
+    *scaling = (ua_latent_scaling){facts.latent,
+                                   .scale = options.scale > 0 ? (float)options.scale : usual};
+    if (scaling->scale == 0)
+        return ua_fail(
+            error, UA_ERROR_USAGE,
+            "%s is not Stable Diffusion's VAE, so the scale of its latents is unknown: "
+            "pass --vae-stats FILE (LightningDiT's is latents_stats.pt) or --vae-scale X",
+            facts.file);
+    if (!has_stats)
+        return UA_OK;
+    scaling->mean = UA_NEW(arena, float, facts.latent.dim[0]);
+    scaling->std = UA_NEW(arena, float, facts.latent.dim[0]);
+    return arena->failed ? ua_fail_memory(error, options.stats)
+                         : read_stats(options.stats, scaling, error);
+}
+
+void ua_standardise_moments(const ua_latent_scaling *scaling, float *moments, int64_t count)
+{
+    const int64_t size = ua_shape_count(scaling->latent), channels = scaling->latent.dim[0];
+    const int64_t pixels = size / channels;
+    for (int64_t item = 0; scaling->mean && item < count; item++)
+        for (int64_t c = 0; c < channels; c++) {
+            float *mean = moments + 2 * item * size + c * pixels, *log_variance = mean + size;
+            const float log_divisor = 2 * logf(scaling->std[c]);
+            for (int64_t i = 0; i < pixels; i++) {
+                mean[i] = (mean[i] - scaling->mean[c]) / scaling->std[c];
+                log_variance[i] -= log_divisor;
+            }
+        }
+}
+
+void ua_restore_latents(const ua_latent_scaling *scaling, const float *x, int64_t count, float *z)
+{
+    const int64_t size = ua_shape_count(scaling->latent), pixels = size / scaling->latent.dim[0];
+    for (int64_t i = 0; i < count * size; i++) {
+        const int64_t c = i % size / pixels;
+        z[i] = x[i] / scaling->scale;
+        if (scaling->mean)
+            z[i] = z[i] * scaling->std[c] + scaling->mean[c];
+    }
+}
