@@ -133,12 +133,31 @@ static ua_status visit_items(walker *w, const ua_py *container)
     return UA_OK;
 }
 
+/* What a config of OmegaConf (Hydra's) or of ml_collections holds, or one of its values; or NULL.
+ */
+static const ua_py *config_contents(const ua_py *value)
+{
+    static const char *const members[] = {"_content", "_val", "_fields", NULL};
+    const ua_py *maker = value->maker, *state = value->state;
+    if (!maker || maker->kind != UA_PY_GLOBAL || !state || state->kind != UA_PY_DICT ||
+        !(ua_starts_with(maker->module, "omegaconf.") ||
+          ua_starts_with(maker->module, "ml_collections.")))
+        return NULL;
+    for (int i = 0; i + 1 < state->count; i += 2)
+        if (state->items[i]->kind == UA_PY_TEXT &&
+            ua_find_name(members, state->items[i]->text) >= 0)
+            return state->items[i + 1];
+    return NULL;
+}
+
 static ua_status visit_contents(walker *w, const ua_py *value)
 {
     bool namespace = ua_py_is_global(value->maker, "argparse", "Namespace") ||
                      ua_py_is_global(value->maker, "types", "SimpleNamespace");
     if (namespace && value->state)
         return visit_items(w, value->state);
+    if (config_contents(value))
+        return visit(w, config_contents(value));
     /* Python 2 gives an OrderedDict its items as an argument: a list of [key, value]. */
     const ua_py *pairs = ua_py_is_global(value->maker, "collections", "OrderedDict")
                              ? ua_py_item(value->arguments, 0, UA_PY_LIST)

@@ -11,9 +11,9 @@ typedef struct ua_torch_file ua_torch_file;
 ua_status ua_torch_open(const char *path, ua_torch_file **file, ua_error *error);
 void ua_torch_close(ua_torch_file *file);
 
-/* Tensors are numbered in the file's order, and named by their path through dicts, lists, tuples
- * and namespaces: "model.shadow_params.3", "ema.blocks.0.attn.qkv.weight". Other objects are
- * opaque. */
+/* Tensors are numbered in the file's order, and named by their path through dicts, lists, tuples,
+ * namespaces and configs: "model.shadow_params.3", "ema.blocks.0.attn.qkv.weight". Other objects
+ * are opaque. */
 int ua_torch_count(const ua_torch_file *file);
 const ua_stored_tensor *ua_torch_tensor(const ua_torch_file *file, int index);
 int ua_torch_find(const ua_torch_file *file, const char *name); /* or -1 */

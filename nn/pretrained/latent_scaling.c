@@ -3,12 +3,46 @@
 #include <inttypes.h>
 #include <math.h>
 
+#include "core/text.h"
 #include "io/torch/file.h"
+
+ua_latent_scaling_options ua_latent_scaling_of(const ua_model *model,
+                                               ua_latent_scaling_options given)
+{
+    const ua_setting *scale = ua_settings_find(&model->notes, "latent.scale");
+    if (scale && given.scale == 0)
+        ua_parse_real(scale->value, &given.scale);
+    if (ua_settings_find(&model->notes, "latent.mean") && !(given.stats && *given.stats))
+        given.stats = model->path.text;
+    return given;
+}
+
+/* An imported model has them as lists in its metadata. */
+static ua_status parse_channels(const char *text, const char *path, const char *key,
+                                int64_t channels, float *values, ua_error *error)
+{
+    ua_reals list;
+    if (ua_option_parse(&(ua_option){key, UA_OPTION_REALS, .least = -1e30, .most = 1e30}, text,
+                        &list, error) != UA_OK)
+        return ua_error_prefix(error, "%s: %s", path, key);
+    if (list.count != channels)
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "%s: %s has %d values: expected one for each of the VAE's %" PRId64
+                       " latent channels",
+                       path, key, list.count, channels);
+    for (int64_t c = 0; c < channels; c++)
+        values[c] = (float)list.values[c];
+    return UA_OK;
+}
 
 /* One value for each channel, stored as [C] or with any axes of 1 around it. */
 static ua_status read_channels(ua_torch_file *file, const char *path, const char *name,
                                int64_t channels, float *values, ua_error *error)
 {
+    char key[32];
+    snprintf(key, sizeof key, "latent.%s", name);
+    if (ua_torch_scalar(file, key))
+        return parse_channels(ua_torch_scalar(file, key), path, key, channels, values, error);
     const int index = ua_torch_find(file, name);
     if (index < 0 || !ua_torch_is_real(file, index))
         return ua_fail(

@@ -4,13 +4,19 @@
 #define UA_NN_PRETRAINED_LATENT_SCALING_H
 
 #include "core/arena.h"
+#include "nn/model.h"
 #include "nn/pretrained/vae.h"
 
 /* --vae-stats and --vae-scale. Zeroed, neither is given. */
 typedef struct {
-    const char *stats; /* a file with tensors `mean` and `std`; NULL or "" for 0 and 1 */
-    double scale;      /* 0 is 1 with such a file, and otherwise the VAE's usual scale */
+    const char
+        *stats;   /* tensors `mean` and `std`, or a model that has them; NULL or "" for 0 and 1 */
+    double scale; /* 0 is 1 with such a file, and otherwise the VAE's usual scale */
 } ua_latent_scaling_options;
+
+/* Fills in what is not given from what a model's import stored. */
+ua_latent_scaling_options ua_latent_scaling_of(const ua_model *model,
+                                               ua_latent_scaling_options given);
 
 typedef struct {
     ua_shape latent; /* [C, h, w] */

@@ -2,6 +2,7 @@
 
 #include <fnmatch.h>
 #include <inttypes.h>
+#include <math.h>
 #include <string.h>
 
 #include "core/text.h"
@@ -188,4 +189,37 @@ ua_status ua_import_heads(ua_importer *im, ua_heads told, ua_heads usual, ua_hea
                         "--head-size",
                         heads_text(usual).text);
     return UA_OK;
+}
+
+static ua_status note_channels(ua_importer *im, const char *key, const ua_saved_tensor *tensor,
+                               double power, ua_error *error)
+{
+    const int64_t channels = im->spec.shape.dim[0];
+    if (!tensor->is_real || ua_shape_count(tensor->shape) != channels)
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "tensor %s is %s: expected one value for each of the %" PRId64
+                       " latent channels",
+                       tensor->name, ua_shape_text(tensor->shape).text, channels);
+    float *values = UA_NEW(&im->source.arena, float, channels);
+    char *text = UA_NEW(&im->source.arena, char, (channels + 1) * (int64_t)sizeof(ua_label));
+    if (!values || !text)
+        return ua_fail_memory(error, key);
+    UA_TRY(ua_torch_read(tensor->file, tensor->index, values, error));
+    char *end = text;
+    for (int64_t c = 0; c < channels; c++) {
+        const float value = (float)pow(values[c], power);
+        if (!isfinite(value))
+            return ua_fail(error, UA_ERROR_INPUT, "tensor %s holds %g", tensor->name,
+                           (double)values[c]);
+        end = stpcpy(stpcpy(end, c == 0 ? "[" : ", "), ua_float_text(value).text);
+    }
+    *end = ']';
+    return ua_settings_set(&im->notes, key, text, "", error);
+}
+
+ua_status ua_import_latents(ua_importer *im, const ua_saved_tensor *mean,
+                            const ua_saved_tensor *spread, bool is_variance, ua_error *error)
+{
+    UA_TRY(note_channels(im, "latent.mean", mean, 1, error));
+    return note_channels(im, "latent.std", spread, is_variance ? 0.5 : 1, error);
 }

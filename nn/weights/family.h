@@ -76,6 +76,11 @@ ua_heads ua_import_told_heads(const ua_importer *im); /* by the file's arguments
 ua_status ua_import_heads(ua_importer *im, ua_heads told, ua_heads usual, ua_heads *heads,
                           ua_error *error);
 
+/* Stores the statistics that each channel of its latents was standardised by, for decoding.
+ * `spread` holds standard deviations, or variances. */
+ua_status ua_import_latents(ua_importer *im, const ua_saved_tensor *mean,
+                            const ua_saved_tensor *spread, bool is_variance, ua_error *error);
+
 /* training_facts.c: the path and the prediction, as far as the file's arguments tell them. */
 ua_status ua_import_flow(ua_importer *im, ua_error *error);
 /* `schedule` is the one to assume, or NULL if the project has none but DDPM's linear one. */

@@ -35,10 +35,11 @@ const ua_option ua_import_option_table[] = {
     {0},
 };
 
-/* Parts that only a loss reads, and tables that our networks compute. */
+/* Parts that only a loss reads, tables that our networks compute, and an EMA's own state. */
 static const char *const unused_parts =
-    "projectors,projector,projection_head,repa_projector,logvar,logvar_linear,feat_rope,"
-    "feat_rope_incontext,bn";
+    "projectors,projector,proj_head,projection_head,projection_heads,repa_projector,repa_head,"
+    "aux_head,logvar,log_var,logvar_linear,loss,loss_fn,lpips,discriminator,feat_rope,"
+    "feat_rope_incontext,decay,num_updates,n_averaged,initted,step";
 
 static ua_status ask_for_family(const ua_evidence *evidence, ua_error *error)
 {
@@ -157,7 +158,7 @@ static ua_status check_tensors(ua_importer *im, const ua_model *model, ua_error 
     const char *dropped = "";
     for (const ua_network_tensor *t = network->tensors; t < network->tensors + network->count;
          t++) {
-        if (ua_model_stores(model, t->name) ||
+        if (ua_model_stores(model, t->name) || t->is_spent ||
             (t->is_borrowed && network->taken == network->prefix))
             continue;
         const int part = (int)ua_imax(listed_part(unused_parts, t->name),

@@ -23,7 +23,8 @@ static bool starts_word(const char *text, const char *at)
 
 int ua_ema_mentions(const char *name)
 {
-    static const char *const averages[] = {"ema", "modelema", "shadow", "swa_", "averaged"};
+    static const char *const averages[] = {"ema",     "modelema",  "shadow",   "swa_",
+                                           "average", "avg_model", "model_avg"};
     static const char *const live[] = {"online_model",  "non_ema", "nonema", "non-ema",
                                        "no_ema",        "noema",   "backup", "collected_params",
                                        "stored_params", NULL};

@@ -148,7 +148,8 @@ static ua_status gather(ua_saved_file *source, const network_list *all, const ch
                                          sizeof(ua_network_tensor));
         if (!network->tensors)
             return ua_fail_memory(error, "the list of tensors");
-        network->tensors[network->count++] = (ua_network_tensor){name, tensor, borrowing};
+        network->tensors[network->count++] =
+            (ua_network_tensor){name, tensor, .is_borrowed = borrowing};
     }
     return UA_OK;
 }

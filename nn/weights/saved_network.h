@@ -9,6 +9,7 @@ typedef struct {
     const char *name; /* within the network; a family may change it to ours */
     const ua_saved_tensor *tensor;
     bool is_borrowed; /* from the raw weights, since the EMA leaves it out */
+    bool is_spent;    /* it is no parameter, and the family has taken what it tells */
 } ua_network_tensor;
 
 typedef struct {

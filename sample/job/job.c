@@ -129,7 +129,8 @@ static ua_status plan(job *j, ua_error *error)
             : ua_default_batch(&j->model->spec, sample, !context->compute.device->host_memory);
     j->batch = ua_ceil_div(share, ua_ceil_div(share, most));
     j->size = ua_shape_count(sample);
-    const ua_latent_scaling_options scaling = {request->vae_stats.text, request->vae_scale};
+    const ua_latent_scaling_options scaling = ua_latent_scaling_of(
+        j->model, (ua_latent_scaling_options){request->vae_stats.text, request->vae_scale});
     if (*request->vae.text)
         UA_TRY(ua_decoder_open(&j->decoder, context->compute, request->vae.text, scaling, sample,
                                error));

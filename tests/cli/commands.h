@@ -15,7 +15,7 @@ enum { DATA_ROWS = 12 };
 
 /* Each lacks its --out. Later flags win, so more may be appended. */
 #define PREPARE(source) "prepare " source " " ON_CPU
-#define IMPORT(file) "import " file " --from sit --heads 2 --classes 3"
+#define IMPORT(file) "import " file " --from sit --heads 2 --classes 3 --set model.path=linear"
 #define TRAIN(config) "train " config " " ON_CPU
 #define SAMPLE(model) "sample " model " --steps 2 --num 4 " ON_CPU
 #define VELOCITY(model) "velocity " model " --in points.h5 " ON_CPU

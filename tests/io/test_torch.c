@@ -208,6 +208,13 @@ static void pickles_stay_data_within_limits(void **state)
     assert_ok(ua_torch_open(old, &file, &error));
     assert_string_equal(ua_torch_scalar(file, "k"), "5000000000");
     ua_torch_close(file);
+
+    const char *hydra = pickled("comegaconf.dictconfig\nDictConfig\n)\x81}U\x08_content}U\x01k"
+                                "comegaconf.nodes\nAnyNode\n)\x81}U\x04_valK\x07sbssb",
+                                "", 0, ".");
+    assert_ok(ua_torch_open(hydra, &file, &error));
+    assert_string_equal(ua_torch_scalar(file, "k"), "7");
+    ua_torch_close(file);
 }
 
 /* The legacy file has no checksums, so its damage reaches the pickle machine and the views. */

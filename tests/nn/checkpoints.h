@@ -119,10 +119,10 @@ static inline void expect_model(checkpoint *c, const char *flags, const char *ke
         require(found && strcmp(found->value, key->value) == 0, "%s: %s is %s, not %s", keys,
                 key->key, found ? found->value : "missing", key->value);
     }
-    assert_int_equal(ua_spec_format(&got->spec), ua_spec_format(&expected->spec));
-    assert_memory_equal(got->spec.config, expected->spec.config, sizeof got->spec.config);
-    assert_true(got->spec.flow.path == expected->spec.flow.path &&
-                got->spec.flow.prediction == expected->spec.flow.prediction);
+    ua_settings all = {0}; /* a key at its default may be left out of both */
+    assert_ok(ua_spec_write(&got->spec, &all, &error));
+    assert_int_equal(all.count, wanted.count);
+    ua_settings_release(&all);
     ua_settings_release(&wanted);
     ua_model_destroy(got);
     ua_model_destroy(expected);

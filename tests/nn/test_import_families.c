@@ -1,5 +1,6 @@
 /* Working out which project saved a checkpoint, and what follows from that. */
 #include <math.h>
+#include <stdlib.h>
 
 #include "tests/nn/checkpoints.h"
 
@@ -253,6 +254,54 @@ static void lightningdit_tells_its_heads_by_its_rope(void **state)
     assert_string_equal(stored("sample.cfg"), "9");
 }
 
+#define LDM "tests/nn/files/ldm/"
+
+static const char *decoded(const char *name, const char *flags)
+{
+    assert_done(uaflow("sample %s --num 2 --steps 2 --vae " LDM "vae.pt --out %s %s " ON_CPU,
+                       TARGET, scratch_path(name), flags));
+    return text_of("%s/samples.h5", scratch_path(name));
+}
+
+static void the_latents_statistics_reach_the_decoder(void **state)
+{
+    (void)state;
+    ua_error error;
+    assert_ok(ua_folder_create(scratch_path("lightning"), &error));
+    checkpoint *c = with_args(BLOCK "shape=6,2,2", "config.data.latent_multiplier=1.5");
+    c->path = scratch_path("lightning/model.pt");
+    assert_ok(import(c, "heads=2", &error));
+    assert_contains(said(), "as --vae-stats, with --vae-scale 1.5");
+    const char *asked = decoded("asked", "--vae-stats " LDM "latents_stats.pt --vae-scale 1.5");
+    assert_done(run_command("cp " LDM "latents_stats.pt %s", scratch_path("lightning")));
+    assert_ok(import(c, "heads=2", &error));
+    assert_arrays_close(decoded("stored", ""), "image", asked, "image", 0);
+}
+
+/* The variance is a random number, so some seeds make it negative. */
+static void repa_es_batch_norm_gives_the_statistics(void **state)
+{
+    (void)state;
+    ua_error error;
+    int accepted = 0;
+    enum { SEEDS = 6 };
+    for (uint64_t seed = 1; seed <= SEEDS; seed++) {
+        checkpoint *c = with_args(TINY_DIT "shape=1,4,4", "args.enc_type=dinov2");
+        add_tensor(c, "ema.bn.running_mean", UA_SHAPE(1), RAW);
+        add_tensor(c, "ema.bn.running_var", UA_SHAPE(1), seed);
+        const float variance = *random_floats(seed, 1, 1);
+        if (variance < 0) {
+            assert_refused(import(c, "heads=2", &error), "ema.bn.running_var holds -");
+            continue;
+        }
+        assert_ok(import(c, "heads=2", &error));
+        assert_near(strtod(stored("latent.mean") + 1, NULL), *random_floats(RAW, 1, 1), 1e-6);
+        assert_near(strtod(stored("latent.std") + 1, NULL), sqrtf(variance), 1e-6);
+        accepted++;
+    }
+    assert_in_range(accepted, 1, SEEDS - 1);
+}
+
 static void jit_predicts_the_data(void **state)
 {
     (void)state;
@@ -284,6 +333,8 @@ int main(void)
         cmocka_unit_test(guided_diffusion_has_no_null_label),
         cmocka_unit_test(repa_loses_its_projectors_and_its_old_names),
         cmocka_unit_test(lightningdit_tells_its_heads_by_its_rope),
+        cmocka_unit_test(the_latents_statistics_reach_the_decoder),
+        cmocka_unit_test(repa_es_batch_norm_gives_the_statistics),
         cmocka_unit_test(jit_predicts_the_data),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

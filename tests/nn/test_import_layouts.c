@@ -95,7 +95,7 @@ static void what_an_ema_leaves_out_comes_from_the_raw_weights(void **state)
         }
         leave_out(c, c->tensors[count].name);
         c->seeds[0] = EMA;
-        expect_model(c, SIT "classes=3", TINY_DIT);
+        expect_model(c, SIT "classes=3; model.path=linear", TINY_DIT);
         expect_weights(TINY_DIT, EMA, "the EMA weights");
         assert_null(strstr(said(), "warning"));
     }

@@ -1,4 +1,4 @@
-"""Checkpoints that other packages write -> `uaflow import`, with the flags that a user would need."""
+"""Checkpoints that other packages write -> `uaflow import`, with only the flags a user needs."""
 
 import argparse
 import copy

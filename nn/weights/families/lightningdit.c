@@ -30,6 +30,40 @@ static ua_status store_sampler(ua_importer *im, ua_error *error)
                               3, error);
 }
 
+static ua_status read_statistics(ua_importer *im, ua_saved_file *file, const char *path,
+                                 ua_error *error)
+{
+    UA_TRY(ua_saved_file_open(file, path, false, error));
+    const ua_saved_tensor *mean = ua_saved_file_tensor(file, "mean");
+    const ua_saved_tensor *std = ua_saved_file_tensor(file, "std");
+    if (!mean || !std)
+        return ua_fail(error, UA_ERROR_INPUT, "%s: expected the tensors mean and std", path);
+    ua_log(im->log, "stored the latents' statistics from %s", path);
+    return ua_import_latents(im, mean, std, false, error);
+}
+
+/* Its latents are standardised by the statistics in a file of their own, and then multiplied. */
+static ua_status store_latent_scaling(ua_importer *im, ua_error *error)
+{
+    const char *multiplier = ua_saved_fact(&im->source, "latent_multiplier");
+    const bool standardised = ua_saved_number(&im->source, "latent_norm", 1) != 0;
+    ua_filename path;
+    if (standardised &&
+        !ua_folder_holds(ua_folder_of(im->source.path.text).text, "latents_stats.pt", &path)) {
+        ua_log(im->log,
+               "there is no latents_stats.pt beside it: to decode samples, give that file as "
+               "--vae-stats, with --vae-scale %s",
+               multiplier ? multiplier : "1");
+        return UA_OK;
+    }
+    if (multiplier)
+        UA_TRY(ua_settings_set(&im->notes, "latent.scale", multiplier, "", error));
+    ua_saved_file file = {0};
+    const ua_status status = standardised ? read_statistics(im, &file, path.text, error) : UA_OK;
+    ua_saved_file_close(&file);
+    return status;
+}
+
 static ua_status describe(ua_importer *im, ua_error *error)
 {
     UA_TRY(ua_detect_dit(im, error));
@@ -38,6 +72,7 @@ static ua_status describe(ua_importer *im, ua_error *error)
                         "no RoPE, since it has no feat_rope tables; if it has RoPE, give --set "
                         "model.rope=true");
     UA_TRY(ua_import_flow(im, error));
+    UA_TRY(store_latent_scaling(im, error));
     return store_sampler(im, error);
 }
 

@@ -1,7 +1,7 @@
 /* REPA and REPA-E: SiT's network with the data at t = 0, and projectors for an added loss. Their
  * trainers save {model, ema, opt, args}, and args.json one folder up. */
-#include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "core/progress.h"
 #include "core/text.h"
@@ -45,11 +45,29 @@ static ua_status join_blocks(ua_importer *im, ua_error *error)
     return UA_OK;
 }
 
+/* REPA-E's batch norm acts on the latents before any noise is added, so it is no layer of the
+ * velocity. Its sampler undoes it without the norm's epsilon. */
+static ua_status take_batch_norm(ua_importer *im, ua_error *error)
+{
+    ua_network_tensor *mean = ua_tensor_named(&im->network, "bn.running_mean");
+    ua_network_tensor *variance = ua_tensor_named(&im->network, "bn.running_var");
+    if (!mean || !variance)
+        return UA_OK;
+    mean->is_spent = variance->is_spent = true;
+    ua_log(im->log, "stored REPA-E's bn as the latents' statistics; decode with the VAE that was "
+                    "tuned with it");
+    return ua_import_latents(im, mean->tensor, variance->tensor, true, error);
+}
+
 static ua_status describe(ua_importer *im, ua_error *error)
 {
     UA_TRY(join_blocks(im, error));
     UA_TRY(ua_detect_dit(im, error));
+    UA_TRY(take_batch_norm(im, error));
     im->spec.flow.reverse_time = true;
+    if (!ua_saved_fact(&im->source, "path_type"))
+        ua_import_guess(im, "path",
+                        "REPA's linear path; for its cosine path, give --set model.path=gvp");
     UA_TRY(ua_import_flow(im, error));
     UA_TRY(ua_import_sampling(im, error, "solver=sde; steps=250; last_step=0.04"));
     return ua_import_guidance(im, 1.8, 0.3, 1, 0, error);

@@ -17,6 +17,13 @@ static ua_evidence recognise(const ua_importer *im)
 static ua_status describe(ua_importer *im, ua_error *error)
 {
     UA_TRY(ua_detect_dit(im, error));
+    if (!ua_saved_fact(&im->source, "path_type"))
+        ua_import_guess(
+            im, "path",
+            "a velocity on the linear path, in forward time; for SiT's others, give --set "
+            "model.path and model.prediction. %s",
+            im->doubled ? "The original DiT (--from dit) has the same shapes"
+                        : "LFM and REPA (--from lfm, repa) have the same shapes");
     ua_log(im->log, "SiT's published sampler is --solver sde --steps 250 --last-step 0.04, with "
                     "--cfg 0.5 --guidance-channels 3");
     return ua_import_flow(im, error);
