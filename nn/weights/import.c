@@ -41,26 +41,24 @@ static const char *const unused_parts =
     "aux_head,logvar,log_var,logvar_linear,loss,loss_fn,lpips,discriminator,feat_rope,"
     "feat_rope_incontext,decay,num_updates,n_averaged,initted,step";
 
-static ua_status ask_for_family(const ua_evidence *evidence, ua_error *error)
+typedef struct {
+    char text[256];
+} name_list;
+
+static name_list possible_families(const ua_evidence *evidence)
 {
-    const char *candidates[UA_FROM_END] = {0};
+    const char *names[UA_FROM_END] = {0};
     for (int i = UA_FROM_END, count = 0; --i > UA_FROM_AUTO;)
         if (evidence[i].strength > UA_RULED_OUT)
-            candidates[count++] = family_names[i];
-    char list[256];
-    ua_join_names(candidates, list, sizeof list);
-    return ua_fail(
-        error, UA_ERROR_USAGE,
-        "the file does not tell which project saved it, and those with its shapes differ "
-        "in what they predict or in the direction of time: pass --from %s",
-        list);
+            names[count++] = family_names[i];
+    name_list list;
+    ua_join_names(names, list.text, sizeof list.text);
+    return list;
 }
 
-/* The file is believed where it is certain, and the user otherwise. */
-static ua_status choose_family(ua_importer *im, ua_upstream *chosen, ua_error *error)
+/* Fills in each family's evidence, and returns the one with the best. */
+static ua_upstream weigh_evidence(const ua_importer *im, ua_evidence *evidence)
 {
-    ua_evidence evidence[UA_FROM_END] = {0};
-    const ua_upstream asked = im->options.from;
     ua_upstream best = UA_FROM_AUTO;
     for (ua_upstream i = UA_FROM_AUTO + 1; i < UA_FROM_END; i++) {
         evidence[i] = families[i]->networks >> im->network.kind & 1
@@ -68,9 +66,40 @@ static ua_status choose_family(ua_importer *im, ua_upstream *chosen, ua_error *e
                           : (ua_evidence){.strength = UA_RULED_OUT};
         best = evidence[i].strength > evidence[best].strength ? i : best;
     }
+    return best;
+}
+
+/* A config nearby that contradicts the file's own arguments is another run's. */
+static void check_config(ua_importer *im)
+{
+    ua_saved_file *source = &im->source;
+    ua_evidence evidence[UA_FROM_END] = {0};
+    const int all = source->facts.count;
+    const ua_upstream with_config = weigh_evidence(im, evidence);
+    source->facts.count = source->own_facts;
+    const ua_upstream alone = weigh_evidence(im, evidence);
+    if (source->has_arguments && evidence[alone].strength == UA_CERTAIN && alone != with_config) {
+        ua_import_warn(im, "passed over %s, which contradicts the arguments in the file",
+                       source->config.text);
+        return;
+    }
+    source->facts.count = all;
+    ua_log(im->log, "read %s", source->config.text);
+    if (source->config_error.status != UA_OK)
+        ua_import_warn(im, "could not read all of its config: %s", source->config_error.message);
+}
+
+/* The file is believed where it is certain, and the user otherwise. */
+static ua_status choose_family(ua_importer *im, ua_upstream *chosen, ua_error *error)
+{
+    ua_evidence evidence[UA_FROM_END] = {0};
+    const ua_upstream asked = im->options.from, best = weigh_evidence(im, evidence);
     const bool is_told = evidence[best].strength >= UA_LIKELY;
     if (!asked && !is_told)
-        return ask_for_family(evidence, error);
+        return ua_fail(error, UA_ERROR_USAGE,
+                       "the file does not tell which project saved it, and those with its shapes "
+                       "differ in what they predict or in the direction of time: pass --from %s",
+                       possible_families(evidence).text);
     *chosen = !asked || evidence[best].strength == UA_CERTAIN ? best : asked;
     if (evidence[*chosen].strength == UA_RULED_OUT)
         return evidence[asked].why
@@ -198,11 +227,9 @@ static ua_status examine(ua_importer *im, ua_model **model, ua_error *error)
     const bool is_ours = ua_settings_find(&source->facts, "uaflow.kind");
     if (is_ours && !options->from)
         return ua_fail(error, UA_ERROR_INPUT, "this is a uaflow file already: it needs no import");
-    if (*source->config.text)
-        ua_log(im->log, "read %s", source->config.text);
-    if (source->config_error.status != UA_OK)
-        ua_import_warn(im, "could not read all of its config: %s", source->config_error.message);
     UA_TRY(ua_saved_network_find(source, options->weights.text, options->raw, &im->network, error));
+    if (*source->config.text)
+        check_config(im);
     ua_upstream family;
     UA_TRY(choose_family(im, &family, error));
     UA_TRY(families[family]->describe(im, error));

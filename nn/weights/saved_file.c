@@ -157,8 +157,11 @@ static ua_status add_arguments(ua_saved_file *source, const ua_torch_file *file,
         const char *key = scalars[i].key;
         char root[64];
         snprintf(root, sizeof root, "%.*s", (int)strcspn(key, "."), key);
-        if (!strchr(key, '.') || contains_any(root, roots))
-            UA_TRY(ua_settings_set(&source->facts, key, scalars[i].value, "", error));
+        if (strchr(key, '.') && !contains_any(root, roots))
+            continue;
+        UA_TRY(ua_settings_set(&source->facts, key, scalars[i].value, "", error));
+        source->own_facts = source->facts.count;
+        source->has_arguments |= strchr(key, '.') != NULL;
     }
     return UA_OK;
 }

@@ -20,6 +20,8 @@ typedef struct {
     ua_saved_tensor *tensors; /* in the order of saving */
     int count;
     ua_settings facts;      /* the training arguments in it, and the config beside it */
+    int own_facts;          /* how many of those, at the start, are in the file itself */
+    bool has_arguments;     /* some of these are in a section, as "args.lr" is */
     ua_filename config;     /* empty if there is none */
     ua_error config_error;  /* why that could not be read to its end */
     bool is_ema;            /* by the name of the file or of its folder */

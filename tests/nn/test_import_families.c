@@ -93,6 +93,10 @@ static void a_config_nearby_is_believed(void **state)
     c->metadata = "args.path_type=VP"; /* the file's own word comes first */
     expect_model(c, "heads=2", TINY_DIT "path=vp");
     assert_contains(said(), "warning: took 2 heads as asked, though the file tells of 4");
+    checkpoint *stray = with_args(TINY_DIT DOUBLED, "args.model=DiT-S/2");
+    stray->path = c->path;
+    expect_model(stray, "heads=2", TINY_DIT DDPM);
+    assert_contains(said(), "config.yaml, which contradicts the arguments in the file");
     scratch_text("run/checkpoints/config.yaml", "[");
     expect_model(c, "heads=2", TINY_DIT "path=vp");
     assert_contains(said(), "warning: could not read all of its config");
