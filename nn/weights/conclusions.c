@@ -59,14 +59,16 @@ void ua_tell_weights(ua_importer *im, const ua_model *model, const char *unusabl
                        source->ema_beside.text);
 }
 
-/* As "width 16, depth 2". */
+/* As "width 16, depth 2". Options that are 0 by default are left out while they are 0. */
 static ua_status print_section(FILE *log, ua_section section, ua_error *error)
 {
     ua_settings keys = {0};
     const ua_status status = ua_section_write(section, &keys, error);
-    for (int i = 0; i < keys.count; i++)
-        if (strcmp(keys.items[i].value, "0") != 0)
-            fprintf(log, ", %s %s", keys.items[i].key, keys.items[i].value);
+    for (const ua_option *option = section.table; option->name; option++) {
+        const ua_setting *key = ua_settings_find(&keys, option->name);
+        if (key && (strcmp(key->value, "0") != 0 || strcmp(option->preset, "0") != 0))
+            fprintf(log, ", %s %s", key->key, key->value);
+    }
     ua_settings_release(&keys);
     return status;
 }

@@ -77,8 +77,8 @@ ua_status ua_diffusers_check_pipeline(const char *path, ua_error *error)
     ua_settings keys = {0};
     ua_status status =
         read_json(path, (const char *[]){"_class_name", "unet", "scheduler", NULL}, &keys, error);
-    for (int i = 0; i < keys.count && status == UA_OK; i++)
-        if (strcmp(keys.items[i].value, "[null, null]") != 0)
+    for (int i = 0; i < keys.count && status == UA_OK; i++) /* a part is [library, class] */
+        if (keys.items[i].value[0] == '[' && strcmp(keys.items[i].value, "[null, null]") != 0)
             status = ua_fail(error, UA_ERROR_INPUT,
                              "%s: the pipeline has a %.80s, %.200s: expected only a unet and a "
                              "scheduler, which make pixels",

@@ -100,9 +100,12 @@ static void look_for_ema_file(ua_saved_file *source)
 {
     const ua_filename folder = ua_folder_of(source->path.text);
     const char *name = ua_base_name(source->path.text);
-    source->is_ema = ua_ema_mentions(name) > 0 || ua_ends_with(folder.text, "unet_ema");
-    if (source->is_ema || (ua_ends_with(folder.text, "unet") &&
-                           ua_folder_holds(folder.text, "../unet_ema", &source->ema_beside)))
+    const bool called_ema = ua_ema_mentions(name) > 0 || ua_ends_with(folder.text, "unet_ema");
+    source->is_ema = called_ema;
+    for (int i = 0; i < source->count; i++) /* the tensors' names tell more than the file's */
+        source->is_ema = source->is_ema && ua_ema_mentions(source->tensors[i].name) == 0;
+    if (called_ema || (ua_ends_with(folder.text, "unet") &&
+                       ua_folder_holds(folder.text, "../unet_ema", &source->ema_beside)))
         return;
     char step[16];
     const char *digits = name + strcspn(name, "0123456789");

@@ -121,7 +121,8 @@ static void it_tells_what_it_assumed_and_left_out(void **state)
 {
     (void)state;
     assert_exit(import(OUR_FIXTURES "/unet2d", ""), 0, "clip_sample is not applied");
-    const char *folder = pipeline();
+    assert_exit(import(OUR_FIXTURES "/unet2d", ""), 0, "downsample_padding 0");
+    const char *folder = with(pipeline(), INDEX, "\"requires_safety_checker\": false");
     assert_exit(import(folder, ""), 0, "learned variance");
     assert_exit(import(folder, ""), 0, "--classes 4");
     assert_true(imported_spec(folder, "--classes 4").null_label);

@@ -140,6 +140,10 @@ static void an_ema_in_a_file_of_its_own(void **state)
     expect_weights(TINY_DIT, EMA, "the EMA weights");
     written(checkpoint_of("", TINY_DIT, EMA), text_of("%s/ema_0.9999_020000.pt", run));
     assert_refused(import_path(run, SIT, &error), "name the file");
+
+    checkpoint *both = add_network(checkpoint_of("model.", TINY_DIT, RAW), "ema.", TINY_DIT, EMA);
+    assert_ok(import_path(written(both, text_of("%s/with_ema.pt", run)), "raw=true " SIT, &error));
+    expect_weights(TINY_DIT, RAW, "took the raw weights");
 }
 
 static void wrappers_names_are_passed_over_anywhere(void **state)

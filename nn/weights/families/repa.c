@@ -19,9 +19,12 @@ static ua_evidence recognise(const ua_importer *im)
         return (ua_evidence){UA_CERTAIN, "its arguments are those of REPA's trainer"};
     if (ua_dit_is_doubled(im))
         return (ua_evidence){UA_RULED_OUT, "REPA's output has no second half"};
+    /* Other projects have borrowed the projectors, and kept their own direction of time. */
+    const bool is_borrower = ua_import_tells_of_diffusion(im) ||
+                             ua_import_has_part(im, "feat_rope.") ||
+                             ua_import_has_part(im, "blocks.0.mlp.w12.");
     if (ua_import_has_part(im, "projectors.") || ua_import_has_part(im, DECODER))
-        return (ua_evidence){ua_import_tells_of_diffusion(im) ? UA_POSSIBLE : UA_CERTAIN,
-                             "it has REPA's projectors"};
+        return (ua_evidence){is_borrower ? UA_POSSIBLE : UA_CERTAIN, "it has REPA's projectors"};
     return (ua_evidence){.strength = UA_POSSIBLE};
 }
 
