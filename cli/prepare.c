@@ -22,7 +22,7 @@ static const ua_option option_table[] = {
     {"vae", UA_OPTION_FILENAME, AT(vae), NULL,
      .help = "store latents in place of pixels, encoded by the VAE with these weights"},
     {"vae_stats", UA_OPTION_FILENAME, AT(vae_stats), NULL,
-     .help = "a file with the mean and std by which each latent channel is standardised"},
+     .help = "a file or a model with the mean and std that standardise each latent channel"},
     {"vae_scale", UA_OPTION_REAL, AT(vae_scale), NULL,
      "what latents are then multiplied by (default: 1 with --vae-stats, else Stable Diffusion's "
      "0.18215)",
@@ -48,7 +48,7 @@ static void name_sources(FILE *stream)
 typedef struct {
     ua_vae *vae;
     ua_latent_scaling scaling;
-    ua_arena arena;
+    ua_settings notes;
 } scaled_vae;
 
 static ua_status encode(void *network, const float *images, int64_t count, float *moments,
@@ -66,7 +66,8 @@ static ua_status encode_all(scaled_vae *v, ua_compute compute, const prepare_fla
     const ua_vae_options options = {.way = UA_VAE_ENCODE, .item = raw->item, .batch = flags->batch};
     const ua_latent_scaling_options scaling = {flags->vae_stats.text, flags->vae_scale};
     UA_TRY(ua_vae_open(compute, flags->vae.text, options, &v->vae, error));
-    UA_TRY(ua_latent_scaling_read(v->vae, scaling, &v->arena, &v->scaling, error));
+    UA_TRY(ua_latent_scaling_read(v->vae, scaling, &v->notes.arena, &v->scaling, error));
+    UA_TRY(ua_latent_scaling_note(&v->scaling, &v->notes, error));
     const ua_vae_facts facts = ua_vae_facts_of(v->vae);
     const ua_latent_encoder encoder = {.run = encode,
                                        .network = v,
@@ -74,6 +75,7 @@ static ua_status encode_all(scaled_vae *v, ua_compute compute, const prepare_fla
                                        .batch = facts.batch,
                                        .file = facts.file,
                                        .stats = v->scaling.mean ? scaling.stats : NULL,
+                                       .notes = &v->notes,
                                        .precision = ua_dtype_name(compute.precision),
                                        .scale = (double)v->scaling.scale,
                                        .flips = flags->flips};
@@ -87,7 +89,7 @@ static ua_status prepare_latents(const ua_context *context, const prepare_flags 
     scaled_vae v = {0};
     ua_status status = encode_all(&v, context->compute, flags, raw, job, error);
     ua_vae_close(v.vae);
-    ua_arena_release(&v.arena);
+    ua_settings_release(&v.notes);
     return status;
 }
 

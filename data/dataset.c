@@ -39,7 +39,8 @@ struct ua_dataset {
     const char *name;   /* of x in the file */
     float *interleaved; /* a buffer for one row, if channels are stored last */
     ua_latents latents;
-    float *moments; /* a buffer for one row, if the data are latents */
+    ua_settings attributes; /* of a file of latents */
+    float *moments;         /* a buffer for one row, if the data are latents */
 };
 
 /* Sets the shape of a sample from that of the stored array. */
@@ -136,14 +137,12 @@ static ua_status hold(ua_arrays *file, const char *name, ua_element_kind type, u
 
 static ua_status describe_latents(ua_dataset *d, const char *path, ua_error *error)
 {
-    ua_settings attributes = {0};
     ua_h5 *file = ua_arrays_hdf5(d->file);
-    ua_status status = file ? ua_h5_read_attributes(file, "/", &attributes, error) : UA_OK;
-    if (status == UA_OK &&
-        ua_latents_describe(d->x.shape, &attributes, &d->latents, error) != UA_OK)
-        status = ua_error_prefix(error, "%s", path);
-    ua_settings_release(&attributes);
-    return status;
+    if (file)
+        UA_TRY(ua_h5_read_attributes(file, "/", &d->attributes, error));
+    return ua_latents_describe(d->x.shape, &d->attributes, &d->latents, error) == UA_OK
+               ? UA_OK
+               : ua_error_prefix(error, "%s", path);
 }
 
 static ua_status open_arrays(ua_dataset *d, const char *path, ua_error *error)
@@ -231,6 +230,7 @@ void ua_dataset_close(ua_dataset *dataset)
     if (!dataset)
         return;
     ua_arrays_close(dataset->file);
+    ua_settings_release(&dataset->attributes);
     free(dataset->moments);
     free(dataset->x.data);
     free(dataset->y.data);
@@ -241,6 +241,11 @@ void ua_dataset_close(ua_dataset *dataset)
 ua_dataset_info ua_dataset_describe(const ua_dataset *dataset)
 {
     return dataset->info;
+}
+
+const ua_settings *ua_dataset_latent_notes(const ua_dataset *dataset)
+{
+    return dataset->moments ? &dataset->attributes : NULL;
 }
 
 static void mirror(ua_shape shape, float *image)

@@ -28,6 +28,8 @@ bool ua_dataset_is_idx(const char *path);
 ua_status ua_dataset_open(const ua_dataset_options *options, ua_dataset **dataset, ua_error *error);
 void ua_dataset_close(ua_dataset *dataset);
 ua_dataset_info ua_dataset_describe(const ua_dataset *dataset);
+/* The attributes of a file of latents, which tell how they are scaled; NULL for other data. */
+const ua_settings *ua_dataset_latent_notes(const ua_dataset *dataset);
 
 /* Positions first .. first + count - 1 of the stream. Unsigned bytes become byte / 127.5 - 1;
  * other types keep their values; latents are drawn anew from their moments (latents.h).

@@ -6,6 +6,7 @@
 #include "flow/guidance.h"
 #include "io/format.h"
 #include "nn/network.h"
+#include "nn/pretrained/latent_scaling.h"
 
 enum { CONFIG_FORMAT = 1 };
 
@@ -131,8 +132,8 @@ static ua_status open_data(ua_train_config *c, const ua_settings *settings, ua_e
 
 /* A new model takes its shapes and its classes from the data, unless the config gives them. A model
  * with classes that is given as --init takes more of them, if the data have more. */
-static ua_status fit_to_data(const ua_train_config *c, const ua_settings *settings, ua_train_origin origin,
-                             ua_model_spec *spec, ua_error *error)
+static ua_status fit_to_data(const ua_train_config *c, const ua_settings *settings,
+                             ua_train_origin origin, ua_model_spec *spec, ua_error *error)
 {
     const ua_dataset_info data = ua_batch_source_describe(c->data);
     const char *path = c->data_options.path.text;
@@ -151,7 +152,8 @@ static ua_status fit_to_data(const ua_train_config *c, const ua_settings *settin
     if (spec->classes > 0 && data.classes == 0)
         return ua_fail(error, UA_ERROR_INPUT,
                        "%s has no labels, but the model has %" PRId64 " classes: set data.labels%s",
-                       path, spec->classes, origin.checkpoint ? "" : ", or model.classes=0 for a model without labels");
+                       path, spec->classes,
+                       origin.checkpoint ? "" : ", or model.classes=0 for a model without labels");
     if (spec->classes > 0 && ua_spec_check_label(spec, data.classes - 1, error) != UA_OK)
         return ua_error_prefix(error, "%s", path);
     return UA_OK;
@@ -194,17 +196,41 @@ static ua_status plan_relabelling(ua_train_config *c, const ua_model_spec *spec,
     const bool same_classes = spec->classes == old->classes;
     if (same_classes && (spec->classes == 0 || spec->null_label == old->null_label))
         return UA_OK;
-    const int64_t kept = same_classes || c->train.keep_labels ? ua_imin(spec->classes, old->classes) : 0;
+    const int64_t kept =
+        same_classes || c->train.keep_labels ? ua_imin(spec->classes, old->classes) : 0;
     c->relabelling = (ua_relabelling){.changed = true, .old_classes = old->classes, .kept = kept};
     if (c->train.lr == 0 && kept < spec->classes)
         return ua_fail(error, UA_ERROR_INPUT,
-                       "train.lr is 0, so the model cannot learn what its %" PRId64 " new labels mean",
+                       "train.lr is 0, so the model cannot learn what its %" PRId64
+                       " new labels mean",
                        spec->classes - kept);
     if (spec->classes == 0 || !spec->null_label) {
 #define FORGET_GUIDANCE(name, least, help) ua_settings_remove(&c->model->defaults, "sample." #name);
         UA_GUIDANCE_RULES(FORGET_GUIDANCE)
     }
     return UA_OK;
+}
+
+/* A model's notes describe its latest data. Only a file of moments tells how its latents are
+ * scaled; other data are taken to be scaled as the model's were. */
+static ua_status renew_notes(ua_train_config *c, ua_train_origin origin, ua_error *error)
+{
+    ua_settings *notes = &c->model->notes, old = *notes;
+    const ua_settings *of_data = c->data.set ? ua_dataset_latent_notes(c->data.set) : NULL;
+    UA_TRY(ua_series_check_order(notes, &c->pairs.notes, error));
+    *notes = (ua_settings){0};
+    const ua_status status =
+        ua_settings_merge(notes, origin.checkpoint ? origin.checkpoint : &old, "latent.", error);
+    ua_settings_release(&old);
+    UA_TRY(status);
+    if (of_data)
+        UA_TRY(ua_latent_scaling_adopt(notes, of_data, &c->rescales_latents, error));
+    if (c->rescales_latents && c->train.lr == 0)
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "the latents of %s are not scaled as the model's are, and train.lr is 0: "
+                       "prepare them with the model as --vae-stats",
+                       c->data_options.path.text);
+    return ua_settings_merge(notes, &c->pairs.notes, "", error);
 }
 
 static ua_status make_model(ua_train_config *c, const ua_model_spec *spec,
@@ -217,9 +243,7 @@ static ua_status make_model(ua_train_config *c, const ua_model_spec *spec,
         UA_TRY(ua_model_create(spec, (uint64_t)c->train.seed, &c->model, error));
     }
     UA_TRY(adopt_scalings(c, origin, error));
-    UA_TRY(ua_series_check_order(&c->model->notes, &c->pairs.notes, error));
-    ua_settings_release(&c->model->notes);
-    UA_TRY(ua_settings_merge(&c->model->notes, &c->pairs.notes, "", error));
+    UA_TRY(renew_notes(c, origin, error));
     if (origin.checkpoint)
         UA_TRY(ua_settings_merge(&c->model->defaults, origin.checkpoint, "sample.", error));
     return ua_settings_merge(&c->model->defaults, settings, "sample.", error);
@@ -275,6 +299,8 @@ ua_status ua_train_config_resolve(ua_train_config *c, const ua_settings *setting
     }
     if (holder)
         UA_TRY(refuse_changes(&spec, &allowed, settings, holder, error));
+    if (!spec.null_label && !ua_settings_find(settings, "train.label_dropout"))
+        c->train.label_dropout = 0;
     UA_TRY(check_options(&c->train, &spec, adds_head || origin.checkpoint, error));
 
     UA_TRY(open_data(c, settings, error));

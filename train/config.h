@@ -23,7 +23,8 @@ typedef struct {
     ua_batch_source data;
     ua_model *model;
     ua_relabelling relabelling; /* reads the weights to start from */
-    ua_settings resolved; /* every key, with its defaults filled in */
+    bool rescales_latents;      /* the data's are scaled in another way than the model's were */
+    ua_settings resolved;       /* every key, with its defaults filled in */
 } ua_train_config;
 
 /* Where the weights come from: at most one of the two. Its architecture then holds, and the

@@ -91,6 +91,11 @@ static ua_status resolve(run *r, ua_error *error)
                            ua_count_text(ua_batch_source_describe(r->config.data).rows).text, "",
                            error));
     UA_TRY(ua_scalings_write(&r->config.model->scalings, &r->record, error));
+    UA_TRY(ua_settings_merge(&r->record, &r->config.model->notes, "latent.", error));
+    if (r->config.rescales_latents)
+        ua_log(r->context->log,
+               "the data's latents are not scaled as the model's were, so it must learn the new "
+               "scaling; to keep the old one, prepare them with the model as --vae-stats");
     if (r->config.pairs.summary)
         ua_log(r->context->log, "%s", r->config.pairs.summary);
     report_labels(r);

@@ -171,6 +171,8 @@ static ua_status finish(preparing *p, ua_error *error)
         UA_TRY(note(p, "latent.vae", encoder->file, error));
         UA_TRY(note(p, "latent.stats", encoder->stats, error));
     }
+    if (encoder && encoder->notes)
+        UA_TRY(ua_settings_merge(&p->attributes, encoder->notes, "", error));
     UA_TRY(ua_prepared_finish(&p->out, raw->labels, &p->attributes, error));
     ua_shape shape = p->out.plan.shape;
     shape.dim[0] -= p->out.skipped_count;

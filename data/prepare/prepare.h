@@ -15,9 +15,10 @@ typedef struct {
     ua_shape result; /* of one image */
     int64_t batch;
     const char *file, *precision;
-    const char *stats; /* optional: the file by which `run` standardises the moments */
-    double scale;      /* that training gives a latent */
-    bool flips;        /* encode each image's mirror too */
+    const char *stats;        /* optional: the file by which `run` standardises the moments */
+    const ua_settings *notes; /* optional: more attributes for the file */
+    double scale;             /* that training gives a latent */
+    bool flips;               /* encode each image's mirror too */
 } ua_latent_encoder;
 
 typedef struct {

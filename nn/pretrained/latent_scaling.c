@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <math.h>
+#include <string.h>
 
 #include "core/text.h"
 #include "io/torch/file.h"
@@ -17,7 +18,7 @@ ua_latent_scaling_options ua_latent_scaling_of(const ua_model *model,
     return given;
 }
 
-/* An imported model has them as lists in its metadata. */
+/* A model has them as lists in its metadata. */
 static ua_status parse_channels(const char *text, const char *path, const char *key,
                                 int64_t channels, float *values, ua_error *error)
 {
@@ -61,11 +62,16 @@ static ua_status read_channels(ua_torch_file *file, const char *path, const char
     return ua_torch_read(file, index, values, error);
 }
 
-static ua_status read_stats(const char *path, ua_latent_scaling *s, ua_error *error)
+static ua_status read_stats(ua_latent_scaling_options options, ua_latent_scaling *s,
+                            ua_error *error)
 {
+    const char *path = options.stats;
     const int64_t channels = s->latent.dim[0];
     ua_torch_file *file;
     UA_TRY(ua_torch_open(path, &file, error));
+    const char *scale = ua_torch_scalar(file, "latent.scale");
+    if (scale && options.scale == 0 && ua_parse_real(scale, &options.scale) && options.scale > 0)
+        s->scale = (float)options.scale;
     ua_status status = read_channels(file, path, "mean", channels, s->mean, error);
     if (status == UA_OK)
         status = read_channels(file, path, "std", channels, s->std, error);
@@ -99,7 +105,62 @@ ua_status ua_latent_scaling_read(const ua_vae *vae, ua_latent_scaling_options op
     scaling->mean = UA_NEW(arena, float, facts.latent.dim[0]);
     scaling->std = UA_NEW(arena, float, facts.latent.dim[0]);
     return arena->failed ? ua_fail_memory(error, options.stats)
-                         : read_stats(options.stats, scaling, error);
+                         : read_stats(options, scaling, error);
+}
+
+static ua_status note_channels(ua_settings *notes, const char *key, const float *values,
+                               int64_t channels, ua_error *error)
+{
+    char *text = UA_NEW(&notes->arena, char, (channels + 1) * (int64_t)sizeof(ua_label));
+    if (!text)
+        return ua_fail_memory(error, key);
+    char *end = text;
+    for (int64_t c = 0; c < channels; c++)
+        end = stpcpy(stpcpy(end, c == 0 ? "[" : ", "), ua_float_text(values[c]).text);
+    *end = ']';
+    return ua_settings_set(notes, key, text, "", error);
+}
+
+ua_status ua_latent_scaling_note(const ua_latent_scaling *s, ua_settings *notes, ua_error *error)
+{
+    if (!s->mean)
+        return UA_OK;
+    UA_TRY(note_channels(notes, "latent.mean", s->mean, s->latent.dim[0], error));
+    return note_channels(notes, "latent.std", s->std, s->latent.dim[0], error);
+}
+
+static const char *noted(const ua_settings *notes, const char *key)
+{
+    const ua_setting *note = ua_settings_find(notes, key);
+    return note ? note->value : "";
+}
+
+static float noted_scale(const ua_settings *notes)
+{
+    double scale;
+    if (ua_parse_real(noted(notes, "latent.scale"), &scale))
+        return (float)scale;
+    return *noted(notes, "latent.mean") ? 1 : UA_STABLE_DIFFUSION_SCALE;
+}
+
+static bool is_usual(const ua_settings *notes)
+{
+    return !*noted(notes, "latent.mean") && noted_scale(notes) == UA_STABLE_DIFFUSION_SCALE;
+}
+
+ua_status ua_latent_scaling_adopt(ua_settings *notes, const ua_settings *from, bool *changed,
+                                  ua_error *error)
+{
+    static const char *const keys[] = {"latent.mean", "latent.std", "latent.scale"};
+    *changed = !is_usual(notes) && (noted_scale(notes) != noted_scale(from) ||
+                                    strcmp(noted(notes, keys[0]), noted(from, keys[0])) != 0 ||
+                                    strcmp(noted(notes, keys[1]), noted(from, keys[1])) != 0);
+    for (int i = 0; i < UA_COUNT(keys); i++) {
+        ua_settings_remove(notes, keys[i]);
+        if (!is_usual(from) && *noted(from, keys[i]))
+            UA_TRY(ua_settings_set(notes, keys[i], noted(from, keys[i]), "", error));
+    }
+    return UA_OK;
 }
 
 void ua_standardise_moments(const ua_latent_scaling *scaling, float *moments, int64_t count)

@@ -11,10 +11,10 @@
 typedef struct {
     const char
         *stats;   /* tensors `mean` and `std`, or a model that has them; NULL or "" for 0 and 1 */
-    double scale; /* 0 is 1 with such a file, and otherwise the VAE's usual scale */
+    double scale; /* 0 is that file's own or 1; without one, the VAE's usual scale */
 } ua_latent_scaling_options;
 
-/* Fills in what is not given from what a model's import stored. */
+/* Fills in what is not given from the model's notes, latent.{mean,std,scale}. */
 ua_latent_scaling_options ua_latent_scaling_of(const ua_model *model,
                                                ua_latent_scaling_options given);
 
@@ -27,6 +27,14 @@ typedef struct {
 /* Refuses to guess for a VAE that has no usual scale. */
 ua_status ua_latent_scaling_read(const ua_vae *vae, ua_latent_scaling_options options,
                                  ua_arena *arena, ua_latent_scaling *scaling, ua_error *error);
+
+/* Sets latent.mean and latent.std, if there are such. */
+ua_status ua_latent_scaling_note(const ua_latent_scaling *scaling, ua_settings *notes,
+                                 ua_error *error);
+/* Replaces the notes' latent.{mean,std,scale} with those of `from`. Stable Diffusion's scaling is
+ * left unsaid. `*changed` is whether the notes told of another scaling before. */
+ua_status ua_latent_scaling_adopt(ua_settings *notes, const ua_settings *from, bool *changed,
+                                  ua_error *error);
 
 /* Turns the moments of z, [count, 2 C, h, w], into those of (z - mean) / std. The scale is left to
  * the data set. */

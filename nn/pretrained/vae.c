@@ -16,7 +16,6 @@ enum { HOST_PIXELS = 1 << 14, GPU_PIXELS = 1 << 20, MAX_BATCH = 64 };
 #define NORM_EPS 1e-6F
 #define LEAST_LOG_VAR (-30.0F)
 #define MOST_LOG_VAR 20.0F
-#define STABLE_DIFFUSION_SCALE 0.18215F
 
 struct ua_vae {
     ua_frozen frozen;
@@ -284,7 +283,7 @@ static float usual_scale_of(const coder *c)
     const coder *usual = &released[c->way];
     const bool same_sizes = c->latents == usual->latents && c->levels == usual->levels;
     const bool same_attention = memcmp(c->attends, usual->attends, sizeof c->attends) == 0;
-    return same_attention && (same_sizes || c->names == &diffusers) ? STABLE_DIFFUSION_SCALE : 0;
+    return same_attention && (same_sizes || c->names == &diffusers) ? UA_STABLE_DIFFUSION_SCALE : 0;
 }
 
 static ua_status load(ua_vae *vae, ua_compute compute, const char *path, ua_vae_options options,

@@ -5,6 +5,8 @@
 
 #include "autodiff/runtime/engine.h"
 
+#define UA_STABLE_DIFFUSION_SCALE 0.18215F
+
 /* Stable Diffusion's has L = 4 and f = 8, and VA-VAE L = 32 and f = 16:
  *
  *     encode   images [3, H, W] in [-1, 1] -> moments [2 L, H / f, W / f]: the posterior's mean,

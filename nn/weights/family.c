@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "core/text.h"
+#include "nn/pretrained/latent_scaling.h"
 
 static void warn(ua_importer *im, const char *start, const char *format, va_list arguments)
     UA_PRINTF(3, 0);
@@ -191,8 +192,8 @@ ua_status ua_import_heads(ua_importer *im, ua_heads told, ua_heads usual, ua_hea
     return UA_OK;
 }
 
-static ua_status note_channels(ua_importer *im, const char *key, const ua_saved_tensor *tensor,
-                               double power, ua_error *error)
+static ua_status read_channels(ua_importer *im, const ua_saved_tensor *tensor, double power,
+                               float **values, ua_error *error)
 {
     const int64_t channels = im->spec.shape.dim[0];
     if (!tensor->is_real || ua_shape_count(tensor->shape) != channels)
@@ -200,26 +201,24 @@ static ua_status note_channels(ua_importer *im, const char *key, const ua_saved_
                        "tensor %s is %s: expected one value for each of the %" PRId64
                        " latent channels",
                        tensor->name, ua_shape_text(tensor->shape).text, channels);
-    float *values = UA_NEW(&im->source.arena, float, channels);
-    char *text = UA_NEW(&im->source.arena, char, (channels + 1) * (int64_t)sizeof(ua_label));
-    if (!values || !text)
-        return ua_fail_memory(error, key);
-    UA_TRY(ua_torch_read(tensor->file, tensor->index, values, error));
-    char *end = text;
+    float *read = *values = UA_NEW(&im->source.arena, float, channels);
+    if (!read)
+        return ua_fail_memory(error, tensor->name);
+    UA_TRY(ua_torch_read(tensor->file, tensor->index, read, error));
     for (int64_t c = 0; c < channels; c++) {
-        const float value = (float)pow(values[c], power);
-        if (!isfinite(value))
-            return ua_fail(error, UA_ERROR_INPUT, "tensor %s holds %g", tensor->name,
-                           (double)values[c]);
-        end = stpcpy(stpcpy(end, c == 0 ? "[" : ", "), ua_float_text(value).text);
+        const double saved = (double)read[c];
+        read[c] = (float)pow(saved, power);
+        if (!isfinite(read[c]))
+            return ua_fail(error, UA_ERROR_INPUT, "tensor %s holds %g", tensor->name, saved);
     }
-    *end = ']';
-    return ua_settings_set(&im->notes, key, text, "", error);
+    return UA_OK;
 }
 
 ua_status ua_import_latents(ua_importer *im, const ua_saved_tensor *mean,
                             const ua_saved_tensor *spread, bool is_variance, ua_error *error)
 {
-    UA_TRY(note_channels(im, "latent.mean", mean, 1, error));
-    return note_channels(im, "latent.std", spread, is_variance ? 0.5 : 1, error);
+    ua_latent_scaling scaling = {.latent = im->spec.shape};
+    UA_TRY(read_channels(im, mean, 1, &scaling.mean, error));
+    UA_TRY(read_channels(im, spread, is_variance ? 0.5 : 1, &scaling.std, error));
+    return ua_latent_scaling_note(&scaling, &im->notes, error);
 }

@@ -194,8 +194,10 @@ static ua_status fill(void *context, int param, float *values, ua_error *error)
 static ua_status write_file(source *from, const char *path, ua_settings *metadata, ua_error *error)
 {
     const ua_model *model = from->model;
-    UA_TRY(
-        ua_format_stamp(metadata, "model", ua_spec_format(&model->spec, &model->defaults), error));
+    const bool scales_latents = ua_settings_find(&model->notes, "latent.mean") ||
+                                ua_settings_find(&model->notes, "latent.scale");
+    const int format = ua_spec_format(&model->spec, &model->defaults);
+    UA_TRY(ua_format_stamp(metadata, "model", (int)ua_imax(format, scales_latents ? 2 : 1), error));
     UA_TRY(ua_spec_write(&model->spec, metadata, error));
     UA_TRY(ua_settings_merge(metadata, &model->defaults, "", error));
     UA_TRY(ua_scalings_write(&model->scalings, metadata, error));

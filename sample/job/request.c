@@ -55,7 +55,7 @@ const ua_option ua_sample_request_option_table[] = {
     {"vae", UA_OPTION_FILENAME, AT(vae), NULL,
      .help = "the weights of a VAE, to decode latents into images"},
     {"vae_stats", UA_OPTION_FILENAME, AT(vae_stats), NULL,
-     .help = "a file with the mean and std by which each latent channel is standardised"},
+     .help = "a file or a model with the mean and std that standardise each latent channel"},
     {"vae_scale", UA_OPTION_REAL, AT(vae_scale), NULL,
      "what latents are then multiplied by (default: 1 with --vae-stats, else Stable Diffusion's "
      "0.18215)",

@@ -252,6 +252,8 @@ static void lightningdit_tells_its_heads_by_its_rope(void **state)
     assert_string_equal(stored("sample.steps"), "249");
     assert_string_equal(stored("sample.cfg"), "5.7");
     assert_string_equal(stored("sample.guidance_channels"), "3");
+    add_tensor(c, "ema.projectors.0.0.weight", UA_SHAPE(16, 16), 0); /* it stays in forward time */
+    expect_model(c, "", BLOCK "shape=4,4,4");
     const char *other = BLOCK "qk_norm=true adaln_shift=false mlp_width=20";
     expect_model(with_args(other, "config.model.use_rope=true config.sample.cfg_scale=10"), "",
                  other);
@@ -259,11 +261,12 @@ static void lightningdit_tells_its_heads_by_its_rope(void **state)
 }
 
 #define LDM "tests/nn/files/ldm/"
+#define SCALING "--vae-stats " LDM "latents_stats.pt --vae-scale 1.5"
 
-static const char *decoded(const char *name, const char *flags)
+static const char *decoded(const char *model, const char *name, const char *flags)
 {
-    assert_done(uaflow("sample %s --num 2 --steps 2 --vae " LDM "vae.pt --out %s %s " ON_CPU,
-                       TARGET, scratch_path(name), flags));
+    assert_done(uaflow("sample %s --num 2 --steps 2 --vae " LDM "vae.pt --out %s %s " ON_CPU, model,
+                       scratch_path(name), flags));
     return text_of("%s/samples.h5", scratch_path(name));
 }
 
@@ -276,10 +279,60 @@ static void the_latents_statistics_reach_the_decoder(void **state)
     c->path = scratch_path("lightning/model.pt");
     assert_ok(import(c, "heads=2", &error));
     assert_contains(said(), "as --vae-stats, with --vae-scale 1.5");
-    const char *asked = decoded("asked", "--vae-stats " LDM "latents_stats.pt --vae-scale 1.5");
+    const char *asked = decoded(TARGET, "asked", SCALING);
     assert_done(run_command("cp " LDM "latents_stats.pt %s", scratch_path("lightning")));
     assert_ok(import(c, "heads=2", &error));
-    assert_arrays_close(decoded("stored", ""), "image", asked, "image", 0);
+    assert_arrays_close(decoded(TARGET, "stored", ""), "image", asked, "image", 0);
+}
+
+static command train(const char *run, const char *data, const char *flags)
+{
+    const char *config = scratch_text("train.yaml", "train: {steps: 1, batch: 2}\n");
+    return uaflow("train %s --out %s --set data.path=%s --set model.classes=0 %s " ON_CPU, config,
+                  scratch_path(run), data, flags);
+}
+
+static void assert_remembers_scaling(const char *run)
+{
+    const char *model = scratch_path(text_of("%s/model.safetensors", run));
+    assert_arrays_close(decoded(model, text_of("%s/stored", run), ""), "image",
+                        decoded(model, text_of("%s/asked", run), SCALING), "image", 0);
+    assert_contains(file_contents(model, NULL) + 8, "\"uaflow.format\":\"2\"");
+}
+
+static const char *prepared(const char *samples, const char *flags)
+{
+    const char *path = scratch_path("latents.h5");
+    assert_done(uaflow("prepare %s --array image --vae " LDM "vae.pt --no-flips --out %s "
+                       "--overwrite %s " ON_CPU,
+                       samples, path, flags));
+    return path;
+}
+
+static void the_latents_statistics_outlast_training(void **state)
+{
+    (void)state;
+    ua_error error;
+    assert_ok(ua_folder_create(scratch_path("tuning"), &error));
+    assert_done(run_command("cp " LDM "latents_stats.pt %s", scratch_path("tuning")));
+    checkpoint *c = with_args(BLOCK "shape=6,2,2", "config.data.latent_multiplier=1.5");
+    c->path = scratch_path("tuning/model.pt");
+    assert_ok(import(c, "heads=2", &error));
+    const char *own = decoded(TARGET, "own", ""), *init = text_of("--init %s", TARGET);
+    assert_done(train("resumed", own, init));
+    assert_done(train("resumed", own, "--resume --set train.steps=2"));
+    assert_remembers_scaling("resumed");
+
+    const char *frozen = text_of("%s --set train.loss=nll --set train.lr=0", init);
+    const char *latents = prepared(own, text_of("--vae-stats %s", TARGET));
+    assert_done(train("frozen", latents, frozen));
+    assert_done(
+        train("new", latents, "--set model.width=16 --set model.heads=1 --set model.depth=1"));
+    assert_remembers_scaling("new");
+
+    latents = prepared(own, "--vae-scale 2");
+    assert_exit(train("refused", latents, frozen), 1, "not scaled as the model's are");
+    assert_exit(train("rescaled", latents, init), 0, "must learn the new scaling");
 }
 
 /* The variance is a random number, so some seeds make it negative. */
@@ -338,6 +391,7 @@ int main(void)
         cmocka_unit_test(repa_loses_its_projectors_and_its_old_names),
         cmocka_unit_test(lightningdit_tells_its_heads_by_its_rope),
         cmocka_unit_test(the_latents_statistics_reach_the_decoder),
+        cmocka_unit_test(the_latents_statistics_outlast_training),
         cmocka_unit_test(repa_es_batch_norm_gives_the_statistics),
         cmocka_unit_test(jit_predicts_the_data),
     };

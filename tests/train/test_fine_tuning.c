@@ -98,10 +98,13 @@ static void data_with_more_classes_get_new_embeddings_unless_the_old_are_kept(vo
     assert_exit(uaflow("%s --set model.classes=8", again), 1, "model.classes is 8, but");
 }
 
-static void a_model_without_a_null_label_gains_one(void **state)
+static void a_model_without_a_null_label_trains_or_gains_one(void **state)
 {
     (void)state;
     const char *base = scratch_model("base", TINY_MLP "null_label=false");
+    assert_done(fine_tune(base, data_of(UA_SHAPE(2), 3), STILL));
+    assert_exit(fine_tune(base, data_of(UA_SHAPE(2), 3), STILL "--set train.label_dropout=0.1"), 1,
+                "has no null label");
     assert_done(fine_tune(base, data_of(UA_SHAPE(2), 3), STILL "--set model.null_label=true"));
     const float *old = read_tensor(base, "label_emb.weight").values;
     const stored_array table = read_tensor(tuned(), "label_emb.weight");
@@ -179,7 +182,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_network_loses_and_gains_classes_from_its_null_label),
         cmocka_unit_test(data_with_more_classes_get_new_embeddings_unless_the_old_are_kept),
-        cmocka_unit_test(a_model_without_a_null_label_gains_one),
+        cmocka_unit_test(a_model_without_a_null_label_trains_or_gains_one),
         cmocka_unit_test(what_would_be_a_mistake_is_named),
         cmocka_unit_test(a_model_that_loses_its_classes_loses_its_default_guidance),
         cmocka_unit_test(a_newer_sampling_default_makes_a_newer_format),
