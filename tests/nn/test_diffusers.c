@@ -117,6 +117,16 @@ static void a_flow_scheduler_gives_a_reversed_velocity(void **state)
     assert_string_equal(stored_default("sample.shift"), "3");
 }
 
+static void a_path_that_is_given_replaces_the_schedule_and_its_sampler(void **state)
+{
+    (void)state;
+    const ua_parameterisation flow =
+        imported_spec(OUR_FIXTURES "/unet2d_other", "--set model.path=linear").flow;
+    assert_true(flow.path == UA_PATH_LINEAR && flow.prediction == UA_PREDICT_VELOCITY);
+    assert_string_equal(stored_default("sample.solver"), "euler");
+    assert_string_equal(stored_default("sample.grid"), "");
+}
+
 static void it_tells_what_it_assumed_and_left_out(void **state)
 {
     (void)state;
@@ -160,6 +170,7 @@ int main(void)
         cmocka_unit_test(what_we_lack_is_refused_by_name),
         cmocka_unit_test(each_part_of_a_pipeline_finds_its_scheduler),
         cmocka_unit_test(a_flow_scheduler_gives_a_reversed_velocity),
+        cmocka_unit_test(a_path_that_is_given_replaces_the_schedule_and_its_sampler),
         cmocka_unit_test(it_tells_what_it_assumed_and_left_out),
         cmocka_unit_test(a_trainers_ema_is_preferred),
         cmocka_unit_test(an_import_samples_with_its_own_defaults),

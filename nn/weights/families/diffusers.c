@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "core/ascii.h"
 #include "core/progress.h"
 #include "core/text.h"
 #include "nn/weights/diffusers_config.h"
@@ -33,6 +34,13 @@ static ua_status rename_attention(ua_importer *im, ua_error *error)
     return UA_OK;
 }
 
+/* People train this UNet as a flow too, with no scheduler or with one that they do not use. */
+static bool is_given_a_flow(const ua_importer *im)
+{
+    const char *path = ua_import_given(im, "path");
+    return path && !ua_ascii_same(path, ua_path_names[UA_PATH_DDPM]);
+}
+
 static ua_status read_configs(ua_importer *im, ua_diffusers_config *config, ua_error *error)
 {
     const ua_filename folder = ua_folder_of(im->source.path.text);
@@ -57,11 +65,12 @@ static ua_status read_configs(ua_importer *im, ua_diffusers_config *config, ua_e
     if (in_pipeline)
         return ua_fail(error, UA_ERROR_INPUT,
                        "the pipeline lacks its scheduler/scheduler_config.json");
-    ua_import_guess(
-        im, "prediction",
-        "DDPMScheduler's defaults, since there is no scheduler_config.json; for others, "
-        "put that file in the folder, or give --set model.prediction=NAME and "
-        "model.beta_schedule likewise");
+    if (!is_given_a_flow(im))
+        ua_import_guess(
+            im, "prediction",
+            "DDPMScheduler's defaults, since there is no scheduler_config.json; for others, "
+            "put that file in the folder, or give --set model.prediction=NAME and "
+            "model.beta_schedule likewise, or for a flow, --set model.path=linear");
     return ua_diffusers_read_scheduler(NULL, config, error);
 }
 
@@ -75,6 +84,8 @@ static ua_status describe(ua_importer *im, ua_error *error)
     UA_TRY(read_configs(im, &config, error));
     UA_TRY(rename_attention(im, error));
     im->spec = config.spec;
+    if (im->spec.flow.path == UA_PATH_DDPM && is_given_a_flow(im))
+        im->spec.flow = ua_spec_default(UA_UNET2D).flow;
     im->doubled = config.learned_variance;
     if (im->options.size > 0)
         im->spec.shape.dim[1] = im->spec.shape.dim[2] = im->options.size;
