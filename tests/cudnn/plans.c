@@ -162,7 +162,22 @@ static void plan_config(const char *file, const ua_settings *settings)
     ua_model_destroy(model);
 }
 
-/* The configs of experiments only name these. */
+/* google/ddpm-cifar10-32 pads its halving convolutions on two sides only. */
+static void the_released_cifar10_unet(void **state)
+{
+    (void)state;
+    ua_settings settings = settings_of(
+        "", "train.loss=cufm train.batch=64 model.network=unet2d model.shape=3,32,32 "
+            "model.block_out_channels=128,256,256,256 model.attention_head_dim=0 "
+            "model.downsample_padding=0 "
+            "model.down_block_types=DownBlock2D,AttnDownBlock2D,DownBlock2D,DownBlock2D "
+            "model.up_block_types=UpBlock2D,UpBlock2D,AttnUpBlock2D,UpBlock2D");
+    plan_config("the released model", &settings);
+    ua_settings_release(&settings);
+    require_plans();
+}
+
+/* The configs of experiments only name these, and head.yaml has no network of its own. */
 static void every_shipped_config(void **state)
 {
     (void)state;
@@ -171,7 +186,7 @@ static void every_shipped_config(void **state)
     for (size_t i = 0; i < files.gl_pathc; i++) {
         ua_settings settings = {0};
         const char *file = files.gl_pathv[i];
-        if (strstr(file, "configs/experiments/"))
+        if (strstr(file, "configs/experiments/") || strcmp(file, "configs/head.yaml") == 0)
             continue;
         const char *first_stage =
             strstr(file, "/finetune.yaml") /* which --init would give */
@@ -261,6 +276,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_self_test),
         cmocka_unit_test(every_shipped_config),
+        cmocka_unit_test(the_released_cifar10_unet),
         cmocka_unit_test(the_benchmarks_adm_keeps_to_its_precision),
         cmocka_unit_test(the_vae_at_the_papers_sizes),
         cmocka_unit_test(inception),
