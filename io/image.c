@@ -10,10 +10,11 @@
 #include <jerror.h>
 #include <png.h>
 
+#include "core/ascii.h"
 #include "core/file.h"
 #include "io/deflate.h"
 
-enum { MAX_FILE_BYTES = 1 << 30, MAX_PIXELS = 1 << 28, MAX_SCANS = 500 };
+enum { MAX_PIXELS = 1 << 28, MAX_SCANS = 500 };
 
 typedef struct {
     const uint8_t *bytes;
@@ -190,21 +191,54 @@ static ua_status decode_jpeg(decoding *d)
     return status;
 }
 
+bool ua_is_image_name(const char *name)
+{
+    static const char *const endings[] = {".jpg", ".jpeg", ".jpe",  ".jfif", ".png",
+                                          ".bmp", ".gif",  ".tif",  ".tiff", ".webp",
+                                          ".ppm", ".pgm",  ".avif", ".heic"};
+    const char *dot = strrchr(name, '.');
+    for (int i = 0; dot && i < UA_COUNT(endings); i++)
+        if (ua_ascii_same(dot, endings[i]))
+            return true;
+    return false;
+}
+
+bool ua_is_image_start(const void *bytes, int64_t size)
+{
+    return size >= 4 && (memcmp(bytes, "\x89PNG", 4) == 0 || memcmp(bytes, "\xff\xd8", 2) == 0);
+}
+
+ua_status ua_image_decode(const void *bytes, int64_t size, const ua_image_options *options,
+                          ua_arena *arena, ua_bitmap *image, ua_image_notes *notes, ua_error *error)
+{
+    (void)options;
+    if (notes)
+        *notes = (ua_image_notes){0};
+    if (!ua_is_image_start(bytes, size))
+        return ua_fail(error, UA_ERROR_INPUT, "%s",
+                       size == 0 ? "it is empty" : "not a PNG or JPEG image");
+    decoding d = {bytes,          (size_t)size,   8 * size * UA_MAX_DEFLATE_RATIO,
+                  .image = image, .arena = arena, .error = error};
+    return *d.bytes == 0x89 ? decode_png(&d) : decode_jpeg(&d);
+}
+
+ua_status ua_image_measure(const void *bytes, int64_t size, const ua_image_options *options,
+                           ua_bitmap *image, ua_error *error)
+{
+    ua_arena arena = {0};
+    const ua_status status = ua_image_decode(bytes, size, options, &arena, image, NULL, error);
+    ua_arena_release(&arena);
+    image->pixels = NULL;
+    return status;
+}
+
 ua_status ua_image_read(const char *path, ua_arena *arena, ua_bitmap *image, ua_error *error)
 {
     char *bytes;
     int64_t size;
-    UA_TRY(ua_file_read(path, MAX_FILE_BYTES, arena, &bytes, &size, error));
-    decoding d = {(uint8_t *)bytes, (size_t)size,   8 * size * UA_MAX_DEFLATE_RATIO,
-                  .image = image,   .arena = arena, .error = error};
-    ua_status status = strncmp(bytes, "\x89PNG", 4) == 0 ? decode_png(&d)
-                       : strncmp(bytes, "\xff\xd8", 2) == 0
-                           ? decode_jpeg(&d)
-                           : ua_fail(error, UA_ERROR_INPUT, "%s",
-                                     size == 0 ? "it is empty" : "not a PNG or JPEG image");
-    if (status != UA_OK)
-        ua_error_prefix(error, "%s", path);
-    return status;
+    UA_TRY(ua_file_read(path, UA_IMAGE_MAX_BYTES, arena, &bytes, &size, error));
+    const ua_status status = ua_image_decode(bytes, size, NULL, arena, image, NULL, error);
+    return status == UA_OK ? UA_OK : ua_error_prefix(error, "%s", path);
 }
 
 /* ITU-R 601's luma, in 16 bits of fraction. */

@@ -2,7 +2,8 @@
 
 BUILD ?= $(if $(filter 1,$(SANITIZE)),build/sanitize,build)
 PKG_CONFIG ?= pkg-config
-PACKAGES := hdf5 jansson yaml-0.1 libpng zlib libzip cairo fontconfig libjpeg lapacke blas blosc
+PACKAGES := hdf5 jansson yaml-0.1 libpng zlib libzip cairo fontconfig libjpeg lapacke blas blosc \
+    libarchive libwebp libwebpdemux libtiff-4 libexif
 # Debian has CBLAS inside its BLAS; others keep it apart.
 PACKAGES += $(shell $(PKG_CONFIG) --exists cblas 2>/dev/null && echo cblas)
 
@@ -34,7 +35,7 @@ INCLUDES := -I. -D_GNU_SOURCE $(if $(filter 1,$(MPI)),-DUA_WITH_MPI) \
 C_FLAGS := -std=c11 $(INCLUDES) $(WARNINGS) -fopenmp -fPIC -fvisibility=hidden -fno-math-errno \
     -MMD -MP $(SANITIZERS) $(CFLAGS)
 LINK_FLAGS := -fopenmp -Wl,--as-needed $(SANITIZERS) $(LDFLAGS)
-LIBS := $(shell $(PKG_CONFIG) --libs $(PACKAGES) 2>/dev/null) -ldnnl -lm $(LDLIBS)
+LIBS := $(shell $(PKG_CONFIG) --libs $(PACKAGES) 2>/dev/null) -ldnnl -lgif -lm $(LDLIBS)
 
 # Starts a recipe: makes the target's folder, and prints one short line (the command with V=1).
 say = $(if $(V),,@printf '  %-5s %s\n' '$(1)' '$@';) mkdir -p $(@D) &&

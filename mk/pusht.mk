@@ -1,12 +1,12 @@
-# The Push-T simulator and its animations (docs/pusht.md), built if Chipmunk2D and giflib are found.
-# PUSHT=0 leaves them out; PUSHT=1 insists on them. Policies train and run without them.
+# The Push-T simulator (docs/pusht.md), built if Chipmunk2D is found.
+# PUSHT=0 leaves it out; PUSHT=1 insists on it. Policies train and run without it.
 
-PUSHT_HEADERS := -include chipmunk/chipmunk.h -include gif_lib.h
+PUSHT_HEADERS := -include chipmunk/chipmunk.h
 PUSHT_FOUND := $(shell $(CC) $(CPPFLAGS) $(PUSHT_HEADERS) -E -x c /dev/null >/dev/null 2>&1 && echo 1)
 PUSHT ?= $(or $(PUSHT_FOUND),0)
 
-# Only these files ask whether the libraries are there, so only they follow the setting.
-PUSHT_SOURCES := eval/pusht/simulator.c plot/gif.c
+# Only this file asks whether the library is there, so only it follows the setting.
+PUSHT_SOURCES := eval/pusht/simulator.c
 PUSHT_OBJECTS := $(PUSHT_SOURCES:%.c=$(BUILD)/obj/%.o)
 PUSHT_CHOICE := $(call remember,$(BUILD)/obj/eval/pusht/choice,$(PUSHT))
 $(PUSHT_OBJECTS): $(PUSHT_CHOICE)
@@ -15,11 +15,11 @@ $(PUSHT_CHOICE):
 
 ifeq ($(PUSHT),1)
 ifneq ($(PUSHT_FOUND),1)
-$(error PUSHT=1, but the headers of Chipmunk2D and giflib were not found: name them in CPPFLAGS)
+$(error PUSHT=1, but the headers of Chipmunk2D were not found: name them in CPPFLAGS)
 endif
 $(PUSHT_OBJECTS): FILE_FLAGS += -DUA_WITH_PUSHT
 $(PUSHT_SOURCES:%=$(BUILD)/tidy/%.ok): TIDY_FLAGS = -DUA_WITH_PUSHT
-LIBS += -lchipmunk -lgif
+LIBS += -lchipmunk
 endif
 
 .PHONY: bench-policy

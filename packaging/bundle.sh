@@ -41,6 +41,8 @@ done < <(sed -n 's/^\t\(.*\) => \(.*\) (0x.*/\1 \2/p' <<<"$loaded" | sort -u)
 fonts=/usr/share/fonts/truetype/dejavu
 carry $fonts/DejaVuSans.ttf "$tree/share/uaflow/bundled-fonts/regular.ttf"
 carry $fonts/DejaVuSans-Bold.ttf "$tree/share/uaflow/bundled-fonts/bold.ttf"
+# stb is compiled in, so ldd does not list it.
+cp /usr/share/doc/libstb-dev/copyright "$notices/libstb-dev.txt"
 cp -rL /usr/share/common-licenses "$notices"
 
 # Unlike a RUNPATH, an RPATH comes before LD_LIBRARY_PATH, on which a cluster has other versions.
@@ -67,7 +69,8 @@ taken from the machine if they are there. With a GPU, run \`bin/uaflow gpu-repor
 The manual is in share/doc/uaflow, and the licences are in share/doc/uaflow/licences.
 END
 cat >"$notices/README.txt" <<END
-uaflow's own licence is ../LICENSE. A build with CUDA contains NVIDIA's static CUDA runtime, under
+uaflow's own licence is ../LICENSE. It contains stb's BMP decoder (libstb-dev.txt).
+A build with CUDA contains NVIDIA's static CUDA runtime, under
 the CUDA Toolkit's licence: https://docs.nvidia.com/cuda/eula/
 
 The files below come from the packages of $system, whose archive has their sources.

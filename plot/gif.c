@@ -1,7 +1,5 @@
 #include "plot/gif.h"
 
-#ifdef UA_WITH_PUSHT
-
 #include <gif_lib.h>
 #include <limits.h>
 #include <stdlib.h>
@@ -125,32 +123,3 @@ void ua_gif_close(ua_gif *gif)
     ua_draft_discard(&gif->draft);
     free(gif);
 }
-
-#else /* Without the simulator there is no episode to show, and these are never reached. */
-
-ua_status ua_gif_create(const char *path, int width, int height, const ua_colour *palette,
-                        ua_gif **created, ua_error *error)
-{
-    (void)width, (void)height, (void)palette;
-    *created = NULL;
-    return ua_fail(error, UA_ERROR_INPUT, "%s: this build has no giflib", path);
-}
-
-ua_status ua_gif_add(ua_gif *gif, const uint32_t *pixels, int hundredths, ua_error *error)
-{
-    (void)pixels, (void)hundredths;
-    return ua_gif_commit(gif, error);
-}
-
-ua_status ua_gif_commit(ua_gif *gif, ua_error *error)
-{
-    (void)gif;
-    return ua_fail(error, UA_ERROR_INPUT, "this build has no giflib");
-}
-
-void ua_gif_close(ua_gif *gif)
-{
-    (void)gif;
-}
-
-#endif

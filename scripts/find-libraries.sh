@@ -12,8 +12,10 @@ fi
 # $CC is a list of words.
 if ! $CC -E -x c /dev/null >/dev/null 2>&1; then
     missing="$missing a-C-compiler"
-elif ! $CC -E -x c -include oneapi/dnnl/dnnl.h /dev/null >/dev/null 2>&1; then
-    missing="$missing oneDNN"
+else
+    for library in oneDNN=oneapi/dnnl/dnnl.h giflib=gif_lib.h stb=stb/stb_image.h; do
+        $CC -E -x c -include "${library#*=}" /dev/null >/dev/null 2>&1 || missing="$missing ${library%=*}"
+    done
 fi
 [ -n "$missing" ] || exit 0
 

@@ -7,7 +7,8 @@ packages_of() {
     case $1 in
     build) echo gcc g++ libc6-dev pkg-config libdnnl-dev libhdf5-dev libjansson-dev libyaml-dev \
         libpng-dev zlib1g-dev libzip-dev libcairo2-dev fonts-dejavu-core libjpeg-dev liblapacke-dev \
-        libopenblas0-serial libblosc-dev libchipmunk-dev libgif-dev ;;
+        libopenblas0-serial libblosc-dev libchipmunk-dev libgif-dev libwebp-dev libtiff-dev \
+        libexif-dev libstb-dev libarchive-dev ;;
     quickstart) echo dataset-fashion-mnist openmpi-bin ;;
     download) echo curl ca-certificates ;;
     test) echo libcmocka-dev openmpi-bin time python3 locales curl ;;

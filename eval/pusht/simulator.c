@@ -7,8 +7,8 @@ ua_status ua_pusht_require(ua_error *error)
     if (ua_pusht_engine())
         return UA_OK;
     return ua_fail(error, UA_ERROR_INPUT,
-                   "this build has no Push-T simulator: install Chipmunk2D and giflib "
-                   "(libchipmunk-dev, libgif-dev), and run make again");
+                   "this build has no Push-T simulator: install Chipmunk2D "
+                   "(libchipmunk-dev), and run make again");
 }
 
 #ifdef UA_WITH_PUSHT
