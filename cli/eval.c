@@ -41,9 +41,9 @@ static ua_status run(cli_call *call, ua_error *error)
     UA_TRY(cli_open_context(call, CLI_WRITES, error));
     UA_TRY(ua_eval(&call->context, call->argument, &options, folder.text, &result, error));
     if (*result.warning)
-        ua_log(call->context.log, "warning: %s", result.warning);
+        ua_warn(ua_context_warnings(&call->context), "%s", result.warning);
     if (*result.scale_warning)
-        ua_log(call->context.log, "warning: %s", result.scale_warning);
+        ua_warn(ua_context_warnings(&call->context), "%s", result.scale_warning);
     if (call->summary)
         ua_eval_print(&result, call->summary);
     return cli_put_report(call, folder.text, UA_METRICS_JSON, error);

@@ -123,12 +123,12 @@ static ua_status run(cli_call *call, ua_error *error)
                                 .overwrite = flags.overwrite,
                                 .threads = device.threads,
                                 .save_every = flags.save_seconds,
-                                .warnings = stderr,
                                 .stop = call->context.stop};
     const char *const inputs[] = {call->argument, options.labels.text, flags.vae.text,
                                   flags.vae_stats.text, NULL};
     UA_TRY(ua_file_refuse_inputs(flags.out.text, inputs, error));
     UA_TRY(cli_check_target(flags.out.text, flags.overwrite, error));
+    options.warnings = ua_context_warnings(&call->context);
     ua_raw raw;
     ua_status status = ua_raw_open(&raw, call->argument, &options, call->context.log, error);
     if (status == UA_OK)

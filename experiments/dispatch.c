@@ -49,7 +49,7 @@ static ua_status perform(dispatcher *s, const ua_context *context, ua_run *run)
     if (status == UA_ERROR_NOT_FINITE &&
         (run->kind == UA_RUN_SAMPLE || run->kind == UA_RUN_CALIBRATE)) {
         failure = s->error->message;
-        ua_log(context->log, "%s; the report will say so", failure);
+        ua_warn(ua_context_warnings(context), "%s; the report will say so", failure);
         status = UA_OK;
     }
     if (failure)

@@ -116,6 +116,8 @@ static ua_status evaluate(const ua_context *context, const ua_store *store, ua_r
         UA_TRY(ua_filename_join(&options->cache, store->folder, "cache", error));
     ua_eval_result result;
     UA_TRY(ua_eval(context, run->source->output, options, run->folder, &result, error));
+    if (*result.scale_warning) /* too few samples would be said of every run: the report says it */
+        ua_warn(ua_context_warnings(context), "%s", result.scale_warning);
     for (const ua_filtering_row *row = result.rows; row < result.rows + result.count; row++)
         for (int i = 0; i < UA_METRICS; i++) {
             const char *name = ua_metric_names[i];

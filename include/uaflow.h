@@ -73,7 +73,8 @@ UAFLOW_API uaflow_status uaflow_device_open(const uaflow_device_options *options
                                             uaflow_device **device, uaflow_error *error);
 UAFLOW_API void uaflow_device_close(uaflow_device *device);
 UAFLOW_API const char *uaflow_device_describe(const uaflow_device *device);
-/* Why a GPU was passed over, and each slow path taken so far: a line each, or "". */
+/* Each warning of the work on this device so far, such as of a GPU that was passed over: a line
+ * each, or "". */
 UAFLOW_API const char *uaflow_device_warnings(const uaflow_device *device);
 
 enum { UAFLOW_MAX_RANK = 5 };

@@ -79,17 +79,6 @@ void ua_device_fail(ua_device *device, ua_status status, const char *format, ...
     va_end(arguments);
 }
 
-void ua_warn(ua_warnings warnings, const char *format, ...)
-{
-    char message[2 * sizeof((ua_error *)NULL)->message];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(message, sizeof message, format, arguments);
-    va_end(arguments);
-    if (warnings.tell)
-        warnings.tell(warnings.context, message);
-}
-
 void ua_describe_back_ends(char *text, size_t size)
 {
     char cpu[256], cuda[2750] = "not built in", nccl[1024] = "not built in";

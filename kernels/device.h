@@ -5,6 +5,7 @@
 
 #include "core/error.h"
 #include "core/thread_pool.h"
+#include "core/warnings.h"
 #include "kernels/table.h"
 
 typedef enum { UA_DEVICE_AUTO, UA_DEVICE_CPU, UA_DEVICE_CUDA } ua_device_kind;
@@ -16,14 +17,6 @@ typedef enum {
     UA_GEMM_OWN,
     UA_GEMM_ALL_KERNELS, /* for tests: our own, with all micro-kernels enabled on any CPU */
 } ua_cpu_gemm;
-
-/* Who is told of a slow path, or of a GPU that was passed over. Nobody, if `tell` is NULL. */
-typedef struct {
-    void (*tell)(void *context, const char *message);
-    void *context;
-} ua_warnings;
-
-void ua_warn(ua_warnings warnings, const char *format, ...) UA_PRINTF(2, 3);
 
 /* A zeroed struct asks for a GPU if there is one, else for all cores and the best instruction
  * set. */

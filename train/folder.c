@@ -7,7 +7,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "core/progress.h"
 #include "core/text.h"
 #include "train/checkpoint.h"
 #include "train/config.h"
@@ -112,7 +111,7 @@ static ua_status set_aside(const ua_run_folder *folder, int64_t step, ua_error *
     return UA_OK;
 }
 
-ua_status ua_run_folder_newest(const ua_run_folder *folder, FILE *log, int64_t *step,
+ua_status ua_run_folder_newest(const ua_run_folder *folder, ua_warnings warnings, int64_t *step,
                                ua_error *error)
 {
     const int64_t newest = newest_below(folder, whole, INT64_MAX);
@@ -127,7 +126,7 @@ ua_status ua_run_folder_newest(const ua_run_folder *folder, FILE *log, int64_t *
             break;
         if (!damaged)
             return status;
-        ua_log(log, "passing over a damaged checkpoint: %s", error->message);
+        ua_warn(warnings, "passing over a damaged checkpoint: %s", error->message);
         *error = (ua_error){0};
     }
     if (newest >= 0 && *step < 0)

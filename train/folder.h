@@ -3,6 +3,7 @@
 #define UA_TRAIN_FOLDER_H
 
 #include "core/file.h"
+#include "core/warnings.h"
 
 typedef struct {
     ua_filename root, model, metrics, config, checkpoints, previews;
@@ -16,8 +17,8 @@ ua_status ua_run_folder_claim(ua_run_folder *folder, bool resume, ua_error *erro
 ua_status ua_checkpoint_filename(const ua_run_folder *folder, int64_t step, ua_filename *path,
                                  ua_error *error);
 /* The step of the newest sound checkpoint, or -1 if there never was one. Newer ones are damaged:
- * they are named on the log, and renamed to *.damaged. */
-ua_status ua_run_folder_newest(const ua_run_folder *folder, FILE *log, int64_t *step,
+ * each gets a warning, and is renamed to *.damaged. */
+ua_status ua_run_folder_newest(const ua_run_folder *folder, ua_warnings warnings, int64_t *step,
                                ua_error *error);
 /* Removes all but the newest `keep`, and what killed writers left. */
 ua_status ua_run_folder_prune(const ua_run_folder *folder, int64_t keep, ua_error *error);

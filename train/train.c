@@ -35,7 +35,7 @@ static ua_status open_newest_checkpoint(run *r, ua_error *error)
 {
     r->saved = -1;
     if (r->leads && r->job->resume)
-        UA_TRY(ua_run_folder_newest(&r->folder, r->context->log, &r->saved, error));
+        UA_TRY(ua_run_folder_newest(&r->folder, ua_context_warnings(r->context), &r->saved, error));
     UA_TRY(ua_ranks_broadcast(&r->context->ranks, &r->saved, sizeof r->saved, error));
     if (r->saved < 0)
         return UA_OK;
@@ -58,14 +58,42 @@ static void report_labels(const run *r)
                " keep their embeddings (see train.keep_labels), and the others start as no label",
                labels->old_classes, classes, labels->kept);
     else if (labels->changed)
-        ua_log(r->context->log,
-               "the model loses its %" PRId64 " classes, and starts as it was with no label",
-               labels->old_classes);
+        ua_warn(ua_context_warnings(r->context),
+                "the model loses its %" PRId64 " classes, and starts as it was with no label",
+                labels->old_classes);
     else if (r->job->init && !r->checkpoint.file && in_data != classes && in_data > 0)
-        ua_log(r->context->log,
-               "the data have %" PRId64
-               " classes, and the model %s: to take the data's, set model.classes=%" PRId64,
-               in_data, classes > 0 ? "keeps its larger number" : "ignores them", in_data);
+        ua_warn(ua_context_warnings(r->context),
+                "the data have %" PRId64
+                " classes, and the model %s: to take the data's, set model.classes=%" PRId64,
+                in_data, classes > 0 ? "keeps its larger number" : "ignores them", in_data);
+}
+
+/* A change to what is learnt is a warning, since it may be a flag that was forgotten. */
+static void report_changes(const run *r, const ua_settings *before)
+{
+    static const char *const routine[] = {"train.steps",
+                                          "train.micro_batch",
+                                          "train.recompute",
+                                          "train.shard",
+                                          "train.bucket_mib",
+                                          "train.checkpoint_every",
+                                          "train.keep_checkpoints",
+                                          "train.preview_every",
+                                          "data.path",
+                                          NULL};
+    for (const ua_setting *now = r->record.items; now < r->record.items + r->record.count; now++) {
+        const ua_setting *was = ua_settings_find(before, now->key);
+        /* A model cannot change, so a key of it that is new here had its default all along. */
+        if (was ? strcmp(was->value, now->value) == 0 : ua_starts_with(now->key, "model."))
+            continue;
+        if (was && ua_find_name(routine, now->key) < 0)
+            ua_warn(ua_context_warnings(r->context),
+                    "%s changed from %s to %s since the checkpoint", now->key, was->value,
+                    now->value);
+        else
+            ua_log(r->context->log, "%s changed from %s to %s", now->key,
+                   was ? was->value : "its default", now->value);
+    }
 }
 
 static ua_status resolve(run *r, ua_error *error)
@@ -80,9 +108,9 @@ static ua_status resolve(run *r, ua_error *error)
         compute->precision = ua_train_config_precision(&r->config, *compute);
         if (ua_settings_find(r->job->settings, UA_PRECISION_KEY) &&
             !ua_settings_find(&r->config.resolved, UA_PRECISION_KEY))
-            ua_log(r->context->log,
-                   "%s is ignored, since the run began without it: use --precision",
-                   UA_PRECISION_KEY);
+            ua_warn(ua_context_warnings(r->context),
+                    "%s is ignored, since the run began without it: use --precision",
+                    UA_PRECISION_KEY);
     }
     UA_TRY(ua_settings_merge(&r->record, &r->config.resolved, "", error));
     UA_TRY(ua_settings_set(&r->record, "precision", ua_dtype_name(r->context->compute.precision),
@@ -93,9 +121,9 @@ static ua_status resolve(run *r, ua_error *error)
     UA_TRY(ua_scalings_write(&r->config.model->scalings, &r->record, error));
     UA_TRY(ua_settings_merge(&r->record, &r->config.model->notes, "latent.", error));
     if (r->config.rescales_latents)
-        ua_log(r->context->log,
-               "the data's latents are not scaled as the model's were, so it must learn the new "
-               "scaling; to keep the old one, prepare them with the model as --vae-stats");
+        ua_warn(ua_context_warnings(r->context),
+                "the data's latents are not scaled as the model's were, so it must learn the new "
+                "scaling; to keep the old one, prepare them with the model as --vae-stats");
     if (r->config.pairs.summary)
         ua_log(r->context->log, "%s", r->config.pairs.summary);
     report_labels(r);
@@ -105,13 +133,7 @@ static ua_status resolve(run *r, ua_error *error)
         return ua_fail(error, UA_ERROR_INPUT, "train.steps is %" PRId64 ", but %s is past that",
                        r->config.train.steps, r->checkpoint.path.text);
     ua_log(r->context->log, "resuming from %s", r->checkpoint.path.text);
-    for (const ua_setting *now = r->record.items; now < r->record.items + r->record.count; now++) {
-        const ua_setting *was = ua_settings_find(before, now->key);
-        /* A model cannot change, so a key of it that is new here had its default all along. */
-        if (was ? strcmp(was->value, now->value) != 0 : !ua_starts_with(now->key, "model."))
-            ua_log(r->context->log, "%s changed from %s to %s", now->key,
-                   was ? was->value : "its default", now->value);
-    }
+    report_changes(r, before);
     return UA_OK;
 }
 
@@ -293,7 +315,8 @@ static ua_status take_step(run *r, bool *stopping, ua_error *error)
     ua_error failure = {0};
     if (previews && r->leads && !*stopping && draw_preview(r, &failure) != UA_OK) {
         ua_progress_break(&r->progress);
-        ua_log(r->context->log, "no preview of step %" PRId64 ": %s", step, failure.message);
+        ua_warn(ua_context_warnings(r->context), "no preview of step %" PRId64 ": %s", step,
+                failure.message);
     }
     r->reported_at = ua_now();
     return UA_OK;

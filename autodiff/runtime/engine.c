@@ -110,6 +110,12 @@ ua_status ua_context_stopping(const ua_context *context, bool *stopping, ua_erro
     return UA_OK;
 }
 
+ua_warnings ua_context_warnings(const ua_context *context)
+{
+    const ua_device *device = context->compute.device;
+    return device && context->ranks.rank == 0 ? device->warnings : (ua_warnings){0};
+}
+
 void ua_advise_on_precision(const ua_context *context)
 {
     ua_device *device = context->compute.device;

@@ -27,6 +27,9 @@ typedef struct {
         *stop; /* optional: once it is not 0, the job saves its work and ends */
 } ua_context;
 
+/* For ua_warn. Only rank 0 is heard, so a warning comes once. */
+ua_warnings ua_context_warnings(const ua_context *context);
+
 /* Whether any rank has been asked to stop. All ranks call it together. */
 ua_status ua_context_stopping(const ua_context *context, bool *stopping, ua_error *error);
 

@@ -104,7 +104,7 @@ static ua_status add_block(preparing *p, ua_error *error)
             continue;
         }
         ua_progress_break(&p->progress);
-        ua_log(p->job->warnings, "skipped %s", p->problems[i].message);
+        ua_warn(p->raw->options.warnings, "skipped %s", p->problems[i].message);
         UA_TRY(ua_prepared_skip(&p->out, first + i, error));
     }
     if (p->moments && kept > 0)
@@ -180,9 +180,9 @@ static ua_status finish(preparing *p, ua_error *error)
            ua_shape_text(shape).text, p->out.plan.type == UA_AS_U8 ? "bytes" : "f32",
            raw->labels ? ", and y" : "");
     if (p->out.skipped_count > 0)
-        ua_log(p->job->warnings,
-               "warning: %s of %s files could not be read; the attribute `skipped` names them",
-               ua_count_text(p->out.skipped_count).text, ua_count_text(raw->count).text);
+        ua_warn(raw->options.warnings,
+                "%s of %s files could not be read; the attribute `skipped` names them",
+                ua_count_text(p->out.skipped_count).text, ua_count_text(raw->count).text);
     return UA_OK;
 }
 

@@ -27,7 +27,6 @@ typedef struct {
     const ua_latent_encoder *encoder; /* optional */
     int threads;
     double save_every;                 /* seconds */
-    FILE *warnings;                    /* optional: names each broken file */
     const volatile sig_atomic_t *stop; /* optional: once it is not 0, saves and ends */
 } ua_prepare_job;
 

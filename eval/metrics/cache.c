@@ -43,9 +43,9 @@ ua_status ua_digest_file(const char *path, uint64_t *digest, ua_error *error)
     return status;
 }
 
-ua_cache ua_cache_at(const char *choice, FILE *log)
+ua_cache ua_cache_at(const char *choice, FILE *log, ua_warnings warnings)
 {
-    ua_cache cache = {.log = log};
+    ua_cache cache = {.log = log, .warnings = warnings};
     ua_error ignored; /* a path that is too long leaves the folder empty */
     if (*choice)
         ua_filename_set(&cache.folder, strcmp(choice, "none") == 0 ? "" : choice, &ignored);
@@ -94,7 +94,7 @@ bool ua_cache_read(const ua_cache *cache, ua_cache_entry entry)
     if (whole)
         ua_log(cache->log, "the reference's %s come from %s", entry.kind, path.text);
     else
-        ua_log(cache->log, "%s is damaged, and will be made anew", path.text);
+        ua_warn(cache->warnings, "%s is damaged, and will be made anew", path.text);
     return whole;
 }
 
@@ -115,5 +115,6 @@ void ua_cache_write(const ua_cache *cache, ua_cache_entry entry)
 {
     ua_error error;
     if (*cache->folder.text && write_entry(cache, entry, &error) != UA_OK)
-        ua_log(cache->log, "the reference's %s were not cached: %s", entry.kind, error.message);
+        ua_warn(cache->warnings, "the reference's %s were not cached: %s", entry.kind,
+                error.message);
 }

@@ -4,6 +4,7 @@
 #define UA_EVAL_METRICS_CACHE_H
 
 #include "core/file.h"
+#include "core/warnings.h"
 
 enum { UA_CACHE_FORMAT = 1 };
 
@@ -14,10 +15,11 @@ ua_status ua_digest_file(const char *path, uint64_t *digest, ua_error *error);
 typedef struct {
     ua_filename folder; /* empty: nothing is kept */
     FILE *log;
+    ua_warnings warnings;
 } ua_cache;
 
 /* `choice` is a folder, "none", or empty for uaflow/ in the user's cache folder. */
-ua_cache ua_cache_at(const char *choice, FILE *log);
+ua_cache ua_cache_at(const char *choice, FILE *log, ua_warnings warnings);
 
 typedef struct {
     const char *kind; /* "features" */

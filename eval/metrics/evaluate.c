@@ -112,7 +112,7 @@ static void key_reference(job *j)
 {
     const ua_vectors points = j->filtering.reference.points;
     if (points.count < FEWEST_CACHED)
-        j->cache = ua_cache_at("none", NULL);
+        j->cache = (ua_cache){0};
     if (*j->cache.folder.text)
         j->key = ua_digest((uint64_t)points.size, points.values,
                            points.count * points.size * (int64_t)sizeof(float));
@@ -274,7 +274,8 @@ ua_status ua_eval(const ua_context *context, const char *samples, const ua_eval_
     if (!j)
         return ua_fail_memory(error, "an evaluation");
     *j = (job){context, options, folder, result,
-               .cache = ua_cache_at(options->cache.text, context->log)};
+               .cache =
+                   ua_cache_at(options->cache.text, context->log, ua_context_warnings(context))};
     *result = (ua_eval_result){.spearman = UA_NOT_MEASURED, .score_ratio = (double)NAN};
     const ua_status status = run(j, samples, error);
     ua_frechet_destroy(j->filtering.frechet);

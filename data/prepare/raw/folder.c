@@ -77,8 +77,8 @@ static ua_status visit(listing *l, const char *folder, const struct dirent *entr
     const int64_t before = l->raw->count;
     UA_TRY(list_folder(l, name.text, depth + 1));
     if (depth == 0 && l->raw->count == before && !l->raw->options.no_labels)
-        ua_log(l->raw->log, "warning: %s has no images, and still counts as class %d", path.text,
-               l->class_count - 1);
+        ua_warn(l->raw->options.warnings, "%s has no images, and still counts as class %d",
+                path.text, l->class_count - 1);
     return UA_OK;
 }
 
@@ -147,8 +147,8 @@ static ua_status adopt_listing(const listing *l, const char *classes, ua_error *
                l->class_count - 1, last ? last + 1 : classes);
     }
     if (l->others > 0)
-        ua_log(raw->log, "files left out because they lack an image's extension: %s",
-               ua_count_text(l->others).text);
+        ua_warn(raw->options.warnings, "files left out because they lack an image's extension: %s",
+                ua_count_text(l->others).text);
     return raw->arena.failed ? ua_fail_memory(error, "the list of images") : UA_OK;
 }
 

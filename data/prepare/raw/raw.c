@@ -76,13 +76,13 @@ static ua_status warn_of_range(ua_raw *raw, ua_error *error)
         most = fmaxf(most, values[i]);
     }
     if (least >= 0)
-        ua_log(raw->log,
-               "warning: the first values run from %g to %g and are kept, but models expect "
-               "[-1, 1]; for pixels pass --white %s",
-               (double)least, (double)most,
-               most <= 1     ? "1"
-               : most <= 255 ? "255"
-                             : "65535");
+        ua_warn(raw->options.warnings,
+                "the first values run from %g to %g and are kept, but models expect "
+                "[-1, 1]; for pixels pass --white %s",
+                (double)least, (double)most,
+                most <= 1     ? "1"
+                : most <= 255 ? "255"
+                              : "65535");
     return UA_OK;
 }
 

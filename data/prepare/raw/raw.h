@@ -4,6 +4,7 @@
 
 #include "core/config/options.h"
 #include "core/thread_pool.h"
+#include "core/warnings.h"
 #include "io/arrays/arrays.h"
 
 typedef enum { UA_SPLIT_TRAIN, UA_SPLIT_TEST } ua_raw_split;
@@ -11,6 +12,7 @@ typedef enum { UA_SPLIT_TRAIN, UA_SPLIT_TEST } ua_raw_split;
 typedef struct {
     int64_t size; /* of ADM's crop; 0 for none */
     bool grey, no_labels;
+    ua_warnings warnings;
     /* For arrays: */
     ua_raw_split split;
     ua_filename array, labels;

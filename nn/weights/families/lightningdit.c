@@ -50,10 +50,11 @@ static ua_status store_latent_scaling(ua_importer *im, ua_error *error)
     ua_filename path;
     if (standardised &&
         !ua_folder_holds(ua_folder_of(im->source.path.text).text, "latents_stats.pt", &path)) {
-        ua_log(im->log,
-               "there is no latents_stats.pt beside it: to decode samples, give that file as "
-               "--vae-stats, with --vae-scale %s",
-               multiplier ? multiplier : "1");
+        ua_import_warn(
+            im,
+            "there is no latents_stats.pt beside it: to decode samples, give that file as "
+            "--vae-stats, with --vae-scale %s",
+            multiplier ? multiplier : "1");
         return UA_OK;
     }
     if (multiplier)
