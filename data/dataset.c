@@ -9,6 +9,7 @@
 #include "core/text.h"
 #include "data/checkerboard.h"
 #include "data/latents.h"
+#include "data/naming.h"
 #include "io/arrays/arrays.h"
 #include "io/arrays/idx.h"
 
@@ -27,6 +28,9 @@ const ua_option ua_dataset_option_table[] = {
      .help = "an IDX file of labels"},
     {"flip", UA_OPTION_BOOL, offsetof(ua_dataset_options, flip), .preset = "false",
      .help = "mirror half of the images left to right"},
+    {"class_names", UA_OPTION_FILENAME, offsetof(ua_dataset_options, class_names), .preset = "",
+     .help = "the names of classes 0, 1, ...: a list, or a text file with one on each line",
+     .since_format = 2},
     {0},
 };
 
@@ -39,8 +43,9 @@ struct ua_dataset {
     const char *name;   /* of x in the file */
     float *interleaved; /* a buffer for one row, if channels are stored last */
     ua_latents latents;
-    ua_settings attributes; /* of a file of latents */
+    ua_settings attributes; /* of an HDF5 file */
     float *moments;         /* a buffer for one row, if the data are latents */
+    ua_arena arena;
 };
 
 /* Sets the shape of a sample from that of the stored array. */
@@ -161,6 +166,9 @@ static ua_status open_arrays(ua_dataset *d, const char *path, ua_error *error)
         UA_TRY(ua_arrays_describe_column(d->file, "y", d->info.rows, &d->y.shape, error));
         UA_TRY(count_classes(d, d->name, path, error));
     }
+    ua_error ignored; /* another program's attributes may be of any kind */
+    if (!d->moments && d->info.classes > 0 && ua_arrays_hdf5(d->file))
+        (void)ua_h5_read_attributes(ua_arrays_hdf5(d->file), "/", &d->attributes, &ignored);
     if (d->info.rows * (d->width + 1) * (int64_t)sizeof(float) > MAX_HELD_BYTES)
         return UA_OK;
     UA_TRY(hold(d->file, d->name, UA_AS_F32, &d->x, error));
@@ -183,6 +191,45 @@ bool ua_dataset_is_idx(const char *path)
     return ua_idx_recognises(start);
 }
 
+static ua_status take_given_names(ua_dataset *d, const ua_dataset_options *options, ua_error *error)
+{
+    ua_class_names *names = &d->info.class_names;
+    if (ua_class_names_given(options->class_names.text, &d->arena, names, error) != UA_OK)
+        return ua_error_prefix(error, "data.class_names");
+    if (d->info.classes == 0)
+        return ua_fail(error, UA_ERROR_INPUT, "data.class_names: %s has no labels",
+                       options->path.text);
+    if (names->count != d->info.classes)
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "data.class_names: expected a name for each of the labels 0 to %" PRId64
+                       " of %s, found %" PRId64 "%s",
+                       d->info.classes - 1, options->path.text, names->count,
+                       names->count > d->info.classes ? "; names with commas need a file" : "");
+    return UA_OK;
+}
+
+/* By the options, or else by the attributes, or else as a well-known data set. */
+static ua_status name_classes(ua_dataset *d, const ua_dataset_options *options, ua_error *error)
+{
+    ua_class_names *names = &d->info.class_names;
+    if (*options->class_names.text)
+        return take_given_names(d, options, error);
+    if (d->info.classes == 0)
+        return UA_OK;
+    UA_TRY(ua_class_names_read(&d->attributes, &d->arena, names, error));
+    if (names->count == 0 && d->info.rows >= UA_TELLING_LABELS) {
+        double first[UA_TELLING_LABELS];
+        int32_t labels[UA_TELLING_LABELS];
+        UA_TRY(read_labels(d, 0, UA_TELLING_LABELS, first, error));
+        for (int i = 0; i < UA_TELLING_LABELS; i++)
+            labels[i] = (int32_t)first[i];
+        UA_TRY(ua_class_names_parse(ua_class_names_known(labels), &d->arena, names, error));
+    }
+    if (names->count < d->info.classes) /* which classes they mean is then not known */
+        *names = (ua_class_names){0};
+    return UA_OK;
+}
+
 static ua_status open_source(ua_dataset *d, const ua_dataset_options *options, ua_error *error)
 {
     const char *path = options->path.text;
@@ -200,6 +247,7 @@ static ua_status open_source(ua_dataset *d, const ua_dataset_options *options, u
                        "data.labels: only an IDX data set takes a file of labels, and %s is not "
                        "one; leave it empty",
                        path);
+    UA_TRY(name_classes(d, options, error));
     d->info.prefetches = !d->file || !ua_arrays_hdf5(d->file) || ua_h5_thread_safe();
     d->flip = options->flip;
     if (d->flip && d->info.shape.rank != 3)
@@ -231,6 +279,7 @@ void ua_dataset_close(ua_dataset *dataset)
         return;
     ua_arrays_close(dataset->file);
     ua_settings_release(&dataset->attributes);
+    ua_arena_release(&dataset->arena);
     free(dataset->moments);
     free(dataset->x.data);
     free(dataset->y.data);

@@ -3,13 +3,15 @@
 #ifndef UA_DATA_DATASET_H
 #define UA_DATA_DATASET_H
 
+#include "core/class_names.h"
 #include "core/config/options.h"
 
 /* The `data` section of a config. */
 typedef struct {
-    ua_filename path;   /* a file of arrays (arrays.h), or "checkerboard" */
-    ua_filename labels; /* an IDX file of labels; the others have theirs in `y` */
-    bool flip;          /* mirror half of the images left to right */
+    ua_filename path;        /* a file of arrays (arrays.h), or "checkerboard" */
+    ua_filename labels;      /* an IDX file of labels; the others have theirs in `y` */
+    bool flip;               /* mirror half of the images left to right */
+    ua_filename class_names; /* in place of the data's own; naming.h has its forms */
 } ua_dataset_options;
 extern const ua_option ua_dataset_option_table[];
 
@@ -19,6 +21,7 @@ typedef struct {
     int64_t classes; /* the largest label + 1; 0 without labels */
     bool prefetches; /* whether one thread may draw while others use HDF5 files; false only for
                       * streamed data under an HDF5 that was built without thread safety */
+    ua_class_names class_names; /* none, or at least one for each class; the data set owns them */
 } ua_dataset_info;
 
 typedef struct ua_dataset ua_dataset;

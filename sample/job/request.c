@@ -119,7 +119,7 @@ static ua_status check_flags(const ua_sample_request *r, const ua_model_spec *sp
 
 static ua_status open_data(ua_starts *s, ua_error *error)
 {
-    const ua_dataset_options options = {s->request->data, s->request->data_labels, false};
+    const ua_dataset_options options = {s->request->data, .labels = s->request->data_labels};
     UA_TRY(ua_dataset_open(&options, &s->data, error));
     const ua_dataset_info info = ua_dataset_describe(s->data);
     s->shape = info.shape;
