@@ -9,7 +9,7 @@ static int print_value(const ua_option *option, FILE *stream)
     static const char *const names[] = {
         [UA_OPTION_INT] = " N",     [UA_OPTION_REAL] = " X",        [UA_OPTION_BOOL] = "",
         [UA_OPTION_CHOICE] = "",    [UA_OPTION_FILENAME] = " PATH", [UA_OPTION_INTS] = " [N, ...]",
-        [UA_OPTION_LIST] = " LIST", [UA_OPTION_REALS] = " X,X,...",
+        [UA_OPTION_LIST] = " LIST", [UA_OPTION_REALS] = " X,X,...", [UA_OPTION_TEXT] = " NAME",
     };
     const bool lists_choices = option->kind == UA_OPTION_INTS && option->choices;
     const char *name = lists_choices ? " [NAME, ...] of" : names[option->kind];

@@ -116,6 +116,7 @@ static bool parse(const ua_option *option, const char *text, void *member)
         return parse_choice(option, text, member);
     case UA_OPTION_FILENAME:
     case UA_OPTION_LIST:
+    case UA_OPTION_TEXT:
         return ua_filename_set(member, text, &unused) == UA_OK;
     case UA_OPTION_INTS:
         return parse_ints(option, text, member);
@@ -161,6 +162,7 @@ static void describe(const ua_option *option, char *text, size_t size)
         break;
     case UA_OPTION_FILENAME:
     case UA_OPTION_LIST:
+    case UA_OPTION_TEXT:
         snprintf(text, size, "at most %d bytes", UA_FILENAME_MAX - 1);
         break;
     case UA_OPTION_INTS:
@@ -234,6 +236,7 @@ const char *ua_option_text(const ua_option *option, const void *options, ua_aren
         return option->choices[*(const int *)member];
     case UA_OPTION_FILENAME:
     case UA_OPTION_LIST:
+    case UA_OPTION_TEXT:
         return ua_arena_printf(arena, "%s", ((const ua_filename *)member)->text);
     case UA_OPTION_INTS:
         return list_text(option, member, arena);

@@ -16,6 +16,7 @@ typedef enum {
     UA_OPTION_LIST,     /* ua_filename; a comma-separated list, which the caller parses */
     UA_OPTION_INTS,     /* ua_shape: "[1, 2, 2]", "1,2,2" or "[]"; with `choices`, of their names */
     UA_OPTION_REALS,    /* ua_reals: "[0, 0.5]", "0,0.5" or "[]" */
+    UA_OPTION_TEXT,     /* ua_filename; a name that is no file's */
 } ua_option_kind;
 
 enum { UA_MAX_REALS = 2048 };
