@@ -7,6 +7,7 @@
 #include <stdio.h>
 
 #include "core/config/settings.h"
+#include "core/warnings.h"
 
 #define UA_CLASS_NAMES_KEY "class_names"
 
@@ -29,5 +30,26 @@ ua_status ua_class_names_read(const ua_settings *settings, ua_arena *arena, ua_c
 
 /* NULL for a label that has no name. */
 const char *ua_class_name(ua_class_names names, int64_t label);
+
+/* The label that a user means by `typed`. A number is that label, with a warning if it is also the
+ * name of another. Other text is a name, in any case if that leaves no doubt; so is whatever
+ * follows "name:". The caller checks a number's range. */
+ua_status ua_class_names_find(ua_class_names names, const char *typed, ua_warnings warnings,
+                              int64_t *label, ua_error *error);
+
+/* How the classes of one list are found in another. If either is empty, they agree. */
+typedef struct {
+    int32_t *labels; /* for each class of the first, its label in the second, or -1 */
+    int64_t moved;   /* the first class that the second numbers differently, or -1 */
+    int64_t missing; /* the first class that the second lacks, or -1 */
+} ua_class_match;
+ua_status ua_class_names_match(ua_class_names from, ua_class_names to, ua_arena *arena,
+                               ua_class_match *match, ua_error *error);
+
+/* For a message: `"cat"`, cut short if it is long, or `unnamed`. */
+typedef struct {
+    char text[80];
+} ua_quoted_name;
+ua_quoted_name ua_class_name_quoted(ua_class_names names, int64_t label);
 
 #endif

@@ -43,8 +43,10 @@ struct ua_dataset {
     const char *name;   /* of x in the file */
     float *interleaved; /* a buffer for one row, if channels are stored last */
     ua_latents latents;
-    ua_settings attributes; /* of an HDF5 file */
-    float *moments;         /* a buffer for one row, if the data are latents */
+    ua_settings attributes;    /* of an HDF5 file */
+    float *moments;            /* a buffer for one row, if the data are latents */
+    const int32_t *new_labels; /* for each stored label below the next */
+    int64_t renumbered;
     ua_arena arena;
 };
 
@@ -292,6 +294,26 @@ ua_dataset_info ua_dataset_describe(const ua_dataset *dataset)
     return dataset->info;
 }
 
+ua_status ua_dataset_renumber(ua_dataset *d, const char *path, ua_class_names of_model,
+                              ua_warnings warnings, ua_class_match *match, ua_error *error)
+{
+    ua_class_names own = d->info.class_names;
+    own.count = ua_imin(own.count, d->info.classes);
+    UA_TRY(ua_class_names_match(own, of_model, &d->arena, match, error));
+    if (match->moved < 0 || match->missing >= 0)
+        return UA_OK;
+    ua_warn(warnings,
+            "%s is class %" PRId64 " in %s, but class %d in the model: the data's labels are "
+            "renumbered by their names",
+            ua_class_name_quoted(own, match->moved).text, match->moved, path,
+            match->labels[match->moved]);
+    d->new_labels = match->labels;
+    d->renumbered = own.count;
+    for (int64_t i = 0; i < own.count; i++)
+        d->info.classes = ua_imax(d->info.classes, match->labels[i] + 1);
+    return ua_class_names_parse(of_model.text, &d->arena, &d->info.class_names, error);
+}
+
 const ua_settings *ua_dataset_latent_notes(const ua_dataset *dataset)
 {
     return dataset->moments ? &dataset->attributes : NULL;
@@ -325,9 +347,12 @@ static ua_status read_rows(ua_dataset *d, int64_t first, int64_t count, float *x
     for (int64_t i = 0; d->interleaved && i < count; i++)
         ua_channels_to_front(d->info.shape, x + i * d->width, d->interleaved);
     if (y && d->file && d->info.classes > 0)
-        return ua_arrays_read(d->file, "y", first, count, UA_AS_I32, y, error);
+        UA_TRY(ua_arrays_read(d->file, "y", first, count, UA_AS_I32, y, error));
+    else
+        for (int64_t i = 0; y && i < count; i++)
+            y[i] = d->y.data ? (int32_t)ua_load_number(d->y.type, d->y.data, first + i) : -1;
     for (int64_t i = 0; y && i < count; i++)
-        y[i] = d->y.data ? (int32_t)ua_load_number(d->y.type, d->y.data, first + i) : -1;
+        y[i] = y[i] >= 0 && y[i] < d->renumbered ? d->new_labels[y[i]] : y[i];
     return UA_OK;
 }
 

@@ -31,6 +31,10 @@ bool ua_dataset_is_idx(const char *path);
 ua_status ua_dataset_open(const ua_dataset_options *options, ua_dataset **dataset, ua_error *error);
 void ua_dataset_close(ua_dataset *dataset);
 ua_dataset_info ua_dataset_describe(const ua_dataset *dataset);
+/* Before any draw. If the model has all of the data's classes, but under other numbers, the labels
+ * become the model's from now on, with a warning. `match` is from the data's own names. */
+ua_status ua_dataset_renumber(ua_dataset *dataset, const char *path, ua_class_names of_model,
+                              ua_warnings warnings, ua_class_match *match, ua_error *error);
 /* The attributes of a file of latents, which tell how they are scaled; NULL for other data. */
 const ua_settings *ua_dataset_latent_notes(const ua_dataset *dataset);
 
