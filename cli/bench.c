@@ -68,6 +68,15 @@ static void set_result(json_t *results, const char *before, int row, const char 
     json_object_set_new(results, key, json_real(value));
 }
 
+/* The paper's counts are of the default sampler, and say nothing of another. */
+static bool compares_with_paper(const bench *b)
+{
+    for (const ua_option *option = ua_method_option_table; option->name; option++)
+        if (cli_given(b->call, option->name))
+            return false;
+    return !b->path;
+}
+
 static ua_status count_model(bench *b, ua_paper_model preset, ua_model **model, ua_error *error)
 {
     const char *name = b->path ? "model" : ua_paper_model_names[preset];
@@ -85,11 +94,11 @@ static ua_status count_model(bench *b, ua_paper_model preset, ua_model **model, 
             continue;
         set_result(results, "", row, "", layers / 1e12);
         set_result(results, "", row, "_with_attention", all / 1e12);
-        if (!b->path && paper > 0) {
+        if (!b->path && paper > 0)
             set_result(results, "paper_", row, "", paper);
+        if (compares_with_paper(b) && paper > 0)
             snprintf(published, sizeof published, " %12g %6.3f", paper,
                      paper / ua_paper_tflops[0][preset]);
-        }
         ua_log(b->tables, "  %-12s %15.4g %6.3f %12.4g %6.3f%s", ua_cost_name(row), layers / 1e12,
                layers / costs[0].layers, all / 1e12, all / ua_all_flops(costs[0]), published);
     }
@@ -100,14 +109,15 @@ static ua_status count_flops(bench *b, ua_error *error)
 {
     const bool all = !b->path && !cli_given(b->call, "preset");
     ua_log(b->tables, "TFLOPs per sample, and the ratio to vanilla\n%37s %19s%s",
-           "linear and convolution", "with attention", b->path ? "" : "           the paper");
+           "linear and convolution", "with attention",
+           compares_with_paper(b) ? "           the paper" : "");
     ua_status status = UA_OK;
     for (int i = 0; status == UA_OK && i < (all ? UA_PAPER_MODELS : 1); i++) {
         ua_model *model = NULL;
         status = count_model(b, all ? (ua_paper_model)i : b->flags.preset, &model, error);
         ua_model_destroy(model);
     }
-    if (status == UA_OK && all)
+    if (status == UA_OK && all && compares_with_paper(b))
         ua_log(b->tables, "\nThe paper's CIFAR-10 counts are about twice this count of its model. "
                           "We do not know why.");
     return status;

@@ -60,7 +60,7 @@ ua_status ua_count_methods(const ua_context *context, ua_model *model, const ua_
         own.score = UA_SCORE_AUTO;
         if (row == 0) {
             own.var_every = 0;
-            own.cfg = own.ucfg = own.ucg = 0;
+            own.ucg = asked == UA_METHOD_TWEEDIE && !model->spec.sigma ? 0 : own.ucg;
         }
         costs[row] = (ua_flops){0};
         if (row == 0 || own.kind == asked ||

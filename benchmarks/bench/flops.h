@@ -10,8 +10,8 @@
 ua_status ua_count_flops(const ua_context *context, ua_model *model, const ua_method *method,
                          ua_flops *flops, ua_error *error);
 
-/* Row 0 is "vanilla": the same solver with no variance and no guidance. Row 1 + kind is a method.
- */
+/* Row 0 is "vanilla": the same solver and guidance, with no variance. Only Tweedie's U-CG is left
+ * out of it, for a model that has no other. Row 1 + kind is a method. */
 enum { UA_COST_ROWS = 1 + UA_METHODS };
 const char *ua_cost_name(int row);
 extern const double ua_paper_tflops[UA_COST_ROWS][UA_PAPER_MODELS]; /* 0 where it has none */

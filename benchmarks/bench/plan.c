@@ -54,8 +54,8 @@ static ua_status count_work(ua_workload *w, counter *c, ua_plan_counts *counts, 
     return UA_OK;
 }
 
-ua_status ua_count_plan(ua_model *model, const ua_method *method, ua_plan_options options,
-                        ua_plan_counts *counts, ua_error *error)
+static ua_status count_plan(ua_model *model, const ua_method *method, ua_plan_options options,
+                            ua_plan_counts *counts, ua_error *error)
 {
     ua_context context = {.compute.precision = options.precision, .ranks.count = 1};
     counter c = {.gpu = options.gpu};
@@ -73,4 +73,21 @@ ua_status ua_count_plan(ua_model *model, const ua_method *method, ua_plan_option
     }
     ua_device_destroy(context.compute.device);
     return status;
+}
+
+ua_status ua_count_plan(ua_model *model, const ua_method *method, ua_plan_options options,
+                        ua_plan_counts *counts, ua_error *error)
+{
+    UA_TRY(count_plan(model, method, options, counts, error));
+    if (!ua_guidance_is_uneven(method))
+        return UA_OK;
+    ua_method even = *method;
+    ua_plan_counts guided;
+    even.guidance_start = 0;
+    even.guidance_end = 1;
+    even.ucg_every = 1;
+    UA_TRY(count_plan(model, &even, options, &guided, error));
+    counts->first_step = guided.first_step;
+    counts->last_step = guided.last_step;
+    return UA_OK;
 }

@@ -15,7 +15,7 @@ typedef struct {
 
 typedef struct {
     /* The first step of a workload's round, which is the one that updates the variance, and its
-     * last. Then all steps, from noise to the end. */
+     * last, both with all the guidance. Then all steps, from noise to the end. */
     ua_launch_counts first_step, last_step, sampling, training_step;
     int64_t sampling_bytes, training_bytes; /* of the planned pools */
 } ua_plan_counts;

@@ -20,6 +20,12 @@ ua_status ua_paper_model_create(ua_paper_model which, ua_model **model, ua_error
     return ua_model_create(&spec, 0, model, error);
 }
 
+bool ua_guidance_is_uneven(const ua_method *method)
+{
+    return method->guidance_start > 0 || method->guidance_end < 1 ||
+           (method->ucg > 0 && method->ucg_every > 1);
+}
+
 /* A round starts at the second variance update if there is one, since the first needs no JVP. */
 static ua_status plan_sampling(ua_workload *w, ua_compute compute, const ua_method *method,
                                int64_t batch, ua_error *error)
@@ -37,9 +43,11 @@ static ua_status plan_sampling(ua_workload *w, ua_compute compute, const ua_meth
     const int64_t span = ua_imin(every > 0 ? every : STEPS_WITHOUT_VARIANCE, steps);
     const int64_t first = 2 * span <= steps ? span : 0;
     w->steps = (ua_range){first, first + span};
+    const double of_all_steps = ua_all_flops(ua_recorder_flops(&w->sampler->recorder));
     ua_sampler_count(w->sampler, w->steps.begin, w->steps.end);
-    w->samples = (double)(batch * span) / (double)steps;
     w->flops = ua_all_flops(ua_recorder_flops(&w->sampler->recorder));
+    w->samples = ua_guidance_is_uneven(method) ? (double)batch * w->flops / of_all_steps
+                                               : (double)(batch * span) / (double)steps;
     return UA_OK;
 }
 

@@ -11,6 +11,9 @@ typedef enum { UA_IMAGENET256, UA_IMAGENET128, UA_CIFAR10, UA_PAPER_MODELS } ua_
 extern const char *const ua_paper_model_names[];
 ua_status ua_paper_model_create(ua_paper_model which, ua_model **model, ua_error *error);
 
+/* Whether guidance makes some steps dearer than others. */
+bool ua_guidance_is_uneven(const ua_method *method);
+
 typedef struct {
     ua_model *model;
     ua_engine *engine;

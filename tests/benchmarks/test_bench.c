@@ -70,6 +70,37 @@ static void flops_follow_the_sampling_flags(void **state)
     json_decref(euler);
 }
 
+static double tflops_of(const char *model, const char *flags, const char *row)
+{
+    json_t *results = results_of(text_of("flops %s --steps 20 %s", model, flags));
+    const double tflops = number(json_object_get(results, "model"), row);
+    json_decref(results);
+    return tflops;
+}
+
+static void vanilla_is_the_same_sampler_without_variance(void **state)
+{
+    (void)state;
+    static const char *const flags[] = {"--cfg 1.5", "--ucfg 2", "--ucg 1",
+                                        "--cfg 1 --guidance-start 0.5 --solver rk4 --grid edm"};
+    const char *model = scratch_model("guided.safetensors", TINY_DIT "sigma=true");
+    for (int i = 0; i < UA_COUNT(flags); i++)
+        assert_same_number(tflops_of(model, flags[i], "vanilla"),
+                           tflops_of(model, text_of("%s --var-every 0", flags[i]), "uaflow"));
+    json_t *guided = results_of("flops --preset imagenet256 --cfg 1.5");
+    const json_t *dit = json_object_get(guided, "imagenet256");
+    assert_near(number(dit, "uaflow") / number(dit, "vanilla"), 1.12, 1e-3); /* 12 JVPs in 100 */
+    json_decref(guided);
+
+    /* The timed round is not guided, but half of a sample's steps are. */
+    const char *late = "--cfg 1 --guidance-start 0.5";
+    json_t *timing =
+        results_of(text_of("sample %s --steps 20 --rounds 1 --batch 1 %s", model, late));
+    assert_same_number(number(timing, "tflops_per_second") / number(timing, "samples_per_second"),
+                       tflops_of(model, late, "uaflow_with_attention"));
+    json_decref(timing);
+}
+
 static void check_timing(const json_t *timing, double samples_a_round)
 {
     const json_t *seconds = json_object_get(timing, "seconds"),
@@ -223,6 +254,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(flops_of_dit_b2_follow_from_its_sizes),
         cmocka_unit_test(flops_follow_the_sampling_flags),
+        cmocka_unit_test(vanilla_is_the_same_sampler_without_variance),
         cmocka_unit_test(rates_follow_from_the_rounds_and_the_profile),
         cmocka_unit_test(a_paced_run_answers_each_line),
         cmocka_unit_test(a_plan_moves_each_operand_once),
