@@ -2,6 +2,7 @@
 #include <unistd.h>
 
 #include "cli/command.h"
+#include "data/robot/demos.h"
 #include "eval/pusht/animation.h"
 #include "eval/pusht/replay.h"
 #include "eval/pusht/report.h"
@@ -117,7 +118,7 @@ static ua_status run(cli_call *call, ua_error *error)
     UA_TRY(cli_read(call, ua_rollout_option_table, &j.options, error));
     UA_TRY(ua_thresholds_parse(j.flags.thresholds.text, j.options.abort, &j.thresholds, error));
     UA_TRY(ua_pusht_require(error));
-    const ua_status status = (ua_is_folder(call->argument) ? replay : play)(call, &j, error);
+    const ua_status status = (ua_demos_recognises(call->argument) ? replay : play)(call, &j, error);
     ua_settings_release(&j.settings);
     ua_arena_release(&j.rollout.arena);
     ua_model_destroy(j.model);

@@ -7,6 +7,7 @@
 
 #include "core/file.h"
 #include "core/text.h"
+#include "io/foreign.h"
 #include "io/numbers.h"
 
 enum { LENGTH_BYTES = 8, MAX_HEADER_BYTES = 8 << 20, PIECE_BYTES = 1 << 16 };
@@ -185,6 +186,7 @@ ua_status ua_safetensors_open(const char *path, ua_safetensors **file, ua_error 
     if (status == UA_OK)
         status = read_header(*file, error);
     if (status != UA_OK) {
+        (void)ua_foreign_explain(path, status, error);
         ua_safetensors_close(*file);
         *file = NULL;
     }

@@ -12,6 +12,7 @@
 #include "core/finite.h"
 #include "core/text.h"
 #include "io/deflate.h"
+#include "io/foreign.h"
 
 enum { MAX_METADATA_BYTES = 64 << 10, MAX_CHUNK_BYTES = 1 << 30, ZLIB_OR_GZIP = MAX_WBITS + 32 };
 
@@ -94,36 +95,39 @@ static ua_status read_metadata(const json_t *metadata, ua_zarr *a, ua_error *err
     return UA_OK;
 }
 
-static ua_status parse(const char *path, ua_arena *arena, ua_zarr *array, ua_error *error)
+static ua_status parse(const char *key, ua_arena *arena, ua_zarr *array, ua_error *error)
 {
     char *text;
     int64_t size;
-    UA_TRY(ua_file_read(path, MAX_METADATA_BYTES, arena, &text, &size, error));
+    UA_TRY(ua_zarr_store_read(array->store, key, MAX_METADATA_BYTES, arena, &text, &size, error));
     json_error_t fault;
     locale_t previous = ua_c_locale_enter(); /* Jansson reads reals with strtod */
     json_t *metadata = json_loadb(text, (size_t)size, JSON_REJECT_DUPLICATES, &fault);
     ua_c_locale_leave(previous);
     if (!metadata)
-        return ua_fail(error, UA_ERROR_INPUT, "%s, line %d: %s", path, fault.line, fault.text);
+        return ua_fail(error, UA_ERROR_INPUT, "%s/.zarray, line %d: %s", array->folder.text,
+                       fault.line, fault.text);
     const ua_status status = read_metadata(metadata, array, error);
     json_decref(metadata);
-    return status == UA_OK ? UA_OK : ua_error_prefix(error, "%s", path);
+    return status == UA_OK ? UA_OK : ua_error_prefix(error, "%s/.zarray", array->folder.text);
 }
 
-ua_status ua_zarr_open(const char *store, const char *name, ua_zarr *array, ua_error *error)
+ua_status ua_zarr_open(const ua_zarr_store *store, const char *name, ua_zarr *array,
+                       ua_error *error)
 {
-    ua_filename path, newer;
-    *array = (ua_zarr){0};
-    UA_TRY(ua_filename_join(&array->folder, store, name, error));
-    UA_TRY(ua_filename_join(&path, array->folder.text, ".zarray", error));
-    UA_TRY(ua_filename_join(&newer, store, "zarr.json", error));
-    if (!ua_file_exists(path.text) && ua_file_exists(newer.text))
-        return ua_fail(error, UA_ERROR_INPUT, "%s: is zarr 3; save it with zarr_format=2", store);
-    if (!ua_file_exists(path.text))
-        return ua_fail(error, UA_ERROR_INPUT, "%s: expected a zarr 2 folder with the array %s",
-                       store, name);
+    ua_filename key;
+    *array = (ua_zarr){.store = store, .name = name};
+    UA_TRY(ua_filename_join(&array->folder, store->path, name, error));
+    UA_TRY(ua_filename_join(&key, name, ".zarray", error));
+    if (!ua_zarr_store_has(store, key.text)) {
+        ua_error_set(error, UA_ERROR_INPUT, "%s: expected a zarr 2 %s with the array %s",
+                     store->path, store->zip ? "store" : "folder", name);
+        if (!ua_zarr_store_has(store, ".zgroup"))
+            (void)ua_foreign_explain(store->path, UA_ERROR_INPUT, error);
+        return UA_ERROR_INPUT;
+    }
     ua_arena arena = {0};
-    const ua_status status = parse(path.text, &arena, array, error);
+    const ua_status status = parse(key.text, &arena, array, error);
     ua_arena_release(&arena);
     return status;
 }
@@ -141,13 +145,14 @@ static bool inflates(char *stored, int64_t size, char *plain, int64_t bytes)
 }
 
 /* Sets `plain` to the chunk's elements, which the arena owns. */
-static ua_status decode(const ua_zarr *a, const char *path, ua_arena *arena, char **plain,
+static ua_status decode(const ua_zarr *a, const char *key, ua_arena *arena, char **plain,
                         ua_error *error)
 {
     const int64_t bytes = ua_shape_count(a->chunk) * a->type.bytes;
     char *stored;
     int64_t size;
-    UA_TRY(ua_file_read(path, bytes + bytes / 8 + 1024, arena, &stored, &size, error));
+    UA_TRY(
+        ua_zarr_store_read(a->store, key, bytes + bytes / 8 + 1024, arena, &stored, &size, error));
     size_t claimed = 0;
     bool whole = a->codec == UA_ZARR_PLAIN ? size == bytes
                  : a->codec == UA_ZARR_BLOSC
@@ -158,14 +163,15 @@ static ua_status decode(const ua_zarr *a, const char *path, ua_arena *arena, cha
     if (whole && a->codec != UA_ZARR_PLAIN) {
         *plain = UA_NEW(arena, char, bytes);
         if (!*plain)
-            return ua_fail_memory(error, path);
+            return ua_fail_memory(error, a->folder.text);
         whole = a->codec == UA_ZARR_BLOSC
                     ? blosc_decompress_ctx(stored, *plain, (size_t)bytes, 1) == bytes
                     : inflates(stored, size, *plain, bytes);
     }
     if (!whole)
-        return ua_fail(error, UA_ERROR_INPUT, "%s: cut or damaged: it does not hold a chunk of %s",
-                       path, ua_shape_text(a->chunk).text);
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "%s/%s: cut or damaged: it does not hold a chunk of %s", a->store->path, key,
+                       ua_shape_text(a->chunk).text);
     return UA_OK;
 }
 
@@ -220,10 +226,10 @@ static ua_status read_chunk(const ua_zarr *a, const int64_t *place, const box *w
     char name[UA_MAX_RANK * 21], *end = name, *plain;
     for (int i = 0; i < a->shape.rank; i++)
         end += sprintf(end, "%.*s%" PRId64, i > 0, &a->separator, place[i]);
-    ua_filename path;
-    UA_TRY(ua_filename_join(&path, a->folder.text, name, error));
+    ua_filename key;
+    UA_TRY(ua_filename_join(&key, a->name, name, error));
     ua_arena arena = {0};
-    const ua_status status = decode(a, path.text, &arena, &plain, error);
+    const ua_status status = decode(a, key.text, &arena, &plain, error);
     if (status == UA_OK)
         scatter(a, place, plain, wanted, values);
     ua_arena_release(&arena);

@@ -24,7 +24,7 @@ typedef struct {
 
 bool ua_demos_recognises(const char *path)
 {
-    return ua_is_folder(path);
+    return ua_is_folder(path) || ua_zarr_is_zipped(path);
 }
 
 static int64_t step_of(window w, int64_t index)
@@ -111,12 +111,9 @@ static ua_status list_windows(demos *d, ua_pairs *pairs, ua_error *error)
     return UA_OK;
 }
 
-ua_status ua_demos_open(const char *store, const ua_policy_spec *spec, ua_pairs *pairs,
-                        ua_error *error)
+static ua_status read_demos(demos *d, const char *store, const ua_policy_spec *spec,
+                            ua_pairs *pairs, ua_error *error)
 {
-    demos *d = pairs->state = UA_NEW(&pairs->arena, demos, 1);
-    if (!d)
-        return ua_fail_memory(error, store);
     UA_TRY(ua_policy_spec_check(spec, error));
     UA_TRY(ua_episodes_read(store, spec->episodes, &pairs->arena, &d->set, error));
     UA_TRY(choose_view(d, spec, error));
@@ -134,4 +131,15 @@ ua_status ua_demos_open(const char *store, const ua_policy_spec *spec, ua_pairs 
     pairs->rule = spec->observe == UA_OBSERVE_PUSHT ? UA_SCALING_STANDARD : UA_SCALING_RANGE;
     return ua_section_write((ua_section){"policy", ua_policy_option_table, &d->view.spec},
                             &pairs->notes, error);
+}
+
+ua_status ua_demos_open(const char *store, const ua_policy_spec *spec, ua_pairs *pairs,
+                        ua_error *error)
+{
+    demos *d = pairs->state = UA_NEW(&pairs->arena, demos, 1);
+    if (!d)
+        return ua_fail_memory(error, store);
+    const ua_status status = read_demos(d, store, spec, pairs, error);
+    ua_zarr_store_close(&d->set.files);
+    return status;
 }

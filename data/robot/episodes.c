@@ -20,7 +20,7 @@ static ua_status read_rows(const ua_zarr *array, int64_t rows, ua_arena *arena, 
 static ua_status read_starts(ua_episodes *set, int64_t count, ua_arena *arena, ua_error *error)
 {
     ua_zarr array;
-    UA_TRY(ua_zarr_open(set->store, "meta/episode_ends", &array, error));
+    UA_TRY(ua_zarr_open(&set->files, "meta/episode_ends", &array, error));
     const int64_t stored = array.shape.dim[0];
     if (array.shape.rank != 1 || stored < 1 || stored > MAX_STEPS)
         return ua_fail(error, UA_ERROR_INPUT, "%s: expected a list of 1 to 2^24 ends, found %s",
@@ -48,7 +48,7 @@ static ua_status read_starts(ua_episodes *set, int64_t count, ua_arena *arena, u
 static ua_status open_steps(const ua_episodes *set, const char *name, ua_zarr *array,
                             ua_error *error)
 {
-    UA_TRY(ua_zarr_open(set->store, name, array, error));
+    UA_TRY(ua_zarr_open(&set->files, name, array, error));
     if (array->shape.dim[0] < set->steps)
         return ua_fail(error, UA_ERROR_INPUT, "%s has %s rows, but the episodes end at %s",
                        array->folder.text, ua_count_text(array->shape.dim[0]).text,
@@ -76,6 +76,7 @@ ua_status ua_episodes_read(const char *store, int64_t count, ua_arena *arena, ua
                            ua_error *error)
 {
     *set = (ua_episodes){.store = store};
+    UA_TRY(ua_zarr_store_open(&set->files, store, error));
     UA_TRY(read_starts(set, count, arena, error));
     UA_TRY(read_table(set, "data/state", arena, &set->state, &set->states, error));
     return read_table(set, "data/action", arena, &set->action, &set->actions, error);

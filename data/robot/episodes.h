@@ -8,13 +8,15 @@
 
 typedef struct {
     const char *store; /* borrowed */
+    ua_zarr_store files;
     int64_t count, steps;
     int64_t *starts; /* [count + 1]: each one's first step, then `steps` */
     int64_t state, action;
     float *states, *actions; /* [steps, state] and [steps, action] */
 } ua_episodes;
 
-/* The first `count`, or all for 0. The arena owns the arrays. */
+/* The first `count`, or all for 0. The arena owns the arrays. The store stays open for
+ * the pictures, until ua_zarr_store_close(&set->files), which a failure needs too. */
 ua_status ua_episodes_read(const char *store, int64_t count, ua_arena *arena, ua_episodes *set,
                            ua_error *error);
 /* Steps first .. first + count - 1 of data/img, which must have rows of this shape. */

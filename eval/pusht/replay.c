@@ -160,6 +160,7 @@ ua_status ua_pusht_replay(ua_replay_options options, const char *folder, FILE *s
 {
     replay r = {.options = options};
     const ua_status status = run(&r, folder, stream, error);
+    ua_zarr_store_close(&r.set.files);
     ua_npy_close(r.file);
     ua_pusht_destroy(r.world);
     ua_arena_release(&r.arena);

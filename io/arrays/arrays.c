@@ -7,6 +7,7 @@
 #include "io/arrays/idx.h"
 #include "io/arrays/matlab/matlab.h"
 #include "io/arrays/numpy.h"
+#include "io/foreign.h"
 
 enum { PIECE_BYTES = 1 << 20 };
 
@@ -59,6 +60,8 @@ static ua_status open_any(ua_arrays *file, const char *path, ua_error *error)
                        : kind == MATLAB ? ua_matlab_list(file, error)
                        : kind == PICKLE ? ua_pickled_list(file, 0, error)
                                         : UA_OK;
+    if (status == UA_OK && kind == NPZ && file->count == 0)
+        status = ua_fail(error, UA_ERROR_INPUT, "the zip holds no .npy arrays");
     return status == UA_OK ? UA_OK : ua_error_prefix(error, "%s", path);
 }
 
@@ -67,7 +70,7 @@ ua_status ua_arrays_open(const char *path, ua_arrays **file, ua_error *error)
     *file = calloc(1, sizeof **file);
     if (!*file)
         return ua_fail_memory(error, path);
-    ua_status status = open_any(*file, path, error);
+    ua_status status = ua_foreign_explain(path, open_any(*file, path, error), error);
     if (status != UA_OK) {
         ua_arrays_close(*file);
         *file = NULL;
@@ -136,6 +139,8 @@ static const char *name_at(const ua_arrays *file, int index)
 static ua_status refuse_names(const ua_arrays *file, const char *const *names, ua_error *error)
 {
     char wanted[256], held[256] = "nothing";
+    if (file->hdf5)
+        UA_TRY(ua_h5_refuse_robomimic(file->hdf5, error));
     ua_join_names(names, wanted, sizeof wanted);
     const char *name;
     for (int i = 0, used = 0; used < (int)sizeof held && (name = name_at(file, i)); i++)

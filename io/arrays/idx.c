@@ -8,6 +8,7 @@
 
 #include "core/file.h"
 #include "core/text.h"
+#include "io/foreign.h"
 
 #define MAX_DATA_BYTES ((int64_t)4 << 30)
 
@@ -120,5 +121,5 @@ ua_status ua_idx_read(const char *path, ua_idx *array, ua_error *error)
         return UA_OK;
     free(array->data);
     array->data = NULL;
-    return ua_error_prefix(error, "%s", path);
+    return ua_foreign_explain(path, ua_error_prefix(error, "%s", path), error);
 }

@@ -5,6 +5,7 @@
 
 #include "core/text.h"
 #include "core/utf8.h"
+#include "io/foreign.h"
 
 #define DIGITS "0123456789"
 
@@ -46,6 +47,8 @@ static ua_status read_text(const char *path, ua_arena *arena, char **text, ua_er
 {
     int64_t size;
     UA_TRY(ua_file_read(path, UA_CSV_MAX_BYTES, arena, text, &size, error));
+    if (ua_foreign_refuse_bytes(*text, size, error) != UA_OK)
+        return ua_error_prefix(error, "%s", path);
     if (ua_starts_with(*text, "\xef\xbb\xbf"))
         *text += 3, size -= 3;
     const char *encoding = encoding_of(*text, size);
@@ -241,7 +244,9 @@ ua_status ua_csv_read(const char *path, ua_decimal_mark decimal, ua_arena *arena
                       ua_error *error)
 {
     char *text;
-    UA_TRY(read_text(path, arena, &text, error));
+    const ua_status status = read_text(path, arena, &text, error);
+    if (status != UA_OK)
+        return ua_foreign_explain(path, status, error);
     return split(text, decimal, arena, csv, error) == UA_OK ? UA_OK
                                                             : ua_error_prefix(error, "%s", path);
 }

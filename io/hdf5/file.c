@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "core/text.h"
+#include "io/foreign.h"
 #include "io/format.h"
 #include "io/hdf5/private.h"
 #include "io/hdf5/wrap.h"
@@ -114,7 +115,9 @@ static ua_status start(const char *path, const ua_draft *borrowed,
 
 ua_status ua_h5_open(const char *path, ua_h5 **file, ua_error *error)
 {
-    return start(path, NULL, open_existing, file, error);
+    const ua_status status = start(path, NULL, open_existing, file, error);
+    (void)ua_foreign_explain(path, status, error);
+    return status;
 }
 
 ua_status ua_h5_create(const char *path, ua_h5 **file, ua_error *error)

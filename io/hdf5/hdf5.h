@@ -25,6 +25,8 @@ void ua_h5_close(ua_h5 *file);
 bool ua_h5_has(ua_h5 *file, const char *name);
 /* The name of the root group's member `index`, in the order of names. NULL past the last. */
 const char *ua_h5_member(ua_h5 *file, int index);
+/* For a file that lacks the array that was wanted: fails if it has robomimic's layout. */
+ua_status ua_h5_refuse_robomimic(ua_h5 *file, ua_error *error);
 ua_status ua_h5_shape(ua_h5 *file, const char *name, ua_shape *shape, ua_error *error);
 /* Whether the array is stored as unsigned bytes. */
 bool ua_h5_holds_bytes(ua_h5 *file, const char *name);

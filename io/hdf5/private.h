@@ -46,10 +46,12 @@ int ua_h5_allocate(int descriptor, int64_t bytes);
 /* Sets more of the disk aside for a new file. HDF5 cannot close a file after a failed write. */
 ua_status ua_h5_reserve(ua_h5 *file, int64_t bytes, ua_error *error);
 
-/* ---- rows.c, virtual.c and lzf_filter.c */
+/* ---- rows.c, groups.c, virtual.c and lzf_filter.c */
 
 /* Opens an array. The result lasts until the next array is opened. */
 ua_status ua_h5_find(ua_h5 *file, const char *name, ua_h5_array **found, ua_error *error);
+/* Fails if `name` is a group, and says what that holds. */
+ua_status ua_h5_refuse_group(ua_h5 *file, const char *name, ua_error *error);
 /* Refuses a virtual array that lacks a source. */
 ua_status ua_h5_check_sources(hid_t array, ua_error *error);
 /* Teaches HDF5 to read h5py's own compression. */

@@ -95,6 +95,8 @@ ua_status ua_h5_find(ua_h5 *file, const char *name, ua_h5_array **found, ua_erro
     if (!ua_h5_has(file, name))
         return ua_fail(error, UA_ERROR_INPUT, "%s: no array named %s", file->path.text, name);
     ua_h5_array array = {.name = name, .id = open_with_cache(file, name, 0)};
+    if (array.id < 0 && ua_h5_refuse_group(file, name, error) != UA_OK)
+        return UA_ERROR_INPUT;
     if (array.id < 0)
         return ua_fail(error, UA_ERROR_INPUT,
                        "%s: %s is not an array, links to a missing file, is damaged, or was saved "

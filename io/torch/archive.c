@@ -247,12 +247,10 @@ static ua_status open_legacy(ua_archive *a, ua_error *error)
 ua_status ua_archive_open(ua_archive *archive, const ua_input *input, ua_error *error)
 {
     *archive = (ua_archive){.input = *input};
-    char start[24] = "";
+    char start[3] = "";
     UA_TRY(ua_input_read(input, 0, ua_imin(input->size, sizeof start - 1), start, error));
     if (input->size == 0)
         return ua_fail(error, UA_ERROR_INPUT, NOT_TORCH ": it is empty");
-    if (strcmp(start, "version https://git-lfs") == 0)
-        return ua_fail(error, UA_ERROR_INPUT, NOT_TORCH ": it is a Git LFS pointer to one");
     return strncmp(start, "PK", 2) == 0 ? open_zip(archive, error) : open_legacy(archive, error);
 }
 

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "core/text.h"
+#include "io/foreign.h"
 #include "io/torch/view.h"
 
 enum {
@@ -222,7 +223,7 @@ ua_status ua_torch_open(const char *path, ua_torch_file **file, ua_error *error)
     *file = status == UA_OK ? opened : NULL;
     if (status != UA_OK)
         ua_torch_close(opened);
-    return status;
+    return ua_foreign_explain(path, status, error);
 }
 
 void ua_torch_close(ua_torch_file *file)

@@ -35,28 +35,11 @@ static ua_status find_file(ua_filename *file, const char *path, const char *cons
     return ua_fail(error, UA_ERROR_INPUT, "%s: this folder holds no %s", path, list);
 }
 
-/* What `git clone` leaves in a weight file's place, where Git LFS is not installed. */
-static ua_status refuse_pointer(const char *path, ua_error *error)
-{
-    static const char pointer[] = "version https://git-lfs";
-    char start[sizeof pointer] = "";
-    ua_input input;
-    UA_TRY(ua_input_open(&input, path, error));
-    ua_status status =
-        ua_input_read(&input, 0, ua_imin(input.size, sizeof start - 1), start, error);
-    ua_input_close(&input);
-    if (strcmp(start, pointer) == 0)
-        return ua_fail(error, UA_ERROR_INPUT,
-                       "%s: a Git LFS pointer, not the weights: run `git lfs pull`", path);
-    return status;
-}
-
 ua_status ua_release_open(ua_release *release, const char *path, const char *const *names,
                           ua_error *error)
 {
     *release = (ua_release){0};
     UA_TRY(find_file(&release->path, path, names, error));
-    UA_TRY(refuse_pointer(release->path.text, error));
     UA_TRY(ua_torch_open(release->path.text, &release->dict.file, error));
     release->was_read = calloc((size_t)ua_torch_count(release->dict.file) + 1, sizeof(bool));
     return release->was_read ? UA_OK : ua_fail_memory(error, path);

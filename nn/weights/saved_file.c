@@ -2,6 +2,7 @@
 
 #include "core/ascii.h"
 #include "core/text.h"
+#include "io/foreign.h"
 
 static bool contains_any(const char *text, const char *const *words)
 {
@@ -92,7 +93,8 @@ static ua_status locate(ua_saved_file *source, const char *path, bool raw, ua_er
     ua_filename folder = source->path;
     for (int i = raw; i < UA_COUNT(parts) && !ua_folder_holds(path, parts[i], &folder);)
         i++;
-    return choose_file(source, folder.text, raw, error);
+    const ua_status status = choose_file(source, folder.text, raw, error);
+    return ua_foreign_explain(path, status, error);
 }
 
 /* guided-diffusion writes ema_0.9999_010000.pt beside model010000.pt. */

@@ -43,11 +43,12 @@ static const char *write_grid(const char *folder, ua_zarr_codec codec, bool colu
 static void zarr_reads_each_codec_and_order_and_refuses_damage(void **state)
 {
     (void)state;
+    const ua_zarr_store grids = {.path = scratch_path("grids")};
     for (int i = 0; i < 6; i++) {
         const char *last = scratch_path(write_grid("grids/a", (ua_zarr_codec)(i / 2), i % 2));
         ua_zarr array;
         float values[ROWS - 1][COLS];
-        assert_ok(ua_zarr_open(scratch_path("grids"), "a", &array, &error));
+        assert_ok(ua_zarr_open(&grids, "a", &array, &error));
         assert_ok(ua_zarr_read(&array, 1, ROWS - 1, (float *)values, &error));
         for (int row = 1; row < ROWS; row++)
             for (int col = 0; col < COLS; col++)
@@ -68,15 +69,16 @@ static void zarr_names_what_it_cannot_read(void **state)
         {"\"dtype\": \"<f4\", \"compressor\": {\"id\": \"lzma\"}", "found \"lzma\""},
         {PLAIN_FLOATS ", \"filters\": [{}]", "filters"},
         {"\"dtype\": ", "line 1"}};
+    const ua_zarr_store odd = {.path = scratch_path("odd")};
     ua_zarr array;
     for (int i = 0; i < UA_COUNT(cases); i++) {
         describe_array("odd/a", UA_SHAPE(4), UA_SHAPE(4), cases[i][0]);
-        assert_refused(ua_zarr_open(scratch_path("odd"), "a", &array, &error), cases[i][1]);
+        assert_refused(ua_zarr_open(&odd, "a", &array, &error), cases[i][1]);
     }
     describe_array("odd/a", UA_SHAPE(4), UA_SHAPE(1 << 29), PLAIN_FLOATS);
-    assert_refused(ua_zarr_open(scratch_path("odd"), "a", &array, &error), "a chunk");
+    assert_refused(ua_zarr_open(&odd, "a", &array, &error), "a chunk");
     scratch_text("odd/zarr.json", "{}");
-    assert_refused(ua_zarr_open(scratch_path("odd"), "b", &array, &error), "is zarr 3");
+    assert_refused(ua_zarr_open(&odd, "b", &array, &error), "is zarr 3");
 }
 
 static ua_policy_spec spec_of(const char *keys)

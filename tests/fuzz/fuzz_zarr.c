@@ -1,4 +1,5 @@
-/* zarr stores of episodes. Each array takes two parts: its .zarray, and what every chunk holds. */
+/* zarr stores of episodes. Each array takes two parts: its .zarray, and what every chunk holds.
+ * From the mode ZIP_ITSELF on, the input is a zip; below it, ZIPPED has the parts zipped. */
 #include <blosc.h>
 #include <string.h>
 
@@ -7,7 +8,32 @@
 #include "tests/fuzz/harness.h"
 
 enum { AS_IT_IS, ENCODED, MODES };
-enum { MOST_CHUNKS = 8, MOST_ROWS = 4, SIDE = 2 };
+enum { ZIPPED = 64, DEFLATED = 32, TOP_FOLDER = 16, ZIP_ITSELF = 240 };
+enum { MOST_CHUNKS = 8, MOST_ROWS = 4, SIDE = 2, MOST_FILES = 1 + 4 * (1 + MOST_CHUNKS) };
+
+/* The files that were written, under a top folder. */
+#define TOP "top/"
+static struct {
+    const char *names[MOST_FILES];
+    span contents[MOST_FILES];
+    int count;
+} files;
+
+static void add_file(const char *name, span contents)
+{
+    char *whole = allocate((int64_t)(sizeof TOP + strlen(name)), 1);
+    sprintf(whole, TOP "%s", name);
+    files.names[files.count] = whole;
+    files.contents[files.count++] = contents;
+    file_of(name, contents);
+}
+
+static const char *zip_files(int mode)
+{
+    for (int i = 0; !(mode & TOP_FOLDER) && i < files.count; i++)
+        files.names[i] += strlen(TOP);
+    return zip_of("store.zip", files.names, files.contents, files.count, mode & DEFLATED);
+}
 
 /* Repeated to fill a chunk, and compressed as the metadata says. */
 static span encode(const ua_zarr *array, span pattern)
@@ -37,7 +63,7 @@ static bool write_chunks(const ua_zarr *array, const char *folder, span contents
         char name[64], *end = stpcpy(name, folder);
         for (int64_t i = 0, rest = n; i < grid.rank; rest /= grid.dim[i++])
             end += sprintf(end, "%c%d", i > 0 ? array->separator : '/', (int)(rest % grid.dim[i]));
-        file_of(name, contents);
+        add_file(name, contents);
     }
     return true;
 }
@@ -61,14 +87,26 @@ static bool add_array(const char *name, int mode, span *input)
 {
     char metadata[64];
     snprintf(metadata, sizeof metadata, "%s/.zarray", name);
-    file_of(metadata, take_part(input));
+    add_file(metadata, take_part(input));
     const span chunk = take_part(input);
+    const ua_zarr_store folder = {.path = path_of("")};
     ua_zarr array;
-    return accepted(ua_zarr_open(path_of(""), name, &array, &error)) &&
+    return accepted(ua_zarr_open(&folder, name, &array, &error)) &&
            ua_shape_count(array.shape) <= MOST_VALUES &&
            ua_shape_count(array.chunk) <= MOST_VALUES &&
            write_chunks(&array, name, mode % MODES == ENCODED ? encode(&array, chunk) : chunk) &&
            check_rows(&array);
+}
+
+static void read_zip(span input)
+{
+    ua_zarr_store store;
+    ua_zarr array;
+    if (accepted(ua_zarr_store_open(&store, file_of("store.zip", input), &error)) &&
+        accepted(ua_zarr_open(&store, "data/state", &array, &error)) &&
+        ua_shape_count(array.shape) <= MOST_VALUES && ua_shape_count(array.chunk) <= MOST_VALUES)
+        check_rows(&array);
+    ua_zarr_store_close(&store);
 }
 
 void fuzz(int mode, span input)
@@ -83,11 +121,18 @@ void fuzz(int mode, span input)
                                  .crop = SIDE,
                                  .episodes = mode > 200};
     remove_files();
+    if (mode >= ZIP_ITSELF) {
+        read_zip(input);
+        return;
+    }
+    files.count = 0;
+    add_file(".zgroup", (span){"{}", 2});
     for (int i = 0; i < UA_COUNT(names) - (spec.observe != UA_OBSERVE_IMAGE); i++)
         if (!add_array(names[i], mode, &input))
             return;
     ua_pairs pairs = {0};
-    if (accepted(ua_demos_open(path_of(""), &spec, &pairs, &error))) {
+    if (accepted(
+            ua_demos_open(mode & ZIPPED ? zip_files(mode) : path_of(""), &spec, &pairs, &error))) {
         const ua_pair pair = {allocate(ua_shape_count(pairs.target), sizeof(float)),
                               allocate(ua_condition_values(pairs.condition), sizeof(float)),
                               allocate(ua_shape_count(pairs.condition.frames), sizeof(float))};

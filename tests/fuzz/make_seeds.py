@@ -3,6 +3,7 @@
 Usage: make_seeds.py FOLDER. Each seed is a mode and parts, as its fuzz_NAME.c takes them.
 """
 
+import io
 import json
 import struct
 import sys
@@ -129,7 +130,7 @@ def zarr_array(shape: list[int], chunks: list[int], codec: str, order: str = "C"
 
 
 def zarr() -> Seeds:
-    for mode, codec, order in (1, "", "F"), (3, "zlib", "C"), (5, "blosc", "C"):
+    for mode, codec, order in (1, "", "F"), (3, "zlib", "C"), (5, "blosc", "C"), (113, "zlib", "C"):
         states = [zarr_array([6, 5], [4, 3], codec, order), b"states"]
         actions = [zarr_array([6, 2], [6, 2], codec), b"actions"]
         ends = [zarr_array([2], [2], ""), b"\x02\x06"]
@@ -137,6 +138,15 @@ def zarr() -> Seeds:
     uncompressed_blosc = struct.pack("<4B3I", 2, 1, 2, 1, 4, 4, 20) + b"abcd"
     for codec, chunk in ("", b"abcd"), ("blosc", uncompressed_blosc):
         yield 0, [zarr_array([2, 2], [2, 2], codec), chunk]
+    for top, method in ("", zipfile.ZIP_STORED), ("top/", zipfile.ZIP_DEFLATED):
+        packed = io.BytesIO()
+        files = {".zgroup": b"{}", "data/state/.zarray": zarr_array([2, 2], [2, 2], "")}
+        with zipfile.ZipFile(packed, "w") as archive:
+            for name, contents in {**files, "data/state/0.0": b"abcd"}.items():
+                archive.writestr(zipfile.ZipInfo(top + name), contents, method)
+        yield 240, [packed.getvalue()]
+    for start in b"PAR1", bytes(128) + b"DICM", b"<html>":  # formats that are only named
+        yield 240, [start + bytes(8)]
 
 
 def lzf() -> Seeds:

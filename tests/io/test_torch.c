@@ -172,7 +172,7 @@ static void cut_and_mismatched_files_name_the_tensor(void **state)
     assert_refused(read_bytes(legacy),
                    "tensor model.whole: shape [3, 3, 4] with strides [12, 4, 1]");
 
-    assert_refused(read_bytes(BYTES("<html>")), "not a PyTorch or safetensors file");
+    assert_refused(read_bytes(BYTES("words!")), "not a PyTorch or safetensors file");
     assert_refused(read_bytes(BYTES("version https://git-lfs.github.com/spec/v1\n")), "Git LFS");
 }
 
