@@ -37,7 +37,8 @@ const ua_option ua_dataset_option_table[] = {
 struct ua_dataset {
     ua_dataset_info info;
     int64_t width; /* the values in a stored row */
-    bool flip, bytes;
+    bool flip;
+    bool *has_label;    /* [MAX_CLASSES], or NULL without labels */
     ua_idx x, y;        /* shapes as stored, and the data if it is held */
     ua_arrays *file;    /* where it is not */
     const char *name;   /* of x in the file */
@@ -101,6 +102,8 @@ static ua_status count_classes(ua_dataset *d, const char *path, const char *labe
                        "%s%s",
                        labels_path, ua_count_text(rows).text, path, ua_shape_text(shape).text,
                        ua_reversed_axes_hint(ua_shape_count(shape), d->x.shape));
+    if (!(d->has_label = UA_NEW(&d->arena, bool, MAX_CLASSES)))
+        return ua_fail_memory(error, labels_path);
     double labels[PIECE_ROWS];
     for (int64_t row = 0; row < rows; row++) {
         if (row % PIECE_ROWS == 0)
@@ -112,6 +115,7 @@ static ua_status count_classes(ua_dataset *d, const char *path, const char *labe
                            labels_path, row, ua_count_text(MAX_CLASSES - 1).text,
                            ua_real_text(label).text);
         d->info.classes = ua_imax(d->info.classes, (int64_t)label + 1);
+        d->has_label[(int64_t)label] = true;
     }
     return UA_OK;
 }
@@ -120,7 +124,7 @@ static ua_status open_idx(ua_dataset *d, const char *path, const char *labels_pa
 {
     UA_TRY(ua_idx_read(path, &d->x, error));
     UA_TRY(adopt_shape(d, path, error));
-    d->bytes = d->x.type.kind == UA_NUMBER_UNSIGNED;
+    d->info.bytes = d->x.type.kind == UA_NUMBER_UNSIGNED;
     if (!*labels_path)
         return UA_OK;
     UA_TRY(ua_idx_read(labels_path, &d->y, error));
@@ -160,7 +164,7 @@ static ua_status open_arrays(ua_dataset *d, const char *path, ua_error *error)
     UA_TRY(ua_arrays_choose(d->file, names, &d->name, error));
     UA_TRY(ua_arrays_describe(d->file, d->name, &info, error));
     d->x.shape = info.shape;
-    d->bytes = info.bytes;
+    d->info.bytes = info.bytes;
     if (strcmp(d->name, "moments") == 0)
         UA_TRY(describe_latents(d, path, error));
     UA_TRY(adopt_shape(d, path, error));
@@ -294,6 +298,11 @@ ua_dataset_info ua_dataset_describe(const ua_dataset *dataset)
     return dataset->info;
 }
 
+bool ua_dataset_has_label(const ua_dataset *dataset, int64_t label)
+{
+    return label < dataset->info.classes && dataset->has_label[label];
+}
+
 ua_status ua_dataset_renumber(ua_dataset *d, const char *path, ua_class_names of_model,
                               ua_warnings warnings, ua_class_match *match, ua_error *error)
 {
@@ -309,8 +318,13 @@ ua_status ua_dataset_renumber(ua_dataset *d, const char *path, ua_class_names of
             match->labels[match->moved]);
     d->new_labels = match->labels;
     d->renumbered = own.count;
-    for (int64_t i = 0; i < own.count; i++)
+    const bool *had_label = d->has_label;
+    if (!(d->has_label = UA_NEW(&d->arena, bool, ua_imax(of_model.count, d->info.classes))))
+        return ua_fail_memory(error, path);
+    for (int64_t i = 0; i < own.count; i++) {
         d->info.classes = ua_imax(d->info.classes, match->labels[i] + 1);
+        d->has_label[match->labels[i]] = had_label[i];
+    }
     return ua_class_names_parse(of_model.text, &d->arena, &d->info.class_names, error);
 }
 
@@ -339,7 +353,7 @@ static ua_status read_rows(ua_dataset *d, int64_t first, int64_t count, float *x
     else
         ua_load_floats(d->x.type, (char *)d->x.data + first * d->width * d->x.type.bytes, values,
                        x);
-    if (d->bytes) {
+    if (d->info.bytes) {
 #pragma omp simd
         for (int64_t i = 0; i < values; i++)
             x[i] = x[i] / 127.5F - 1;

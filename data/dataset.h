@@ -22,6 +22,7 @@ typedef struct {
     bool prefetches; /* whether one thread may draw while others use HDF5 files; false only for
                       * streamed data under an HDF5 that was built without thread safety */
     ua_class_names class_names; /* none, or at least one for each class; the data set owns them */
+    bool bytes;                 /* pixels, which always come out within [-1, 1] */
 } ua_dataset_info;
 
 typedef struct ua_dataset ua_dataset;
@@ -31,6 +32,8 @@ bool ua_dataset_is_idx(const char *path);
 ua_status ua_dataset_open(const ua_dataset_options *options, ua_dataset **dataset, ua_error *error);
 void ua_dataset_close(ua_dataset *dataset);
 ua_dataset_info ua_dataset_describe(const ua_dataset *dataset);
+/* Whether some row has this label. */
+bool ua_dataset_has_label(const ua_dataset *dataset, int64_t label);
 /* Before any draw. If the model has all of the data's classes, but under other numbers, the labels
  * become the model's from now on, with a warning. `match` is from the data's own names. */
 ua_status ua_dataset_renumber(ua_dataset *dataset, const char *path, ua_class_names of_model,

@@ -1,8 +1,11 @@
 #include "data/pair_arrays.h"
 
+#include <float.h>
+#include <math.h>
 #include <string.h>
 
 #include "core/text.h"
+#include "data/survey.h"
 
 enum { MAX_ROW_VALUES = 1 << 26, PIECE_ROWS = 1024 };
 
@@ -13,7 +16,7 @@ typedef struct {
     const char *name;
     ua_shape row;
     int64_t size; /* of a row; 0 if the array is absent */
-    bool bytes;
+    ua_element_kind type;
     void *data;
 } held;
 
@@ -29,9 +32,23 @@ bool ua_arrays_have_conditions(const ua_arrays *file)
 
 static void copy_row(const held *array, int64_t row, float *values)
 {
+    const ua_number_type type = ua_element_type(array->type);
     if (values && array->size > 0)
-        memcpy(values, (float *)array->data + row * array->size,
-               (size_t)array->size * sizeof *values);
+        ua_load_floats(type, (char *)array->data + row * array->size * type.bytes, array->size,
+                       values);
+}
+
+static double value_at(const held *array, int64_t at)
+{
+    return array->type == UA_AS_F64 ? ((double *)array->data)[at]
+                                    : (double)((float *)array->data)[at];
+}
+
+static double read_exact(const ua_pairs *pairs, int64_t row, ua_pair_side side, int64_t index)
+{
+    const arrays *a = pairs->state;
+    const held *array = side == UA_TARGET ? &a->x : &a->values;
+    return value_at(array, row * array->size + index);
 }
 
 static void read_pair(const ua_pairs *pairs, int64_t row, const ua_draw_key *key, ua_pair out)
@@ -50,13 +67,35 @@ static void read_pair(const ua_pairs *pairs, int64_t row, const ua_draw_key *key
         for (int64_t p = 0; p < pixels; p++)
             for (int64_t c = 0; c < channels; c++) {
                 const int64_t at = frame * pixels * channels + p * by_pixel + c * by_channel;
-                *out.frames++ = a->frames.bytes
+                *out.frames++ = a->frames.type == UA_AS_U8
                                     ? (float)((uint8_t *)a->frames.data)[at] / 127.5F - 1
                                     : ((float *)a->frames.data)[at];
             }
 }
 
-/* The first array sets the number of rows. Only pictures stay bytes. */
+static ua_status check_values(const held *array, const char *path, const ua_pairs *pairs,
+                              ua_error *error)
+{
+    const int64_t channels = array->row.dim[0], length = array->size / channels;
+    bool told = false;
+    for (int64_t c = 0; c < channels; c++) {
+        ua_extremes extremes = {0};
+        for (int64_t row = 0; row < pairs->rows; row++)
+            for (int64_t i = 0; i < length; i++) {
+                const double value = value_at(array, row * array->size + c * length + i);
+                if (fabs(value) > (double)FLT_MAX)
+                    return ua_refuse_element(path, array->name, row, value, UA_AS_F32, error);
+                ua_extremes_add(&extremes, value);
+            }
+        char where[96];
+        snprintf(where, sizeof where, "channel %d of %.60s", (int)c, array->name);
+        told = told || ua_warn_of_code(&extremes, path, where, pairs->warnings);
+    }
+    return UA_OK;
+}
+
+/* The first array sets the number of rows. Only pictures stay bytes, and only values that f32
+ * would spoil stay doubles. */
 static ua_status hold(ua_arrays *file, const char *path, const char *name, ua_pairs *pairs,
                       held *array, ua_error *error)
 {
@@ -66,7 +105,8 @@ static ua_status hold(ua_arrays *file, const char *path, const char *name, ua_pa
     UA_TRY(ua_arrays_describe(file, name, &info, error));
     const int64_t rows = info.shape.dim[0];
     const ua_shape row = info.shape.rank == 1 ? UA_SHAPE(1) : ua_shape_item(info.shape);
-    *array = (held){name, row, ua_shape_count(row), .bytes = info.bytes && row.rank > 2};
+    *array = (held){name, row, ua_shape_count(row),
+                    .type = info.bytes && row.rank > 2 ? UA_AS_U8 : UA_AS_F32};
     if (rows < 1 || array->size < 1 || array->size > MAX_ROW_VALUES)
         return ua_fail(error, UA_ERROR_INPUT, "%s: %s is %s: expected rows of 1 to 2^26 values",
                        path, name, ua_shape_text(info.shape).text);
@@ -74,16 +114,18 @@ static ua_status hold(ua_arrays *file, const char *path, const char *name, ua_pa
         return ua_fail(error, UA_ERROR_INPUT, "%s: %s has %s rows, but the condition has %s", path,
                        name, ua_count_text(rows).text, ua_count_text(pairs->rows).text);
     pairs->rows = rows;
-    const int64_t row_bytes = array->size * (array->bytes ? 1 : (int64_t)sizeof(float));
+    const bool is_picture = row.rank > 2 || strcmp(name, "frames") == 0;
+    if (!is_picture)
+        UA_TRY(ua_survey_type(file, name, &array->type, error));
+    const int64_t row_bytes = array->size * ua_element_type(array->type).bytes;
     array->data = ua_arena_alloc(&pairs->arena, rows, (size_t)row_bytes);
     if (!array->data)
         return ua_fail(error, UA_ERROR_MEMORY, "%s: %s is %s, which is too large to hold in memory",
                        path, name, ua_shape_text(info.shape).text);
     for (int64_t first = 0; first < rows; first += PIECE_ROWS)
-        UA_TRY(ua_arrays_read(file, name, first, ua_imin(PIECE_ROWS, rows - first),
-                              array->bytes ? UA_AS_U8 : UA_AS_F32,
+        UA_TRY(ua_arrays_read(file, name, first, ua_imin(PIECE_ROWS, rows - first), array->type,
                               (char *)array->data + first * row_bytes, error));
-    return UA_OK;
+    return is_picture ? UA_OK : check_values(array, path, pairs, error);
 }
 
 static ua_status shape_frames(const char *path, arrays *a, ua_condition_shape *condition,
@@ -126,6 +168,7 @@ static ua_status hold_all(ua_arrays *file, const char *path, ua_pairs *pairs, ua
     pairs->target = a->x.row;
     pairs->condition.values = a->values.row;
     pairs->read = read_pair;
+    pairs->exact = read_exact;
     return a->frames.size > 0 ? shape_frames(path, a, &pairs->condition, error) : UA_OK;
 }
 

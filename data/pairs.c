@@ -4,6 +4,7 @@
 #include <math.h>
 
 #include "core/random.h"
+#include "data/sums.h"
 
 enum { GENERATED_ROWS = 4096 }; /* what a generator is measured on */
 
@@ -14,38 +15,80 @@ void ua_pairs_release(ua_pairs *pairs)
     *pairs = (ua_pairs){0};
 }
 
-/* Of one channel. The sums are taken about its first value, so that they do not cancel. */
-typedef struct {
-    double count, first, sum, squares, least, most;
-} channel_sums;
-
-static void count_row(const ua_scaling *s, const float *row, channel_sums *sums)
+ua_status ua_pairs_check_levels(const ua_pairs *pairs, const ua_scalings *s, const char *path,
+                                ua_error *error)
 {
-    for (channel_sums *t = sums; t < sums + s->channels; t++, row += s->length) {
-        if (t->count == 0)
-            t->first = t->least = t->most = (double)row[0];
-        for (int64_t i = 0; i < s->length; i++) {
-            const double value = (double)row[i], step = value - t->first;
-            t->sum += step;
-            t->squares += step * step;
-            t->least = value < t->least ? value : t->least;
-            t->most = value > t->most ? value : t->most;
-        }
-        t->count += (double)s->length;
+    if (s->by_series && !pairs->level)
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "%s is no CSV table, and the model scales each series by its own past: give "
+                       "it a table, or train with data.normalise=standard",
+                       path);
+    if (ua_scalings_have_levels(s) && !pairs->exact)
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "%s is no table or file of arrays, which a model of data far from 0 needs",
+                       path);
+    return UA_OK;
+}
+
+static const ua_scaling *scaling_of(const ua_scalings *s, ua_pair_side side)
+{
+    return side == UA_TARGET ? &s->x : &s->c;
+}
+
+ua_level ua_pairs_level(const ua_pairs *pairs, const ua_scalings *s, int64_t row, ua_pair_side side,
+                        int64_t channel)
+{
+    return s->by_series ? pairs->level(pairs, row, side, channel)
+                        : (ua_level){scaling_of(s, side)->origin[channel], 1};
+}
+
+static void read_levelled(const ua_pairs *pairs, const ua_scalings *scalings, int64_t row,
+                          ua_pair_side side, float *values)
+{
+    const ua_scaling *s = scaling_of(scalings, side);
+    for (int64_t c = 0; values && c < s->channels; c++) {
+        const ua_level level = ua_pairs_level(pairs, scalings, row, side, c);
+        for (int64_t i = c * s->length; i < (c + 1) * s->length; i++)
+            values[i] = (float)((pairs->exact(pairs, row, side, i) - level.origin) / level.unit);
     }
 }
 
+void ua_pairs_read(const ua_pairs *pairs, const ua_scalings *scalings, int64_t row,
+                   const ua_draw_key *key, ua_pair out)
+{
+    pairs->read(pairs, row, key, out);
+    if (!ua_scalings_have_levels(scalings))
+        return;
+    read_levelled(pairs, scalings, row, UA_TARGET, out.x);
+    read_levelled(pairs, scalings, row, UA_VALUES, out.values);
+}
+
+/* No origin is known yet, so `values` may have lost what only the source has. */
+static void count_row(const ua_pairs *pairs, const ua_scalings *scalings, int64_t row,
+                      ua_pair_side side, const float *values, ua_sums *sums)
+{
+    const ua_scaling *s = scaling_of(scalings, side);
+    const bool asks_source = pairs->exact && !scalings->by_series;
+    for (int64_t c = 0; c < s->channels; c++)
+        for (int64_t i = c * s->length; i < (c + 1) * s->length; i++)
+            ua_sums_add(&sums[c],
+                        asks_source ? pairs->exact(pairs, row, side, i) : (double)values[i]);
+}
+
 /* A channel that never changes is only shifted. */
-static void fit_scaling(const ua_scaling *s, const channel_sums *sums, ua_scaling_rule rule)
+static void fit_scaling(const ua_scaling *s, const ua_sums *sums, ua_scaling_rule rule,
+                        bool takes_origins)
 {
     for (int64_t c = 0; c < s->channels; c++) {
-        const channel_sums t = sums[c];
-        const double mean = t.sum / t.count;
+        const ua_sums *t = &sums[c];
         const bool by_range = rule == UA_SCALING_RANGE;
-        const double scale =
-            by_range ? (t.most - t.least) / 2 : sqrt(fmax(t.squares / t.count - mean * mean, 0));
-        s->offset[c] = (float)(by_range ? (t.most + t.least) / 2 : t.first + mean);
-        s->scale[c] = (float)scale >= FLT_MIN ? (float)scale : 1;
+        const double centre = by_range ? (t->most + t->least) / 2 : ua_sums_mean(t);
+        const double scale = by_range ? (t->most - t->least) / 2 : ua_sums_deviation(t);
+        const bool varies = (float)scale >= FLT_MIN;
+        const double far = varies ? UA_FAR_FROM_ZERO * scale : (double)UA_LARGEST_WHOLE_F32;
+        s->origin[c] = takes_origins && fabs(centre) > far ? centre : 0;
+        s->offset[c] = (float)(centre - s->origin[c]);
+        s->scale[c] = varies ? (float)scale : 1;
     }
 }
 
@@ -56,19 +99,23 @@ ua_status ua_pairs_measure(const ua_pairs *pairs, ua_scaling_rule rule, ua_scali
     rule = rule == UA_SCALING_AUTO ? pairs->rule : rule;
     if (rule == UA_SCALING_NONE)
         return UA_OK;
+    s->by_series = rule == UA_SCALING_SERIES;
+    if (s->by_series && !pairs->level)
+        return ua_fail(error, UA_ERROR_INPUT, "data.normalise: series is for CSV tables");
     const ua_pair pair = {UA_NEW(&s->arena, float, ua_shape_count(pairs->target)),
                           UA_NEW(&s->arena, float, ua_condition_values(pairs->condition)), NULL};
-    channel_sums *of_x = UA_NEW(&s->arena, channel_sums, s->x.channels);
-    channel_sums *of_c = UA_NEW(&s->arena, channel_sums, s->c.channels);
+    ua_sums *of_x = UA_NEW(&s->arena, ua_sums, s->x.channels);
+    ua_sums *of_c = UA_NEW(&s->arena, ua_sums, s->c.channels);
     if (s->arena.failed)
         return ua_fail_memory(error, "the data's scaling");
     for (int64_t row = 0; row < (pairs->rows ? pairs->rows : GENERATED_ROWS); row++) {
-        pairs->read(pairs, row, pairs->rows ? NULL : &(ua_draw_key){.sample = (uint32_t)row}, pair);
-        count_row(&s->x, pair.x, of_x);
-        count_row(&s->c, pair.values, of_c);
+        ua_pairs_read(pairs, s, row, pairs->rows ? NULL : &(ua_draw_key){.sample = (uint32_t)row},
+                      pair);
+        count_row(pairs, s, row, UA_TARGET, pair.x, of_x);
+        count_row(pairs, s, row, UA_VALUES, pair.values, of_c);
     }
-    fit_scaling(&s->x, of_x, rule);
-    fit_scaling(&s->c, of_c, rule);
+    fit_scaling(&s->x, of_x, rule, pairs->exact && !s->by_series);
+    fit_scaling(&s->c, of_c, rule, pairs->exact && !s->by_series);
     return UA_OK;
 }
 
@@ -79,8 +126,8 @@ void ua_pairs_draw(const ua_pairs *pairs, const ua_scalings *scalings, uint64_t 
     for (int64_t at = first; at < first + count; at++) {
         const ua_draw_key key = {seed, .step = (uint32_t)(at >> 32), .sample = (uint32_t)at};
         const int64_t row = rows ? ua_shuffled(seed, (uint32_t)(at / rows), rows, at % rows) : 0;
-        pairs->read(pairs, row, &key,
-                    (ua_pair){x, c, pairs->condition.frames.rank > 0 ? c + values : NULL});
+        ua_pairs_read(pairs, scalings, row, &key,
+                      (ua_pair){x, c, pairs->condition.frames.rank > 0 ? c + values : NULL});
         ua_scaling_apply(&scalings->x, x);
         ua_scaling_apply(&scalings->c, c);
         x += ua_shape_count(pairs->target);

@@ -35,6 +35,13 @@ typedef struct {
     float *x, *values, *frames;
 } ua_pair;
 
+typedef enum { UA_TARGET, UA_VALUES } ua_pair_side;
+
+/* Of one channel of one pair: data = origin + unit * value (scaling.h). */
+typedef struct {
+    double origin, unit;
+} ua_level;
+
 /* What a source fills in. Zeroed, it is empty; ua_pairs_release is needed after a failure too. */
 typedef struct ua_pairs {
     ua_shape target; /* [D] or [C, L]; rank 0 if there are conditions only */
@@ -43,6 +50,14 @@ typedef struct ua_pairs {
     /* In training `key` names the draw, for random crops and the like (UA_DRAW_DATA); else it is
      * NULL. Another thread may call it, and it allocates nothing. */
     void (*read)(const struct ua_pairs *pairs, int64_t row, const ua_draw_key *key, ua_pair out);
+    /* Optional: element `index` of a row, unrounded. Origins need it. */
+    double (*exact)(const struct ua_pairs *pairs, int64_t row, ua_pair_side side, int64_t index);
+    /* Optional: from the past of the row's series. Scaling by series needs it. */
+    ua_level (*level)(const struct ua_pairs *pairs, int64_t row, ua_pair_side side,
+                      int64_t channel);
+    const int32_t *series;    /* each row's, if a table names its series */
+    const char *series_names; /* one a line */
+    ua_warnings warnings;     /* optional; the caller sets it before the source is opened */
     void *state;
     ua_scaling_rule rule; /* what `data.normalise: auto` means here; left alone, `standard` */
     ua_settings notes;    /* keys that a model of these data keeps (ua_model.notes) */
@@ -55,6 +70,15 @@ void ua_pairs_release(ua_pairs *pairs);
 /* From one pass over the targets and the values, without keys or frames. */
 ua_status ua_pairs_measure(const ua_pairs *pairs, ua_scaling_rule rule, ua_scalings *scalings,
                            ua_error *error);
+
+/* Refuses a source that cannot give the levels that these scalings have. */
+ua_status ua_pairs_check_levels(const ua_pairs *pairs, const ua_scalings *scalings,
+                                const char *path, ua_error *error);
+ua_level ua_pairs_level(const ua_pairs *pairs, const ua_scalings *scalings, int64_t row,
+                        ua_pair_side side, int64_t channel);
+/* As pairs->read, but with the levels taken out before the values are rounded. */
+void ua_pairs_read(const ua_pairs *pairs, const ua_scalings *scalings, int64_t row,
+                   const ua_draw_key *key, ua_pair out);
 
 /* Positions first .. first + count - 1 of the seed's stream (dataset.h), in the model's scale:
  * x [count, target] and c [count, a condition's row]. */

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "core/text.h"
-#include "io/csv/table.h"
+#include "data/series_windows.h"
 
 #define AT(member) offsetof(ua_series_options, member)
 
@@ -21,36 +21,11 @@ const ua_option ua_series_option_table[] = {
      .help = "CSV: the columns to predict; by default the input columns"},
     {"decimal", UA_OPTION_CHOICE, AT(decimal), "auto", "CSV: the decimal mark",
      .choices = ua_decimal_names},
+    {"series_column", UA_OPTION_LIST, AT(series_column), "",
+     .help = "CSV: the columns that tell several series apart, or none; by default they are found",
+     .since_format = 2},
     {0},
 };
-
-/* The inputs, or the targets. */
-typedef struct {
-    int64_t length; /* of a window */
-    int count, columns[UA_CSV_MAX_COLUMNS];
-    float *values; /* [count, steps] */
-} side;
-
-typedef struct {
-    side inputs, targets;
-    int64_t steps;
-} series;
-
-static void copy_window(const side *s, int64_t steps, int64_t first, float *window)
-{
-    for (int c = 0; c < s->count; c++)
-        memcpy(window + c * s->length, s->values + c * steps + first,
-               (size_t)s->length * sizeof *window);
-}
-
-static void read_window(const ua_pairs *pairs, int64_t row, const ua_draw_key *key, ua_pair out)
-{
-    const series *s = pairs->state;
-    (void)key;
-    copy_window(&s->inputs, s->steps, row, out.values);
-    if (out.x)
-        copy_window(&s->targets, s->steps, row + s->inputs.length, out.x);
-}
 
 typedef struct {
     char text[256];
@@ -64,7 +39,7 @@ static void append_name(name_list *list, const char *name)
                  used + strlen(name) + 8 < sizeof list->text ? name : "...");
 }
 
-static bool has_column(const side *s, int column)
+static bool has_column(const ua_window_side *s, int column)
 {
     for (int i = 0; i < s->count; i++)
         if (s->columns[i] == column)
@@ -72,7 +47,7 @@ static bool has_column(const side *s, int column)
     return false;
 }
 
-static name_list names_of(const ua_table *table, const side *s)
+static name_list names_of(const ua_table *table, const ua_window_side *s)
 {
     name_list list = {""};
     for (int i = 0; i < (s ? s->count : table->width); i++)
@@ -80,7 +55,7 @@ static name_list names_of(const ua_table *table, const side *s)
     return list;
 }
 
-static void choose_values(const ua_table *table, side *s)
+static void choose_values(const ua_table *table, ua_window_side *s)
 {
     for (int c = 0; c < table->width; c++)
         if (table->columns[c].kind == UA_HOLDS_VALUES)
@@ -88,8 +63,8 @@ static void choose_values(const ua_table *table, side *s)
 }
 
 /* From "a, b", "[a, b]" or "2,3". A name that holds a comma is given by its number. */
-static ua_status choose_listed(const ua_table *table, const char *key, ua_filename list, side *s,
-                               ua_error *error)
+static ua_status choose_listed(const ua_table *table, const char *key, ua_filename list,
+                               ua_window_side *s, ua_error *error)
 {
     char *text = list.text, *rest;
     if (text[0] == '[' && ua_ends_with(text, "]") && ua_table_find(table, text) < 0) {
@@ -119,7 +94,7 @@ static ua_label note_key(const char *role, int index)
 }
 
 static ua_status choose_noted(const ua_table *table, const ua_settings *notes, const char *role,
-                              int64_t count, side *s, ua_error *error)
+                              int64_t count, ua_window_side *s, ua_error *error)
 {
     const ua_setting *note;
     while (table->has_header && s->count < UA_CSV_MAX_COLUMNS &&
@@ -139,56 +114,76 @@ static ua_status choose_noted(const ua_table *table, const ua_settings *notes, c
     return UA_OK;
 }
 
-static ua_status load(const ua_table *table, int64_t steps, side *s, ua_arena *arena,
-                      ua_error *error)
+static name_list names_of_ids(const ua_table *table)
 {
-    s->values = UA_NEW(arena, float, s->count *steps);
-    if (!s->values)
-        return ua_fail_memory(error, table->path);
-    for (int i = 0; i < s->count; i++)
-        UA_TRY(ua_table_values(table, s->columns[i], table->count - steps, s->values + i * steps,
-                               error));
-    return UA_OK;
-}
-
-static const char *summary_of(const ua_table *table, const series *s, ua_pairs *pairs)
-{
-    name_list others = {""};
+    name_list ids = {""};
     for (int c = 0; c < table->width; c++)
-        if (!has_column(&s->inputs, c) && !has_column(&s->targets, c))
-            append_name(&others, table->columns[c].name);
-    return ua_arena_printf(
-        &pairs->arena, "%s: %s window(s) from lines %d to %d%s; given: %s%s%s%s%s", table->path,
-        ua_count_text(pairs->rows).text, table->rows[table->count - s->steps].line,
-        table->rows[table->count - 1].line,
-        table->decimal == UA_DECIMAL_COMMA ? ", with decimal commas" : "",
-        names_of(table, &s->inputs).text, s->targets.count ? "; predicted: " : "",
-        names_of(table, &s->targets).text, *others.text ? "; left out: " : "", others.text);
+        if (table->columns[c].kind == UA_HOLDS_IDS)
+            append_name(&ids, table->columns[c].name);
+    return ids;
 }
 
-/* Without targets there is one window: the last. */
-static ua_status cut_windows(const ua_table *table, series *s, ua_pairs *pairs, ua_error *error)
+static const char *summary_of(const ua_table *table, const ua_series_windows *s, ua_pairs *pairs)
 {
-    const int64_t window = s->inputs.length + s->targets.length;
-    if (table->count < window)
-        return ua_fail(error, UA_ERROR_INPUT,
-                       "%s has %" PRId64 " rows of data, but a window needs %" PRId64 " (%s)",
-                       table->path, table->count, window,
-                       s->targets.count ? "data.history + data.horizon" : "the model's history");
-    s->steps = s->targets.count ? table->count : window;
-    UA_TRY(load(table, s->steps, &s->inputs, &pairs->arena, error));
-    if (s->targets.count > 0) {
-        UA_TRY(load(table, s->steps, &s->targets, &pairs->arena, error));
-        pairs->target = UA_SHAPE(s->targets.count, s->targets.length);
-    }
-    pairs->condition.values = UA_SHAPE(s->inputs.count, s->inputs.length);
-    pairs->rows = s->steps - window + 1;
-    pairs->read = read_window;
-    pairs->summary = summary_of(table, s, pairs);
+    name_list others = {""}, source;
+    for (int c = 0; c < table->width; c++)
+        if (!has_column(&s->inputs, c) && !has_column(&s->targets, c) &&
+            table->columns[c].kind != UA_HOLDS_IDS)
+            append_name(&others, table->columns[c].name);
+    if (table->has_ids)
+        snprintf(source.text, sizeof source.text, "%s series, told apart by %.200s",
+                 ua_count_text(s->series).text, names_of_ids(table).text);
+    else
+        snprintf(source.text, sizeof source.text, "lines %d to %d",
+                 table->rows[table->count - s->steps].line, table->rows[table->count - 1].line);
+    const bool predicts = pairs->target.rank > 0;
+    return ua_arena_printf(&pairs->arena, "%s: %s window(s) from %s%s; given: %s%s%s%s%s",
+                           table->path, ua_count_text(pairs->rows).text, source.text,
+                           table->decimal == UA_DECIMAL_COMMA ? ", with decimal commas" : "",
+                           names_of(table, &s->inputs).text, predicts ? "; predicted: " : "",
+                           predicts ? names_of(table, &s->targets).text : "",
+                           *others.text ? "; left out: " : "", others.text);
+}
+
+static ua_status cut_windows(const ua_table *table, ua_window_choice choice, ua_pairs *pairs,
+                             ua_error *error)
+{
+    UA_TRY(ua_series_cut(table, choice, pairs, error));
+    pairs->summary = summary_of(table, pairs->state, pairs);
     return UA_OK;
 }
 
-static ua_status note_names(const ua_table *table, const char *role, const side *s,
+/* The user's list must fit the table. The model's is only a better guess than ours. */
+static ua_status separate(ua_table *table, const char *given, const ua_setting *noted,
+                          ua_arena *text, ua_pairs *pairs, ua_error *error)
+{
+    ua_filename list;
+    ua_window_side ids = {0};
+    UA_TRY(ua_filename_set(&list, *given ? given : noted ? noted->value : "", error));
+    const bool none = strcmp(list.text, "none") == 0 && ua_table_find(table, "none") < 0;
+    if (!none && choose_listed(table, UA_SERIES_KEY, list, &ids, error) != UA_OK) {
+        if (*given)
+            return error->status;
+        ids.count = 0;
+    }
+    for (int i = 0; i < ids.count; i++)
+        table->columns[ids.columns[i]].kind = UA_HOLDS_IDS;
+    UA_TRY(ua_table_separate(table, !none && ids.count == 0, text, error));
+    if (table->repeated_time && !none)
+        ua_warn(pairs->warnings,
+                "%s: line %" PRId64 " repeats an earlier time, as do others, so windows may mix "
+                "several series: set " UA_SERIES_KEY " to the columns that tell them apart, or to "
+                "none",
+                table->path, table->repeated_time);
+    if (!none && !table->has_ids)
+        return UA_OK;
+    return ua_settings_set(&pairs->notes, UA_SERIES_COLUMN_NOTE,
+                           *list.text && (none || ids.count > 0) ? list.text
+                                                                 : names_of_ids(table).text,
+                           table->path, error);
+}
+
+static ua_status note_names(const ua_table *table, const char *role, const ua_window_side *s,
                             ua_settings *notes, ua_error *error)
 {
     for (int i = 0; table->has_header && i < s->count; i++)
@@ -200,10 +195,13 @@ static ua_status note_names(const ua_table *table, const char *role, const side 
 static ua_status cut_for_training(const ua_table *table, const ua_series_options *options,
                                   ua_pairs *pairs, ua_error *error)
 {
-    series *s = pairs->state;
+    ua_series_windows *s = pairs->state;
     UA_TRY(choose_listed(table, "data.inputs", options->inputs, &s->inputs, error));
     if (s->inputs.count == 0)
         choose_values(table, &s->inputs);
+    if (s->inputs.count == 0)
+        return ua_fail(error, UA_ERROR_INPUT, "%s: expected a column of numbers beside %s",
+                       table->path, names_of_ids(table).text);
     UA_TRY(choose_listed(table, "data.targets", options->targets, &s->targets, error));
     if (s->targets.count == 0)
         s->targets = s->inputs;
@@ -211,13 +209,14 @@ static ua_status cut_for_training(const ua_table *table, const ua_series_options
     s->targets.length = options->horizon;
     UA_TRY(note_names(table, "input", &s->inputs, &pairs->notes, error));
     UA_TRY(note_names(table, "target", &s->targets, &pairs->notes, error));
-    return cut_windows(table, s, pairs, error);
+    const ua_window_choice all = {.every_window = true, .has_levels = true, .trains = true};
+    return cut_windows(table, all, pairs, error);
 }
 
 static ua_status cut_for_sampling(const ua_table *table, const ua_conditions_request *request,
                                   ua_pairs *pairs, ua_error *error)
 {
-    series *s = pairs->state;
+    ua_series_windows *s = pairs->state;
     const ua_shape values = request->condition.values, target = request->target;
     if (values.rank != 2 || target.rank != 2 || request->condition.frames.rank > 0)
         return ua_fail(error, UA_ERROR_INPUT,
@@ -230,14 +229,15 @@ static ua_status cut_for_sampling(const ua_table *table, const ua_conditions_req
         s->targets.length = target.dim[1];
         UA_TRY(choose_noted(table, request->notes, "target", target.dim[0], &s->targets, error));
     }
-    return cut_windows(table, s, pairs, error);
+    const ua_window_choice choice = {.every_window = request->every_window};
+    return cut_windows(table, choice, pairs, error);
 }
 
 /* `text` holds the file's cells, which are not needed for long. */
 static ua_status read_table(const char *path, ua_decimal_mark decimal, ua_arena *text,
                             ua_table *table, ua_pairs *pairs, ua_error *error)
 {
-    pairs->state = UA_NEW(&pairs->arena, series, 1);
+    pairs->state = UA_NEW(&pairs->arena, ua_series_windows, 1);
     return pairs->state ? ua_table_read(path, decimal, text, table, error)
                         : ua_fail_memory(error, path);
 }
@@ -248,6 +248,8 @@ ua_status ua_series_open(const char *path, const ua_series_options *options, ua_
     ua_arena text = {0};
     ua_table table;
     ua_status status = read_table(path, options->decimal, &text, &table, pairs, error);
+    if (status == UA_OK)
+        status = separate(&table, options->series_column.text, NULL, &text, pairs, error);
     if (status == UA_OK)
         status = cut_for_training(&table, options, pairs, error);
     ua_arena_release(&text);
@@ -260,6 +262,9 @@ ua_status ua_series_conditions(const char *path, const ua_conditions_request *re
     ua_arena text = {0};
     ua_table table;
     ua_status status = read_table(path, request->decimal, &text, &table, pairs, error);
+    if (status == UA_OK)
+        status = separate(&table, "", ua_settings_find(request->notes, UA_SERIES_COLUMN_NOTE),
+                          &text, pairs, error);
     if (status == UA_OK)
         status = cut_for_sampling(&table, request, pairs, error);
     ua_arena_release(&text);

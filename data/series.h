@@ -1,5 +1,6 @@
-/* A series in a CSV file, cut into windows: `history` rows of the input columns are a condition,
- * and the next `horizon` rows of the target columns are its target. Both are [columns, rows]. */
+/* The series in a CSV file, each cut into windows: `history` rows of the input columns are a
+ * condition, and the next `horizon` rows of the target columns are its target. Both are [columns,
+ * rows]. */
 #ifndef UA_DATA_SERIES_H
 #define UA_DATA_SERIES_H
 
@@ -11,7 +12,9 @@ typedef struct {
     int64_t history, horizon;
     ua_filename inputs, targets; /* names or numbers from 1, between commas */
     ua_decimal_mark decimal;
+    ua_filename series_column; /* such a list too; or "none"; or empty, to guess */
 } ua_series_options;
+#define UA_SERIES_COLUMN_NOTE "series.column"
 extern const ua_option ua_series_option_table[];
 extern const char *const ua_decimal_names[]; /* NULL-terminated */
 

@@ -8,7 +8,7 @@
 #include "data/robot/demos.h"
 #include "data/sine.h"
 
-static const char *const rule_names[] = {"auto", "standard", "range", "none", NULL};
+static const char *const rule_names[] = {"auto", "standard", "range", "none", "series", NULL};
 
 static const ua_option pair_option_table[] = {
     {"normalise", UA_OPTION_CHOICE, offsetof(ua_source_options, normalise), "auto",

@@ -99,7 +99,18 @@ static bool is_footnote(const ua_table *t, const ua_csv_row *row)
            (t->width > 1 || row->comment || strpbrk(row->cells[0], " :`"));
 }
 
-static bool is_total(const ua_csv_row *row)
+/* A long table may have a series that is called "Total". */
+static bool names_a_series(const ua_table *t, const ua_csv_row *row, int column)
+{
+    if (column >= t->width || t->columns[column].kind != UA_HOLDS_TEXT)
+        return false;
+    for (const ua_csv_row *earlier = row; earlier-- > t->rows;)
+        if (strcmp(ua_csv_cell(earlier, column), row->cells[column]) == 0)
+            return fit_of(t, earlier).fitting > 0;
+    return false;
+}
+
+static bool is_total(const ua_table *t, const ua_csv_row *row)
 {
     static const char *const words[] = {"total",   "totals", "grand total", "sum",
                                         "average", "mean",   "summe",       "gesamt"};
@@ -107,7 +118,7 @@ static bool is_total(const ua_csv_row *row)
         for (int i = 0; i < UA_COUNT(words); i++) {
             const size_t length = strlen(words[i]);
             if (ua_ascii_same_start(row->cells[c], words[i], length) &&
-                strchr(":", row->cells[c][length]))
+                strchr(":", row->cells[c][length]) && !names_a_series(t, row, c))
                 return true;
         }
     return false;
@@ -148,7 +159,7 @@ static void keep_data_rows(ua_table *t, ua_csv_row *header)
             break;
         first = is_prose(t, &t->rows[i]) ? i + 1 : first;
     }
-    while (end > first && (is_total(&t->rows[end - 1]) || is_footnote(t, &t->rows[end - 1])))
+    while (end > first && (is_total(t, &t->rows[end - 1]) || is_footnote(t, &t->rows[end - 1])))
         end--;
     const ua_csv_row *found = find_header(t, first);
     *header = found ? *found : (ua_csv_row){0};
@@ -180,6 +191,13 @@ int ua_table_find(const ua_table *t, const char *name)
         if (ua_table_same_name(t->columns[c].name, name))
             return c;
     return -1;
+}
+
+bool ua_table_is_named(const ua_table *t, int column, const char *const *names)
+{
+    while (*names && !ua_table_same_name(t->columns[column].name, *names))
+        names++;
+    return *names != NULL;
 }
 
 static bool has_number_from(const ua_csv_row *row, int column)
@@ -265,9 +283,7 @@ ua_status ua_table_read(const char *path, ua_decimal_mark decimal, ua_arena *are
         return ua_fail(error, UA_ERROR_INPUT,
                        "%s: expected a column of numbers, but line %d, the last, ends in \"%.60s\"",
                        path, last.line, last.cells[last.count - 1]);
-    if (decimal == UA_DECIMAL_AUTO)
-        UA_TRY(find_decimal_mark(t, csv.separator, error));
-    return ua_table_order(t, error);
+    return decimal == UA_DECIMAL_AUTO ? find_decimal_mark(t, csv.separator, error) : UA_OK;
 }
 
 static const char *fault_of(const ua_table *t, const char *cell)
@@ -284,17 +300,17 @@ static const char *fault_of(const ua_table *t, const char *cell)
                : "has a decimal point, but the file is read with decimal commas";
 }
 
-ua_status ua_table_values(const ua_table *t, int column, int64_t first, float *values,
-                          ua_error *error)
+ua_status ua_table_values(const ua_table *t, int column, const ua_csv_row *rows, int64_t count,
+                          double *values, ua_error *error)
 {
-    for (const ua_csv_row *row = t->rows + first; row < t->rows + t->count; row++) {
+    for (const ua_csv_row *row = rows; row < rows + count; row++) {
         const char *cell = ua_csv_cell(row, column);
         double value;
         if (!ua_cell_number(cell, t->decimal, &value) || fabs(value) > 1e37)
             return ua_fail(error, UA_ERROR_INPUT, "%s: line %d, %.60s: %s%.60s%s %s", t->path,
                            row->line, t->columns[column].name, *cell ? "\"" : "the empty cell",
                            cell, *cell ? "\"" : "", fault_of(t, cell));
-        *values++ = (float)value;
+        *values++ = value;
     }
     return UA_OK;
 }
