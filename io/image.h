@@ -1,5 +1,7 @@
-/* Image files, as 8-bit RGB. The format is told by content. Limits: 1 GiB, and 2^28 pixels. Any
- * number of threads may call these at once. */
+/* PNG, JPEG, WebP, TIFF, BMP and GIF files, as 8-bit RGB: the pixels of Pillow's exif_transpose,
+ * composited over a background. Colour profiles are ignored, and an animation gives its first
+ * frame. The format is told by content. Limits: 1 GiB, 2^28 pixels, 500 JPEG scans, and 64 KiB of
+ * EXIF. Any number of threads may call these at once. */
 #ifndef UA_IO_IMAGE_H
 #define UA_IO_IMAGE_H
 
@@ -11,7 +13,7 @@ enum { UA_IMAGE_MAX_BYTES = 1 << 30, UA_IMAGE_MAGIC_BYTES = 18 };
 /* NULL stands for a white background and all 16 bits. */
 typedef struct {
     uint8_t background[3]; /* seen through transparent pixels */
-    int bits;              /* that 16-bit samples use, from 8 to 16 */
+    int bits; /* that 16-bit samples use, from 8 to 16, of which the high 8 are kept; 0 for 16 */
     /* As 0.1.0 did: only PNG and JPEG are read, orientation is ignored, alpha is dropped, and of
      * 16 bits the high 8 are kept. */
     bool legacy;
@@ -21,7 +23,9 @@ typedef struct {
 typedef struct {
     bool turned;     /* by its orientation */
     bool composited; /* some pixel was not opaque */
-    bool deep;       /* its samples were scaled by `bits` */
+    bool animated;
+    bool deep;   /* its samples were scaled by `bits` */
+    int largest; /* of those samples, as stored */
 } ua_image_notes;
 
 /* `notes` may be NULL. An error does not name the file. */
@@ -31,6 +35,9 @@ ua_status ua_image_decode(const void *bytes, int64_t size, const ua_image_option
 /* The width and height that decoding would give, without the pixels. It takes the whole file. */
 ua_status ua_image_measure(const void *bytes, int64_t size, const ua_image_options *options,
                            ua_bitmap *image, ua_error *error);
+/* How many bits a 16-bit image's samples need: 8, 10, 12, 14 or 16. For any other image it is 0,
+ * and only the header is read. */
+ua_status ua_image_bits(const void *bytes, int64_t size, int *bits, ua_error *error);
 /* Decodes a file with NULL options. */
 ua_status ua_image_read(const char *path, ua_arena *arena, ua_bitmap *image, ua_error *error);
 

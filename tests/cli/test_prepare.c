@@ -185,7 +185,7 @@ static void class_folders_lose_only_their_broken_files(void **state)
     const char *said = assert_done(prepare("pets", "pets.h5", "--size 6")).err;
     assert_contains(said, "Cat/broken.jpg: a broken JPEG");
     assert_contains(said, "dog/empty.png: it is empty");
-    assert_contains(said, "dog/z.webp: not a PNG or JPEG");
+    assert_contains(said, "dog/z.webp: not a PNG, JPEG,");
     assert_contains(said, "3 of 11 files could not be read");
     assert_contains(said, "ant has no images");
     const char *out = scratch_path("pets.h5");

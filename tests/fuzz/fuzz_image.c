@@ -1,4 +1,4 @@
-/* Our layer on libpng and libjpeg, and the crop that takes its result. */
+/* Our layer on the image libraries, and the crop that takes its result. */
 #include <string.h>
 #include <zlib.h>
 
@@ -24,11 +24,19 @@ void fuzz(int mode, span input)
 {
     const bool png = input.size > 0 && input.bytes[0] == '\x89';
     ua_arena arena = {0};
-    ua_bitmap image;
-    if (accepted(ua_image_read(file_of("image", png ? with_sound_checksums(input) : input), &arena,
-                               &image, &error)) &&
-        ua_bitmap_bytes(&image) <= MOST_VALUES) {
-        require(image.width > 0 && image.height > 0 && image.channels == 3);
+    const span file = png ? with_sound_checksums(input) : input;
+    const ua_image_options options = {{0, 128, 255}, 8 + mode % 9, (mode & 14) == 14};
+    ua_bitmap image, measured;
+    int bits;
+    if (accepted(ua_image_measure(file.bytes, (int64_t)file.size, &options, &measured, &error)) &&
+        ua_bitmap_bytes(&measured) <= MOST_VALUES &&
+        accepted(ua_image_decode(file.bytes, (int64_t)file.size, &options, &arena, &image, NULL,
+                                 &error))) {
+        require(image.width == measured.width && image.height == measured.height &&
+                image.channels == 3);
+        require(image.width > 0 && image.height > 0);
+        if (accepted(ua_image_bits(file.bytes, (int64_t)file.size, &bits, &error)))
+            require(bits <= 16);
         if (mode & 1)
             ua_image_make_grey(&image);
         ua_bitmap square = {1 + mode / 16, 1 + mode / 16, image.channels, NULL};

@@ -156,6 +156,9 @@ def lzf() -> Seeds:
 def image() -> Seeds:
     for path in sorted((FILES / "images").iterdir()):
         yield 64, [path.read_bytes()]
+    for name, contents in entries("variants.zip").items():
+        if not name.endswith((".rgb", ".refusal")):
+            yield 64, [contents]
 
 
 def main() -> None:

@@ -4,11 +4,11 @@
 
 #include "io/arrays/arrays.h"
 #include "io/image.h"
-#include "tests/io/mutations.h"
+#include "tests/io/variants.h"
 
 #define IMAGES "tests/io/files/images"
 
-static void every_kind_of_image_reads_as_in_pillow(void **state)
+static void legacy_pixels_are_those_of_pillows_convert(void **state)
 {
     (void)state;
     static const char *const names[] = {"colour.jpg", "progressive.JPG", "grey.jpeg", "cmyk.jpg",
@@ -20,7 +20,10 @@ static void every_kind_of_image_reads_as_in_pillow(void **state)
         ua_arena arena = {0};
         ua_bitmap image;
         uint8_t expected[6 * 9 * 3];
-        assert_ok(ua_image_read(text_of(IMAGES "/%s", names[i]), &arena, &image, &error));
+        const contents file = contents_of(text_of(IMAGES "/%s", names[i]));
+        assert_ok(ua_image_decode(file.bytes, (int64_t)file.size,
+                                  &(ua_image_options){.legacy = true}, &arena, &image, NULL,
+                                  &error));
         assert_ok(ua_arrays_read(pillow, names[i], 0, 6, UA_AS_U8, expected, &error));
         require(image.width == 9 && ua_bitmap_bytes(&image) == sizeof expected &&
                     memcmp(image.pixels, expected, sizeof expected) == 0,
@@ -28,6 +31,48 @@ static void every_kind_of_image_reads_as_in_pillow(void **state)
         ua_arena_release(&arena);
     }
     ua_arrays_close(pillow);
+}
+
+static void check_pixels(const char *name, contents file, contents right)
+{
+    ua_error error;
+    ua_arena arena = {0};
+    ua_bitmap image, measured;
+    ua_image_notes notes;
+    require(ua_image_decode(file.bytes, (int64_t)file.size, NULL, &arena, &image, &notes, &error) ==
+                UA_OK,
+            "%s: %s", name, error.message);
+    require(image.width == right.bytes[0] && image.height == right.bytes[1] &&
+                memcmp(image.pixels, right.bytes + 2, right.size - 2) == 0,
+            "%s differs", name);
+    assert_ok(ua_image_measure(file.bytes, (int64_t)file.size, NULL, &measured, &error));
+    require(measured.width == image.width && measured.height == image.height, "%s", name);
+    require(notes.animated == ua_starts_with(name, "animated"), "%s", name);
+    require(notes.turned == (ua_starts_with(name, "orientation") && !strstr(name, " 1.")), "%s",
+            name);
+    ua_arena_release(&arena);
+}
+
+static void every_variant_is_read_rightly_or_named(void **state)
+{
+    (void)state;
+    zip_t *zip = open_variants();
+    assert_true(zip_get_num_entries(zip, 0) > 200);
+    for (zip_uint64_t i = 0; i < (zip_uint64_t)zip_get_num_entries(zip, 0); i += 2) {
+        const char *name = zip_get_name(zip, i, 0), *answer = zip_get_name(zip, i + 1, 0);
+        const contents file = variant(zip, name), right = variant(zip, answer);
+        assert_true(ua_is_image_name(name) && ua_is_image_start(file.bytes, UA_IMAGE_MAGIC_BYTES));
+        ua_error error;
+        ua_arena arena = {0};
+        if (ua_ends_with(answer, ".rgb"))
+            check_pixels(name, file, right);
+        else
+            assert_refused(ua_image_decode(file.bytes, (int64_t)file.size, NULL, &arena,
+                                           &(ua_bitmap){0}, NULL, &error),
+                           (char *)right.bytes);
+        ua_arena_release(&arena);
+    }
+    zip_discard(zip);
 }
 
 static ua_status read_image(const char *path, ua_error *error)
@@ -53,6 +98,13 @@ static void broken_images_are_refused_by_name(void **state)
                    "61680 x 61680 passes the limit");
     check_mutations(IMAGES "/cmyk.jpg", read_image);
     check_mutations(IMAGES "/palette.png", read_image);
+    static const char *const others[] = {"runs 4.bmp", "clear.gif", "mode RGBA.WEBP"};
+    zip_t *zip = open_variants();
+    for (int i = 0; i < UA_COUNT(others); i++) {
+        const contents file = variant(zip, others[i]);
+        check_mutations(scratch_file("sound", file.bytes, file.size), read_image);
+    }
+    zip_discard(zip);
 }
 
 /* The file's first scan, over and over. */
@@ -124,7 +176,8 @@ static void resizing_gives_pillows_bytes(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(every_kind_of_image_reads_as_in_pillow),
+        cmocka_unit_test(legacy_pixels_are_those_of_pillows_convert),
+        cmocka_unit_test(every_variant_is_read_rightly_or_named),
         cmocka_unit_test(broken_images_are_refused_by_name),
         cmocka_unit_test(endless_scans_are_refused),
         cmocka_unit_test(resizing_gives_pillows_bytes),
