@@ -16,7 +16,7 @@ static ua_status open_model(uaflow_model *m, const char *path, ua_error *error)
                                   .condition_size = ua_condition_size(spec->condition),
                                   .parameters = ua_params_total(&m->model->params),
                                   .has_sigma = spec->sigma};
-    return UA_OK;
+    return ua_class_names_read(&m->model->notes, &m->model->notes.arena, &m->class_names, error);
 }
 
 uaflow_status uaflow_model_open(const char *path, uaflow_model **model, uaflow_error *error)
@@ -41,6 +41,11 @@ void uaflow_model_close(uaflow_model *model)
 const uaflow_model_info *uaflow_model_describe(const uaflow_model *model)
 {
     return &model->info;
+}
+
+const char *uaflow_model_class_name(const uaflow_model *model, int64_t label)
+{
+    return label < model->info.classes ? ua_class_name(model->class_names, label) : NULL;
 }
 
 static ua_status read_method(const ua_model *model, const ua_settings *changes, ua_method *method,

@@ -3,6 +3,7 @@
 #define UA_API_PRIVATE_H
 
 #include "autodiff/runtime/engine.h"
+#include "core/class_names.h"
 #include "include/uaflow.h"
 #include "sample/method.h"
 
@@ -15,6 +16,7 @@ struct uaflow_device {
 struct uaflow_model {
     ua_model *model;
     uaflow_model_info info;
+    ua_class_names class_names;
 };
 
 /* A call's result as the caller gets it. */

@@ -1,5 +1,6 @@
 /* uaflow info */
 #include "cli/command.h"
+#include "core/class_names.h"
 #include "core/text.h"
 
 /* A file's text may hold anything, so control characters do not reach the terminal. */
@@ -21,6 +22,24 @@ static void print_line(const char *key, const char *value)
     putchar(' ');
     print_plainly(value, 0);
     putchar('\n');
+}
+
+static void print_classes(const char *lines)
+{
+    enum { MOST_SHOWN = 20 };
+    for (int label = 0; *lines; label++) {
+        char start[32];
+        snprintf(start, sizeof start, "class %d", label);
+        const int length = (int)strcspn(lines, "\n");
+        if (label == MOST_SHOWN - 1) {
+            print_line(start, lines);
+            return;
+        }
+        char name[256];
+        snprintf(name, sizeof name, "%.*s", length, lines);
+        print_line(start, name);
+        lines += length + (lines[length] == '\n');
+    }
 }
 
 static void print_arrays(json_t *arrays)
@@ -47,7 +66,12 @@ static ua_status run(cli_call *call, ua_error *error)
         print_line("parameters", ua_count_text(json_integer_value(value)).text);
     print_arrays(json_object_get(call->result, "arrays"));
     json_object_foreach(json_object_get(call->result, "settings"), key, value)
-        print_line(key, json_string_value(value));
+    {
+        if (strcmp(key, UA_CLASS_NAMES_KEY) == 0)
+            print_classes(json_string_value(value));
+        else
+            print_line(key, json_string_value(value));
+    }
     return UA_OK;
 }
 

@@ -152,7 +152,7 @@ static ua_status refuse_name(ua_class_names names, const char *name, ua_error *e
         ua_error_set(error, UA_ERROR_USAGE, "%s%s %s", error->message, i > 0 ? "," : "",
                      ua_class_name_quoted(names, listed[i]).text);
     if (!are_near && count < names.count)
-        ua_error_set(error, UA_ERROR_USAGE, "%s and %s more, which `uaflow info` lists",
+        ua_error_set(error, UA_ERROR_USAGE, "%s and %s more, which `uaflow info --json` lists",
                      error->message, ua_count_text(names.count - count).text);
     return UA_ERROR_USAGE;
 }
@@ -232,4 +232,15 @@ ua_status ua_class_names_match(ua_class_names from, ua_class_names to, ua_arena 
             match->moved = i;
     }
     return UA_OK;
+}
+
+void ua_class_names_warn_unlike(ua_warnings warnings, int64_t label, ua_class_names names,
+                                const char *holder, ua_class_names others, const char *other_holder)
+{
+    ua_warn(warnings,
+            "class %" PRId64 " is %s in %s, but %s in %s: labels are taken by their numbers, so "
+            "check that these are the right data",
+            label, ua_class_name_quoted(names, label).text, holder,
+            label < others.count ? ua_class_name_quoted(others, label).text : "absent",
+            other_holder);
 }

@@ -45,6 +45,10 @@ typedef struct {
 } ua_class_match;
 ua_status ua_class_names_match(ua_class_names from, ua_class_names to, ua_arena *arena,
                                ua_class_match *match, ua_error *error);
+/* For labels that are used as numbers, though two lists name this one differently. */
+void ua_class_names_warn_unlike(ua_warnings warnings, int64_t label, ua_class_names names,
+                                const char *holder, ua_class_names others,
+                                const char *other_holder);
 
 /* For a message: `"cat"`, cut short if it is long, or `unnamed`. */
 typedef struct {

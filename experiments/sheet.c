@@ -3,13 +3,14 @@
  *     grid        samples, then their maps; a column is a value of the sweep, or else a sample
  *     evolution   the sample, the velocity's sigma at four steps, then the state's at the same */
 #include <math.h>
+#include <string.h>
 
 #include "experiments/report.h"
 #include "plot/canvas.h"
 #include "plot/pictures.h"
 #include "plot/plot.h"
 
-enum { MAX_COLUMNS = 1 + 2 * UA_MAX_SWEEP, MAX_SAMPLES = 6, MOMENTS = 4 };
+enum { MAX_COLUMNS = 1 + 2 * UA_MAX_SWEEP, MAX_SAMPLES = 6, MOMENTS = 4, LINE = 14 };
 enum { WIDTH = 1000, LABELS = 130, TOP = 46, GAP = 2, BLOCK_GAP = 14, LARGEST_TILE = 112 };
 
 typedef struct {
@@ -29,6 +30,8 @@ typedef struct {
     int variants, samples; /* the rows */
     bool swept, has_scale; /* the maps of a sweep share the scale of the first */
     ua_scale scale;
+    ua_caption classes[MAX_COLUMNS]; /* of each column of one sample; empty if its rows differ */
+    ua_caption row_class;            /* of the row, if it is of one sample */
     cairo_t *canvas;
     ua_error *error;
 } sheet;
@@ -135,6 +138,21 @@ static ua_status draw_tile(sheet *s, ua_pictures *p, const column *c, int sample
     return UA_OK;
 }
 
+/* Only classes with names are shown, and only where a whole row or column has the same. */
+static ua_status note_class(sheet *s, ua_pictures *p, const column *c, int sample, int top)
+{
+    int32_t label = -1;
+    if (p->class_names.count > 0 && sample < p->rows)
+        UA_TRY(ua_pictures_label(p, sample, &label, s->error));
+    const ua_caption own = ua_pictures_caption(p, label);
+    ua_caption *shared = c->sample < 0 ? &s->row_class : &s->classes[c - s->columns];
+    if (c->sample < 0 ? c == s->columns : top == TOP)
+        *shared = own;
+    else if (strcmp(shared->text, own.text) != 0)
+        *shared->text = '\0';
+    return UA_OK;
+}
+
 static bool has_samples(const ua_run *run)
 {
     return run->finished && !ua_run_note(run, "failure");
@@ -146,6 +164,7 @@ static ua_status draw_row(sheet *s, const ua_variant *variant, int sample, int t
     ua_canvas_text_within(s->canvas, LABELS - 10, baseline, LABELS - 12, UA_TEXT_NOTE,
                           UA_ALIGN_RIGHT, variant->name.text);
     ua_status status = UA_OK;
+    *s->row_class.text = '\0';
     for (const column *c = s->columns; c < s->columns + s->count && status == UA_OK; c++) {
         if (c->index >= variant->sweep.count || !has_samples(variant->runs[c->index][0]))
             continue;
@@ -153,10 +172,15 @@ static ua_status draw_row(sheet *s, const ua_variant *variant, int sample, int t
         status = ua_pictures_open(&p, variant->runs[c->index][0]->output, s->error);
         if (status == UA_OK)
             status = draw_tile(s, &p, c, c->sample < 0 ? sample : c->sample, top);
+        if (status == UA_OK)
+            status = note_class(s, &p, c, c->sample < 0 ? sample : c->sample, top);
         if (status == UA_OK && top == TOP)
             status = draw_caption(s, &p, c, variant);
         ua_pictures_close(&p);
     }
+    if (s->side >= 3 * LINE)
+        ua_canvas_text_within(s->canvas, LABELS - 10, baseline + LINE, LABELS - 12, UA_TEXT_SMALL,
+                              UA_ALIGN_RIGHT, s->row_class.text);
     return status;
 }
 
@@ -177,6 +201,9 @@ static ua_status draw_rows(sheet *s)
             UA_TRY(draw_row(s, &study->variants[i], sample, top));
             top += s->side + GAP;
         }
+    for (int i = 0; i < s->count; i++)
+        ua_canvas_text_within(s->canvas, s->columns[i].left + s->side / 2.0, TOP - 7, s->side,
+                              UA_TEXT_SMALL, UA_ALIGN_CENTRE, s->classes[i].text);
     return UA_OK;
 }
 

@@ -100,6 +100,8 @@ UAFLOW_API uaflow_status uaflow_model_open(const char *path, uaflow_model **mode
                                            uaflow_error *error);
 UAFLOW_API void uaflow_model_close(uaflow_model *model);
 UAFLOW_API const uaflow_model_info *uaflow_model_describe(const uaflow_model *model);
+/* The name of a class as UTF-8, which the model owns; NULL if that label has none. */
+UAFLOW_API const char *uaflow_model_class_name(const uaflow_model *model, int64_t label);
 
 /* ---- The velocity field u(x, t), and its derivatives J = du/dx and du/dt ---- */
 

@@ -172,6 +172,24 @@ double ua_canvas_text_width(ua_text_style style, const char *text)
     return width;
 }
 
+bool ua_canvas_can_draw(const char *text)
+{
+    char shown[MAX_TEXT];
+    copy_as_utf8(text, shown);
+    cairo_t *canvas = ua_canvas_start(1, 1, NULL, NULL);
+    set_font(canvas, UA_TEXT_SMALL);
+    cairo_glyph_t *glyphs = NULL;
+    int count = 0;
+    bool all =
+        cairo_scaled_font_text_to_glyphs(cairo_get_scaled_font(canvas), 0, 0, shown, -1, &glyphs,
+                                         &count, NULL, NULL, NULL) == CAIRO_STATUS_SUCCESS;
+    for (int i = 0; all && i < count; i++)
+        all = glyphs[i].index != 0;
+    cairo_glyph_free(glyphs);
+    cairo_destroy(canvas);
+    return all;
+}
+
 void ua_canvas_text_within(cairo_t *canvas, double x, double y, double width, ua_text_style style,
                            ua_alignment alignment, const char *text)
 {

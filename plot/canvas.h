@@ -30,6 +30,8 @@ void ua_canvas_text(cairo_t *canvas, double x, double y, ua_text_style style,
 void ua_canvas_text_within(cairo_t *canvas, double x, double y, double width, ua_text_style style,
                            ua_alignment alignment, const char *text);
 double ua_canvas_text_width(ua_text_style style, const char *text);
+/* Whether the font has every character; it draws a box for one that it lacks. */
+bool ua_canvas_can_draw(const char *text);
 /* Pixels [height, width], each as a square of `zoom`. */
 void ua_canvas_pixels(cairo_t *canvas, int x, int y, const ua_colour *pixels, int width, int height,
                       int zoom);

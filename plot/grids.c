@@ -24,6 +24,7 @@ typedef struct {
     int zoom, columns, lines; /* the most that fit */
     int cell_width, cell_height;
     int page_width;
+    bool named; /* each cell has its class under it */
     ua_scale scale;
 } grid;
 
@@ -49,8 +50,8 @@ static int cell_left(const grid *g, int cell)
 
 static void draw_caption(cairo_t *canvas, const grid *g, int cell, int baseline, const char *text)
 {
-    ua_canvas_text(canvas, cell_left(g, cell) + g->cell_width / 2.0, baseline, UA_TEXT_SMALL,
-                   UA_ALIGN_CENTRE, text);
+    ua_canvas_text_within(canvas, cell_left(g, cell) + g->cell_width / 2.0, baseline,
+                          g->cell_width + CELL_GAP / 2.0, UA_TEXT_SMALL, UA_ALIGN_CENTRE, text);
 }
 
 static int block_height(const grid *g, int count, bool captions)
@@ -59,12 +60,26 @@ static int block_height(const grid *g, int count, bool captions)
     return lines * (g->cell_height + CELL_GAP + (captions ? CAPTION_HEIGHT : 0));
 }
 
+/* The score comes first, since a long name is cut short. */
+static ua_status describe_cell(cairo_t *canvas, ua_pictures *p, const grid *g, int cell,
+                               int baseline, int64_t row, const float *score, ua_error *error)
+{
+    int32_t label = -1;
+    if (g->named)
+        UA_TRY(ua_pictures_label(p, row, &label, error));
+    char text[sizeof(ua_caption) + 2 * sizeof(ua_label)];
+    snprintf(text, sizeof text, "%s%s%s", score ? ua_rounded_text((double)*score, 3).text : "",
+             score && label >= 0 ? " · " : "", ua_pictures_caption(p, label).text);
+    draw_caption(canvas, g, cell, baseline, text);
+    return UA_OK;
+}
+
 /* Rows of the file in lines from `top` down, with their scores under them if these are given. */
 static ua_status draw_block(cairo_t *canvas, ua_pictures *p, const grid *g, int top,
                             const int64_t *rows, const float *scores, int count, ua_error *error)
 {
     for (int i = 0; i < count; i++) {
-        int x = cell_left(g, i), y = top + i / g->columns * block_height(g, 1, scores);
+        int x = cell_left(g, i), y = top + i / g->columns * block_height(g, 1, scores || g->named);
         UA_TRY(ua_pictures_sample(p, rows[i], error));
         ua_canvas_pixels(canvas, x, y, p->pixels, p->width, p->height, g->zoom);
         if (p->has_variance) {
@@ -72,9 +87,8 @@ static ua_status draw_block(cairo_t *canvas, ua_pictures *p, const grid *g, int 
             ua_canvas_pixels(canvas, x + g->zoom * p->width + PAIR_GAP, y, p->pixels, p->width,
                              p->height, g->zoom);
         }
-        if (scores)
-            draw_caption(canvas, g, i, y + g->cell_height + CAPTION_HEIGHT - 3,
-                         ua_rounded_text((double)scores[i], 3).text);
+        UA_TRY(describe_cell(canvas, p, g, i, y + g->cell_height + CAPTION_HEIGHT - 3, rows[i],
+                             scores ? scores + i : NULL, error));
     }
     return UA_OK;
 }
@@ -102,6 +116,7 @@ ua_status ua_draw_first(ua_pictures *pictures, const char *folder, const char *n
         rows[i] = i;
         by_class = by_class && labels[i] >= 0 && labels[i] == labels[i % g.columns];
     }
+    g.named = !by_class && pictures->class_names.count > 0;
     if (pictures->has_variance)
         UA_TRY(ua_pictures_scale(pictures, rows, count, &g.scale, error));
 
@@ -110,14 +125,12 @@ ua_status ua_draw_first(ua_pictures *pictures, const char *folder, const char *n
              pictures->has_variance ? ", each beside its map; brighter is less certain" : "");
     int top = UA_HEADING_HEIGHT + (by_class ? CAPTION_HEIGHT : 0);
     cairo_t *canvas =
-        ua_canvas_start(g.page_width, top + block_height(&g, count, false) - CELL_GAP + UA_MARGIN,
+        ua_canvas_start(g.page_width, top + block_height(&g, count, g.named) - CELL_GAP + UA_MARGIN,
                         pictures->has_variance ? "Samples and their uncertainty" : "Samples", text);
     if (pictures->has_variance)
         ua_canvas_legend(canvas, &g.scale, false, LEGEND);
-    for (int i = 0; by_class && i < ua_imin(count, g.columns); i++) {
-        snprintf(text, sizeof text, "class %d", labels[i]);
-        draw_caption(canvas, &g, i, top - 7, text);
-    }
+    for (int i = 0; by_class && i < ua_imin(count, g.columns); i++)
+        draw_caption(canvas, &g, i, top - 7, ua_pictures_caption(pictures, labels[i]).text);
     ua_status drawn = draw_block(canvas, pictures, &g, top, rows, NULL, count, error);
     return finish(canvas, drawn, folder, name, error);
 }
@@ -150,6 +163,7 @@ ua_status ua_draw_ranked(ua_pictures *pictures, const char *folder, const char *
 {
     static const char *const headings[] = {"Most certain", "Least certain"};
     grid g = plan_grid(pictures);
+    g.named = pictures->class_names.count > 0;
     int count = (int)ua_imax(1, ua_imin(pictures->rows / 2, g.columns * ua_imax(1, g.lines / 3)));
     int64_t rows[MAX_CELLS] = {0};
     float scores[MAX_CELLS] = {0};

@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include "plot/canvas.h"
+
 enum { MAX_SIDE = 4096, MAX_SCALE_VALUES = 1 << 18 };
 
 /* Latents have about unit variance, so this many of their units fill the range of a pixel. */
@@ -37,6 +39,16 @@ static ua_status find_decoded(ua_pictures *p, const char *path, ua_error *error)
     return UA_OK;
 }
 
+static ua_status read_class_names(ua_pictures *p, ua_error *error)
+{
+    ua_settings attributes = {0};
+    ua_status status = ua_h5_read_attributes(p->file, "/", &attributes, error);
+    if (status == UA_OK)
+        status = ua_class_names_read(&attributes, &p->arena, &p->class_names, error);
+    ua_settings_release(&attributes);
+    return status;
+}
+
 ua_status ua_pictures_open(ua_pictures *pictures, const char *path, ua_error *error)
 {
     ua_pictures *p = pictures;
@@ -54,6 +66,8 @@ ua_status ua_pictures_open(ua_pictures *pictures, const char *path, ua_error *er
         return UA_OK;
     p->height = (int)x.dim[2];
     p->width = (int)x.dim[3];
+    if (p->has_labels)
+        UA_TRY(read_class_names(p, error));
     if (ua_h5_has(p->file, "image"))
         UA_TRY(find_decoded(p, path, error));
     p->values = UA_NEW(&p->arena, float, ua_shape_count(p->shape));
@@ -65,6 +79,24 @@ void ua_pictures_close(ua_pictures *pictures)
 {
     ua_h5_close(pictures->file);
     ua_arena_release(&pictures->arena);
+}
+
+ua_status ua_pictures_label(ua_pictures *pictures, int64_t row, int32_t *label, ua_error *error)
+{
+    *label = -1;
+    return pictures->has_labels ? ua_h5_read(pictures->file, "y", row, 1, UA_I32, label, error)
+                                : UA_OK;
+}
+
+ua_caption ua_pictures_caption(const ua_pictures *pictures, int32_t label)
+{
+    ua_caption caption = {""};
+    const char *name = ua_class_name(pictures->class_names, label);
+    if (name && ua_canvas_can_draw(name))
+        snprintf(caption.text, sizeof caption.text, "%s", name);
+    else if (label >= 0)
+        snprintf(caption.text, sizeof caption.text, "class %d", label);
+    return caption;
 }
 
 static ua_status read_decoded(ua_pictures *p, int64_t row, ua_error *error)

@@ -2,6 +2,7 @@
 #ifndef UA_PLOT_PICTURES_H
 #define UA_PLOT_PICTURES_H
 
+#include "core/class_names.h"
 #include "io/hdf5/hdf5.h"
 #include "plot/colours.h"
 
@@ -10,6 +11,7 @@ typedef struct {
     ua_shape shape; /* of one sample */
     int64_t rows;
     bool has_variance, has_score, has_labels, has_index;
+    ua_class_names class_names;
     /* For images, whose width is not 0. With decoded ones, the sizes are theirs. */
     int width, height;
     float *values;     /* of x's shape */
@@ -21,6 +23,15 @@ typedef struct {
 /* ua_pictures_close is needed after a failure too. */
 ua_status ua_pictures_open(ua_pictures *pictures, const char *path, ua_error *error);
 void ua_pictures_close(ua_pictures *pictures);
+
+/* A row's label, or -1 if it has none. */
+ua_status ua_pictures_label(ua_pictures *pictures, int64_t row, int32_t *label, ua_error *error);
+/* A class as a sheet shows it: by its name, if it has one that the font can draw, and else as
+ * "class 3". Empty for no label. */
+typedef struct {
+    char text[128];
+} ua_caption;
+ua_caption ua_pictures_caption(const ua_pictures *pictures, int32_t label);
 
 /* Each fills `pixels`: with a sample, or with its standard deviation, sqrt(mean over channels of
  * the variance). */

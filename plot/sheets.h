@@ -21,7 +21,10 @@ extern const char *const ua_sheet_names[];
 
 /* Each row as 000042.png at its own size, with bytes round((x + 1) * 127.5), and its map as
  * 000042_uncertainty.png, all on one scale. The number is the row's `index`, if the file has that
- * array, or else its place. */
+ * array, or else its place. A class's name follows it: 000042_cat.png, 000042_cat_uncertainty.png.
+ */
 ua_status ua_images_write(const char *samples_path, const char *folder, ua_error *error);
+/* Removes just the files that ua_images_write would write. */
+void ua_images_remove(const char *samples_path, const char *folder);
 
 #endif

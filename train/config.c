@@ -130,15 +130,27 @@ static ua_status open_data(ua_train_config *c, const ua_settings *settings, ua_e
     return refuse_unread_keys(c, settings, error);
 }
 
+ua_status ua_train_config_open_data(ua_train_config *c, const ua_settings *settings,
+                                    ua_error *error)
+{
+    static const ua_option none[] = {{0}};
+    ua_model_spec spec = ua_spec_default(UA_DIT);
+    UA_TRY(read_keys(c, settings, (ua_section){"sample", none, NULL}, &spec, error));
+    return open_data(c, settings, error);
+}
+
 /* A new model takes its shapes and its classes from the data, unless the config gives them. A model
- * with classes that is given as --init takes more of them, if the data have more. */
+ * with classes that is given as --init takes the data's number, if they are more or have other
+ * names. */
 static ua_status fit_to_data(const ua_train_config *c, const ua_settings *settings,
                              ua_train_origin origin, ua_model_spec *spec, ua_error *error)
 {
     const ua_dataset_info data = ua_batch_source_describe(c->data);
     const char *path = c->data_options.path.text;
     const bool is_new = !origin.init && !origin.checkpoint;
-    const bool outgrown = !origin.checkpoint && spec->classes > 0 && data.classes > spec->classes;
+    const bool are_others = c->names.match.missing >= 0 && !c->train.keep_labels;
+    const bool outgrown =
+        !origin.checkpoint && spec->classes > 0 && (data.classes > spec->classes || are_others);
     if (spec->shape.rank > 0 && ua_spec_check_shape(spec, data.shape, error) != UA_OK)
         return ua_error_prefix(error, "%s", path);
     spec->shape = data.shape;
@@ -157,6 +169,36 @@ static ua_status fit_to_data(const ua_train_config *c, const ua_settings *settin
     if (spec->classes > 0 && ua_spec_check_label(spec, data.classes - 1, error) != UA_OK)
         return ua_error_prefix(error, "%s", path);
     return UA_OK;
+}
+
+static ua_status compare_names(ua_train_config *c, ua_train_origin origin,
+                               const ua_model_spec *held, const ua_model_spec *spec,
+                               ua_error *error)
+{
+    c->names = (ua_train_names){.path = c->data_options.path.text,
+                                .warnings = c->warnings,
+                                .resumes = origin.checkpoint != NULL};
+    const ua_settings *notes = c->model ? &c->model->notes : origin.checkpoint;
+    return ua_train_names_compare(&c->names, c->data.set, notes, held->classes,
+                                  spec->classes == held->classes, error);
+}
+
+/* Each network's default size is that of a paper's model, for a large data set. */
+static void warn_of_default_size(const ua_train_config *c, const ua_settings *settings)
+{
+    enum { FEW_PARAMETERS = 5000000 };
+    const ua_dataset_info data = ua_batch_source_describe(c->data);
+    const int64_t parameters = ua_params_total(&c->model->params);
+    const int64_t row = ua_shape_count(data.shape) + ua_condition_size(c->pairs.condition);
+    if (!ua_settings_find(settings, "model.width") &&
+        !ua_settings_find(settings, "model.block_out_channels") && parameters > FEW_PARAMETERS &&
+        data.rows > 0 && parameters / row > data.rows)
+        ua_warn(c->warnings,
+                "at its default size the %s has %s parameters, more than there are values in the "
+                "data's %s rows of %s: set model.width and model.depth, or let `uaflow init DATA` "
+                "write a config that suits them",
+                ua_network_names[c->model->spec.network], ua_count_text(parameters).text,
+                ua_count_text(data.rows).text, ua_shape_text(data.shape).text);
 }
 
 static ua_status check_options(const ua_train_options *train, const ua_model_spec *spec,
@@ -194,11 +236,13 @@ static ua_status plan_relabelling(ua_train_config *c, const ua_model_spec *spec,
 {
     const ua_model_spec *old = &c->model->spec;
     const bool same_classes = spec->classes == old->classes;
-    if (same_classes && (spec->classes == 0 || spec->null_label == old->null_label))
+    if (same_classes && c->names.match.moved < 0 &&
+        (spec->classes == 0 || spec->null_label == old->null_label))
         return UA_OK;
-    const int64_t kept =
-        same_classes || c->train.keep_labels ? ua_imin(spec->classes, old->classes) : 0;
-    c->relabelling = (ua_relabelling){.changed = true, .old_classes = old->classes, .kept = kept};
+    c->relabelling = (ua_relabelling){.changed = true, .old_classes = old->classes};
+    UA_TRY(ua_train_names_trace(&c->names, spec->classes, same_classes || c->train.keep_labels,
+                                &c->relabelling, error));
+    const int64_t kept = c->relabelling.kept;
     if (c->train.lr == 0 && kept < spec->classes)
         return ua_fail(error, UA_ERROR_INPUT,
                        "train.lr is 0, so the model cannot learn what its %" PRId64
@@ -244,6 +288,8 @@ static ua_status make_model(ua_train_config *c, const ua_model_spec *spec,
     }
     UA_TRY(adopt_scalings(c, origin, error));
     UA_TRY(renew_notes(c, origin, error));
+    UA_TRY(ua_train_names_store(
+        &c->names, origin.checkpoint || c->train.lr == 0 || c->train.keep_labels, c->model, error));
     if (origin.checkpoint)
         UA_TRY(ua_settings_merge(&c->model->defaults, origin.checkpoint, "sample.", error));
     return ua_settings_merge(&c->model->defaults, settings, "sample.", error);
@@ -304,12 +350,15 @@ ua_status ua_train_config_resolve(ua_train_config *c, const ua_settings *setting
     UA_TRY(check_options(&c->train, &spec, adds_head || origin.checkpoint, error));
 
     UA_TRY(open_data(c, settings, error));
+    UA_TRY(compare_names(c, origin, &held, &spec, error));
     if (fit_to_data(c, settings, origin, &spec, error))
         return holder ? ua_error_prefix(error, "the data do not fit %s", holder) : error->status;
     if (c->model)
         UA_TRY(plan_relabelling(c, &spec, error));
     UA_TRY(make_model(c, &spec, settings, origin, error));
     c->relabelling.model = c->model;
+    if (!holder)
+        warn_of_default_size(c, settings);
     UA_TRY(write_resolved(c, error));
     /* A run that began without the key keeps its precision, though a shipped config has gained it.
      */
@@ -324,6 +373,7 @@ void ua_train_config_release(ua_train_config *config)
 {
     ua_dataset_close(config->data.set);
     ua_pairs_release(&config->pairs);
+    ua_arena_release(&config->names.arena);
     ua_model_destroy(config->model);
     ua_settings_release(&config->resolved);
 }

@@ -6,6 +6,7 @@
 #include "data/sources.h"
 #include "nn/model.h"
 #include "train/batches.h"
+#include "train/names.h"
 #include "train/relabel.h"
 
 #define UA_PRECISION_KEY "train.precision"
@@ -14,6 +15,7 @@ extern const ua_option ua_precision_option_table[];
 
 /* Zeroed, it is empty. */
 typedef struct {
+    ua_warnings warnings; /* the caller's to set */
     ua_train_options train;
     ua_config_precision precision; /* it holds if `resolved` has its key */
     ua_dataset_options data_options;
@@ -22,6 +24,7 @@ typedef struct {
     ua_pairs pairs;
     ua_batch_source data;
     ua_model *model;
+    ua_train_names names;
     ua_relabelling relabelling; /* reads the weights to start from */
     bool rescales_latents;      /* the data's are scaled in another way than the model's were */
     ua_settings resolved;       /* every key, with its defaults filled in */
@@ -39,6 +42,9 @@ typedef struct {
  * ua_train_config_release is needed after a failure too. */
 ua_status ua_train_config_resolve(ua_train_config *config, const ua_settings *settings,
                                   ua_section sampling, ua_train_origin origin, ua_error *error);
+/* Only the options and the data, for one who has yet to choose a model. */
+ua_status ua_train_config_open_data(ua_train_config *config, const ua_settings *settings,
+                                    ua_error *error);
 void ua_train_config_release(ua_train_config *config);
 
 /* The precision that the config names for this device; else the one that `compute` has. */

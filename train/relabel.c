@@ -41,9 +41,11 @@ static void fill_table(const ua_relabelling *r, label_table old, ua_shape shape,
 {
     for (int64_t column = 0; column < shape.dim[1]; column++) {
         const float start = unconditional(r, old, column);
-        for (int64_t row = 0; row < shape.dim[0]; row++)
+        for (int64_t row = 0; row < shape.dim[0]; row++) {
+            const int64_t from = row < r->model->spec.classes ? r->old_labels[row] : -1;
             values[row * shape.dim[1] + column] =
-                row < r->kept && row < old.rows ? old.values[row * old.width + column] : start;
+                from >= 0 && from < old.rows ? old.values[from * old.width + column] : start;
+        }
     }
 }
 

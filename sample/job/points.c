@@ -91,6 +91,8 @@ ua_status ua_velocity_at_points(const ua_context *context, ua_model *model, cons
     job j = {0};
     ua_status status = open_points(&j, &model->spec, points, error);
     if (status == UA_OK)
+        status = ua_rows_compare_names(&j.in, &model->notes, ua_context_warnings(context), error);
+    if (status == UA_OK)
         status = run(&j, context, model, result, batch, error);
     ua_probe_close(&j.probe);
     ua_h5_close(j.out);

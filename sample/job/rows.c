@@ -41,6 +41,32 @@ void ua_rows_close(ua_rows_file *rows)
     rows->file = NULL;
 }
 
+static ua_status compare_names(const char *path, ua_settings *attributes, const ua_settings *notes,
+                               ua_warnings warnings, ua_error *error)
+{
+    ua_class_names own, of_model;
+    ua_class_match match;
+    UA_TRY(ua_class_names_read(attributes, &attributes->arena, &own, error));
+    UA_TRY(ua_class_names_read(notes, &attributes->arena, &of_model, error));
+    UA_TRY(ua_class_names_match(own, of_model, &attributes->arena, &match, error));
+    const int64_t unlike = match.moved >= 0 ? match.moved : match.missing;
+    if (unlike >= 0)
+        ua_class_names_warn_unlike(warnings, unlike, own, path, of_model, "the model");
+    return UA_OK;
+}
+
+ua_status ua_rows_compare_names(const ua_rows_file *rows, const ua_settings *notes,
+                                ua_warnings warnings, ua_error *error)
+{
+    ua_settings attributes = {0};
+    ua_error ignored; /* another program's attributes may be of any kind */
+    if (rows->has_labels && ua_arrays_hdf5(rows->file))
+        (void)ua_h5_read_attributes(ua_arrays_hdf5(rows->file), "/", &attributes, &ignored);
+    const ua_status status = compare_names(rows->path, &attributes, notes, warnings, error);
+    ua_settings_release(&attributes);
+    return status;
+}
+
 ua_status ua_rows_expect(const ua_rows_file *rows, const char *name, ua_shape row, ua_error *error)
 {
     ua_array_info found;

@@ -2,6 +2,7 @@
 #ifndef UA_SAMPLE_JOB_ROWS_H
 #define UA_SAMPLE_JOB_ROWS_H
 
+#include "core/class_names.h"
 #include "io/arrays/arrays.h"
 #include "nn/spec.h"
 
@@ -19,6 +20,9 @@ ua_status ua_rows_open(ua_rows_file *rows, const char *path, const ua_model_spec
                        ua_error *error);
 void ua_rows_close(ua_rows_file *rows);
 
+/* Warns if the file names its classes otherwise than a model's notes do. */
+ua_status ua_rows_compare_names(const ua_rows_file *rows, const ua_settings *notes,
+                                ua_warnings warnings, ua_error *error);
 /* Fails unless the file has this array, with a row of shape `row` for each row of `x`. */
 ua_status ua_rows_expect(const ua_rows_file *rows, const char *name, ua_shape row, ua_error *error);
 /* `labels` is optional, and is left alone if the file has none. */

@@ -4,7 +4,9 @@
 
 #include "core/progress.h"
 #include "core/text.h"
+#include "data/prepare/raw/names.h"
 #include "data/prepare/raw/sources.h"
+#include "io/arrays/idx_labels.h"
 
 enum {
     CIFAR_BYTES = 3 * 32 * 32, /* planes of red, green and blue; a record has a label first */
@@ -207,17 +209,6 @@ static const char *labels_within(const ua_raw_part *part)
     return NULL;
 }
 
-/* train-labels-idx1-ubyte beside train-images-idx3-ubyte, or NULL. */
-static const char *labels_beside(ua_raw *raw, const char *path)
-{
-    const char *name = strrchr(path, '/'), *at = strstr(name ? name : path, "images");
-    if (!at || !at[6] || !ua_starts_with(at + 7, "idx3"))
-        return NULL;
-    const char *beside =
-        ua_arena_printf(&raw->arena, "%.*slabels%cidx1%s", (int)(at - path), path, at[6], at + 11);
-    return beside && ua_file_exists(beside) ? beside : NULL;
-}
-
 static ua_status read_label_file(ua_raw *raw, const char *path, ua_error *error)
 {
     ua_arrays *file;
@@ -239,7 +230,9 @@ static ua_status find_labels(ua_raw *raw, file_list files, const char **origin, 
                        : !*given                            ? labels_within(part)
                        : ua_arrays_has(part->arrays, given) ? given
                                                             : NULL;
-    const char *path = name ? NULL : *given ? given : labels_beside(raw, files.paths[0]);
+    const char *path = name     ? NULL
+                       : *given ? given
+                                : ua_idx_labels_beside(files.paths[0], &raw->arena);
     *origin = name ? name : path ? path : part->arrays ? NULL : "the records";
     if (!*origin)
         return UA_OK;
@@ -281,6 +274,8 @@ ua_status ua_raw_open_arrays(ua_raw *raw, ua_error *error)
     UA_TRY(adopt_shape(raw, ua_shape_item(first.shape), error));
     if (!raw->options.no_labels)
         UA_TRY(find_labels(raw, files, &origin, error));
+    if (origin && !*raw->options.labels.text)
+        UA_TRY(ua_raw_name_classes(raw, files.paths[0], error));
     ua_log(raw->log, "%s: %s %s%s, %s%s", raw->path,
            raw->parts->name ? raw->parts->name : "CIFAR-10", ua_shape_text(raw->array_shape).text,
            raw->channels_last ? " with channels last" : "",

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "core/ascii.h"
+#include "core/class_names.h"
 #include "core/progress.h"
 #include "core/text.h"
 #include "data/prepare/raw/sources.h"
@@ -72,8 +73,10 @@ static ua_status visit(listing *l, const char *folder, const struct dirent *entr
         l->others += !names_an_image(entry->d_name);
         return names_an_image(entry->d_name) ? add_image(l, name.text, path.text) : UA_OK;
     }
-    if (depth == 0)
-        fprintf(l->classes, "%s%s", l->class_count++ > 0 ? "\n" : "", entry->d_name);
+    if (depth == 0) {
+        fputs(l->class_count++ > 0 ? "\n" : "", l->classes);
+        ua_class_name_print(l->classes, entry->d_name);
+    }
     const int64_t before = l->raw->count;
     UA_TRY(list_folder(l, name.text, depth + 1));
     if (depth == 0 && l->raw->count == before && !l->raw->options.no_labels)
