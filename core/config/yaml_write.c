@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "core/ascii.h"
-#include "core/config/settings.h"
+#include "core/config/commented.h"
 #include "core/file.h"
 
 #define WORD_START "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_/"
@@ -97,16 +97,32 @@ static size_t section_length(const ua_settings *settings, int index)
     return length;
 }
 
-ua_status ua_settings_write_yaml(const ua_settings *settings, const char *path, ua_error *error)
+static void print_comment(FILE *out, const ua_settings *comments, const char *key,
+                          const char *indent)
+{
+    enum { WIDTH = 96 };
+    const ua_setting *comment = comments ? ua_settings_find(comments, key) : NULL;
+    for (const char *text = comment ? comment->value : ""; *text;) {
+        const char *space = strlen(text) > WIDTH ? memrchr(text, ' ', WIDTH + 1) : NULL;
+        const size_t length = space ? (size_t)(space - text) : strlen(text);
+        fprintf(out, "%s# %.*s\n", indent, (int)length, text);
+        text += length + (space != NULL);
+    }
+}
+
+ua_status ua_settings_write_commented(const ua_settings *settings, const ua_settings *comments,
+                                      const char *path, ua_error *error)
 {
     ua_draft draft;
     UA_TRY(ua_draft_open(&draft, path, error));
     FILE *out = draft.stream;
+    print_comment(out, comments, "", "");
     for (int i = 0; i < settings->count; i++) {
         const ua_setting *item = &settings->items[i];
         size_t length = section_length(settings, i);
         if (length > 0 && (i == 0 || strncmp(item[-1].key, item->key, length + 1) != 0))
-            fprintf(out, "%.*s:\n", (int)length, item->key);
+            fprintf(out, "%s%.*s:\n", comments ? "\n" : "", (int)length, item->key);
+        print_comment(out, comments, item->key, length > 0 ? "  " : "");
         fputs(length > 0 ? "  " : "", out);
         print_text(out, item->key + (length > 0 ? length + 1 : 0));
         fputs(": ", out);
@@ -117,4 +133,9 @@ ua_status ua_settings_write_yaml(const ua_settings *settings, const char *path, 
         fputc('\n', out);
     }
     return ua_draft_commit(&draft, error);
+}
+
+ua_status ua_settings_write_yaml(const ua_settings *settings, const char *path, ua_error *error)
+{
+    return ua_settings_write_commented(settings, NULL, path, error);
 }
