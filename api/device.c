@@ -19,7 +19,8 @@ static void keep_warning(void *context, const char *message)
 {
     uaflow_device *d = context;
     const size_t used = strlen(d->warnings);
-    snprintf(d->warnings + used, sizeof d->warnings - used, "%s\n", message);
+    if (!strstr(d->warnings, message))
+        snprintf(d->warnings + used, sizeof d->warnings - used, "%s\n", message);
 }
 
 static ua_status open_device(const uaflow_device_options *given, uaflow_device *d, ua_error *error)

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "api/private.h"
+#include "nn/trained.h"
 #include "sample/predictor.h"
 
 struct uaflow_sampler {
@@ -23,6 +24,7 @@ static ua_status open_sampler(uaflow_sampler *s, uaflow_device *device, uaflow_m
     UA_TRY(api_batch_shape(model->model, options.batch, options.shape, &plan.shape, error));
     UA_TRY(api_method(model->model, options.settings, &plan.method, error));
     UA_TRY(ua_method_settle(&plan.method, &model->model->spec, error));
+    UA_TRY(ua_scalings_check_f32(&model->model->scalings, device->compute.device->warnings, error));
     UA_TRY(ua_predictor_create(device->compute, model->model, &plan, &s->predictor, error));
     UA_TRY(ua_predictor_start(s->predictor, error));
 
@@ -110,7 +112,13 @@ static ua_status draw(uaflow_sampler *sampler, const uaflow_samples *given, ua_e
             .x = take_rows(sampler->noise, s.noise, row, count, p->size),
             .conditions =
                 take_rows(sampler->conditions, s.conditions, row, count, sampler->condition_size)};
+        ua_warn_of_labels(p->model, batch.labels, count, p->compute.device->warnings);
+        for (int64_t i = 0; i < count; i++)
+            ua_scaling_shift(&p->model->scalings.c, -1,
+                             sampler->conditions + i * sampler->condition_size);
         UA_TRY(ua_predictor_run(p, batch, error));
+        for (int64_t i = 0; i < count; i++)
+            ua_scaling_shift(&p->model->scalings.x, 1, p->x + i * p->size);
         give_rows(p->x, s.x, row, count, p->size);
         give_rows(p->variance, s.variance, row, count, p->size);
         give_rows(p->score, s.score, row, count, 1);

@@ -41,7 +41,7 @@ ua_status ua_format_check(const ua_settings *settings, const char *kind, int new
 ua_status ua_format_refuse_newer_arrays(const ua_settings *attributes, ua_error *error)
 {
     static const char *const kinds[] = {"dataset", "progress", "samples", "velocities", NULL};
-    static const int newest[] = {UA_DATASET_FORMAT, UA_PROGRESS_FORMAT, UA_SAMPLES_FORMAT,
+    static const int newest[] = {UA_DATASET_FORMAT, UA_PROGRESS_FORMAT, UA_WIDE_SAMPLES_FORMAT,
                                  UA_VELOCITIES_FORMAT};
     const ua_setting *kind = ua_settings_find(attributes, "uaflow.kind");
     const int index = kind ? ua_find_name(kinds, kind->value) : -1;

@@ -10,6 +10,7 @@ enum {
     UA_DATASET_FORMAT = 1,
     UA_PROGRESS_FORMAT = 1,
     UA_SAMPLES_FORMAT = 1,
+    UA_WIDE_SAMPLES_FORMAT = 2, /* with doubles */
     UA_VELOCITIES_FORMAT = 1,
 };
 

@@ -21,13 +21,19 @@ typedef struct {
     uint64_t seed;        /* of the parameters that no file holds */
     ua_safetensors *file; /* NULL for a new model */
     bool file_has_head;
-    ua_filename path;
+    ua_filename path;        /* of the file, even if a folder was named */
+    bool is_checkpoint, raw; /* `raw` weights were asked for, in place of a checkpoint's EMA */
 } ua_model;
 
 ua_status ua_model_create(const ua_model_spec *spec, uint64_t seed, ua_model **model,
                           ua_error *error);
-/* Checks every tensor's name and shape against the architecture in the metadata. */
+/* From a model's file, a checkpoint's EMA, or a run's folder (weights/locate.h). Checks every
+ * tensor's name and shape against the architecture in the metadata. */
 ua_status ua_model_open(const char *path, ua_model **model, ua_error *error);
+/* The same; but with `raw`, the weights as the optimiser left them. */
+ua_status ua_model_open_weights(const char *path, bool raw, ua_model **model, ua_error *error);
+/* The index in its file of the tensor in use under this name, or -1. */
+int ua_model_find_tensor(const ua_model *model, const char *name);
 void ua_model_destroy(ua_model *model);
 
 /* Declares the parameters again, after a change to model->spec. A new head starts at sigma = 1. */

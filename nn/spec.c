@@ -82,12 +82,16 @@ static bool has_newer_default(const ua_settings *defaults)
     return false;
 }
 
-int ua_spec_format(const ua_model_spec *spec, const ua_settings *defaults)
+int ua_spec_format(const ua_model_spec *spec, const ua_settings *others)
 {
+    static const char *const newer_keys[] = {"scaling.x.origin", "scaling.by_series",
+                                             "series.column"};
     ua_model_spec copy = *spec;
     ua_section sections[UA_SPEC_SECTIONS];
     ua_spec_sections(&copy, sections);
-    int64_t format = has_newer_default(defaults) ? 2 : 1;
+    int64_t format = has_newer_default(others) ? 2 : 1;
+    for (int i = 0; i < UA_COUNT(newer_keys); i++)
+        format = ua_settings_find(others, newer_keys[i]) ? 2 : format;
     for (int i = 0; i < UA_SPEC_SECTIONS; i++)
         format = ua_imax(format, ua_section_format(sections[i]));
     return (int)format;

@@ -39,6 +39,13 @@ static inline bool ua_spec_has_condition(const ua_model_spec *spec)
     return spec->condition.values.rank > 0 || spec->condition.frames.rank > 0;
 }
 
+/* Whether it has a null label or a null condition, as guidance needs. */
+static inline bool ua_spec_has_null(const ua_model_spec *spec)
+{
+    return ua_spec_has_condition(spec) ? spec->null_condition
+                                       : spec->classes > 0 && spec->null_label;
+}
+
 /* A network of this kind at its default size, with no shape yet. */
 ua_model_spec ua_spec_default(ua_network_kind network);
 
@@ -56,9 +63,9 @@ ua_status ua_spec_set(ua_model_spec *spec, ua_error *error, const char *format, 
     UA_PRINTF(3, 4);
 
 /* The format version of a model or a checkpoint. An old reader passes over keys that it does not
- * know, and so would misread a model that depends on them. Of `defaults`, only the `sample` keys
- * count. */
-int ua_spec_format(const ua_model_spec *spec, const ua_settings *defaults);
+ * know, and so would misread a model that depends on them. `others` are its keys beside the
+ * architecture's. */
+int ua_spec_format(const ua_model_spec *spec, const ua_settings *others);
 
 /* Whether the model can take samples of this shape; the message says what it expects. */
 ua_status ua_spec_check_shape(const ua_model_spec *spec, ua_shape shape, ua_error *error);

@@ -89,7 +89,7 @@ ua_ruler ua_ruler_fit(const ua_panel *panel, bool vertical)
         if (ruler.low > ruler.high)
             ruler.low = ruler.high = 0;
         double size = fmax(fabs(ruler.low), fabs(ruler.high)), span = ruler.high - ruler.low;
-        bool flat = span <= 1e-6 * size || size < 1 / largest_shown;
+        bool flat = span <= 1e-14 * size || size < 1 / largest_shown;
         double margin = !flat ? padding * span : ruler.log || size < 1e-30 ? 0.5 : 0.1 * size;
         ruler.low -= margin;
         ruler.high += margin;

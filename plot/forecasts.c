@@ -1,6 +1,7 @@
 #include "plot/forecasts.h"
 
 #include <math.h>
+#include <string.h>
 
 #include "core/text.h"
 #include "io/csv/write.h"
@@ -17,9 +18,11 @@ typedef struct {
     ua_h5 *file;
     int64_t rows, channels, length;
     bool is_series;
-    float *row[ARRAYS]; /* one sample's; NULL if the file has no such array */
-    ua_shape past;      /* of c, if that is a series too */
-    float *c;
+    double *row[ARRAYS]; /* one sample's; NULL if the file has no such array */
+    ua_shape past;       /* of c, if that is a series too */
+    double *c;
+    const char **series; /* the names of a long table's; else NULL */
+    int64_t series_count;
     ua_settings attributes;
     ua_arena *arena;
 } forecasts;
@@ -28,6 +31,27 @@ bool ua_holds_forecasts(const ua_pictures *p)
 {
     return p->rows > 0 && (p->shape.rank == 1 || p->shape.rank == 2) &&
            ua_h5_has(p->file, "condition");
+}
+
+static void list_series(forecasts *f)
+{
+    const ua_setting *names = ua_settings_find(&f->attributes, "series_names");
+    char *rest = names && ua_h5_has(f->file, "series")
+                     ? ua_arena_printf(f->arena, "%s", names->value)
+                     : NULL;
+    while (rest &&
+           (f->series = ua_arena_grow(f->arena, f->series, f->series_count, sizeof *f->series)))
+        f->series[f->series_count++] = strsep(&rest, "\n");
+}
+
+static ua_status read_series_name(const forecasts *f, int64_t row, const char **name,
+                                  ua_error *error)
+{
+    int32_t index = -1;
+    if (f->series)
+        UA_TRY(ua_h5_read(f->file, "series", row, 1, UA_I32, &index, error));
+    *name = index >= 0 && index < f->series_count ? f->series[index] : "";
+    return UA_OK;
 }
 
 static ua_status open_forecasts(forecasts *f, ua_pictures *p, ua_error *error)
@@ -40,13 +64,14 @@ static ua_status open_forecasts(forecasts *f, ua_pictures *p, ua_error *error)
                      .arena = &p->arena};
     for (int i = 0; i < ARRAYS; i++)
         if (ua_h5_has(f->file, array_names[i]))
-            f->row[i] = UA_NEW(f->arena, float, ua_shape_count(p->shape));
+            f->row[i] = UA_NEW(f->arena, double, ua_shape_count(p->shape));
     if (f->is_series && ua_h5_has(f->file, "c")) {
         UA_TRY(ua_h5_shape(f->file, "c", &f->past, error));
         f->past = ua_shape_item(f->past);
-        f->c = UA_NEW(f->arena, float, ua_shape_count(f->past));
+        f->c = UA_NEW(f->arena, double, ua_shape_count(f->past));
     }
     UA_TRY(ua_h5_read_attributes(f->file, "/", &f->attributes, error));
+    list_series(f);
     return f->arena->failed ? ua_fail_memory(error, "the forecasts") : UA_OK;
 }
 
@@ -54,7 +79,7 @@ static ua_status read_row(const forecasts *f, int64_t row, ua_error *error)
 {
     for (int i = 0; i < ARRAYS; i++)
         if (f->row[i])
-            UA_TRY(ua_h5_read(f->file, array_names[i], row, 1, UA_F32, f->row[i], error));
+            UA_TRY(ua_h5_read_as(f->file, array_names[i], row, 1, UA_AS_F64, f->row[i], error));
     return UA_OK;
 }
 
@@ -80,7 +105,7 @@ static int64_t past_channel(const forecasts *f, int64_t channel)
 }
 
 /* Values at steps `first` and on. It is empty if memory runs out. */
-static ua_series line_of(const forecasts *f, const float *values, int64_t count, int64_t first,
+static ua_series line_of(const forecasts *f, const double *values, int64_t count, int64_t first,
                          ua_series look)
 {
     double *x = UA_NEW(f->arena, double, 2 * count);
@@ -88,7 +113,7 @@ static ua_series line_of(const forecasts *f, const float *values, int64_t count,
         return look;
     for (int64_t i = 0; i < count; i++) {
         x[i] = (double)(first + i);
-        x[count + i] = (double)values[i];
+        x[count + i] = values[i];
     }
     look.count = count;
     look.x = x;
@@ -114,9 +139,9 @@ static ua_series with_band(const forecasts *f, int64_t channel, ua_series line)
         return line;
     double *high = low + line.count;
     for (int64_t i = 0, at = channel * f->length; i < line.count; i++, at++) {
-        const double reach = 2 * sqrt((double)f->row[VARIANCE][at]);
-        low[i] = f->row[LOWER] ? (double)f->row[LOWER][at] : line.y[i] - reach;
-        high[i] = f->row[UPPER] ? (double)f->row[UPPER][at] : line.y[i] + reach;
+        const double reach = 2 * sqrt(f->row[VARIANCE][at]);
+        low[i] = f->row[LOWER] ? f->row[LOWER][at] : line.y[i] - reach;
+        high[i] = f->row[UPPER] ? f->row[UPPER][at] : line.y[i] + reach;
     }
     line.low = low;
     line.high = high;
@@ -167,18 +192,21 @@ static ua_status fill_panel(const forecasts *f, group g, int64_t channel, ua_pan
         *next++ = forecast_of(f, TRUTH, channel, "truth", UA_INK_BLACK);
     if (past_channel(f, channel) >= 0) {
         const int64_t steps = f->past.dim[1];
-        UA_TRY(ua_h5_read(f->file, "c", g.first, 1, UA_F32, f->c, error));
+        UA_TRY(ua_h5_read_as(f->file, "c", g.first, 1, UA_AS_F64, f->c, error));
         *next++ = line_of(f, f->c + past_channel(f, channel) * steps, steps, 1 - steps,
                           (ua_series){"condition", .style = UA_SERIES_LINE, .ink = UA_INK_BLACK});
     }
     const char *name = name_of(f, 'x', channel);
     if (!name && f->channels > 1)
         name = ua_arena_printf(f->arena, "channel %d", (int)channel);
-    *panel = (ua_panel){ua_arena_printf(f->arena, "condition %d", g.condition),
-                        {.label = f->is_series ? "step" : "element"},
-                        {.label = name},
-                        series,
-                        (int)(next - series)};
+    const char *owner;
+    UA_TRY(read_series_name(f, g.first, &owner, error));
+    *panel = (ua_panel){
+        ua_arena_printf(f->arena, "%.60s%scondition %d", owner, *owner ? ": " : "", g.condition),
+        {.label = f->is_series ? "step" : "element"},
+        {.label = name},
+        series,
+        (int)(next - series)};
     return UA_OK;
 }
 
@@ -219,11 +247,22 @@ static ua_status write_plot(const forecasts *f, const char *folder, const char *
                             : ua_plot_write(&plot, folder, name, error);
 }
 
+/* An f32 gets the digits of one, unless it may be a double that lies far from 0. */
+static void write_number(ua_csv_writer *csv, double value)
+{
+    if ((double)(float)value == value && fabs(value) < 1 << 16)
+        ua_csv_float(csv, (float)value);
+    else
+        ua_csv_real(csv, value);
+}
+
 static ua_status write_lines(const forecasts *f, ua_csv_writer *csv, int64_t row, ua_error *error)
 {
     int32_t condition;
     UA_TRY(ua_h5_read(f->file, "condition", row, 1, UA_I32, &condition, error));
     UA_TRY(read_row(f, row, error));
+    const char *series;
+    UA_TRY(read_series_name(f, row, &series, error));
     for (int64_t channel = 0; channel < f->channels; channel++) {
         const char *name = name_of(f, 'x', channel);
         for (int64_t step = 0; step < f->length; step++) {
@@ -233,7 +272,9 @@ static ua_status write_lines(const forecasts *f, ua_csv_writer *csv, int64_t row
             ua_csv_int(csv, step + 1);
             for (int i = 0; i < ARRAYS; i++)
                 if (f->row[i])
-                    ua_csv_float(csv, f->row[i][channel * f->length + step]);
+                    write_number(csv, f->row[i][channel * f->length + step]);
+            if (f->series)
+                ua_csv_text(csv, series);
             ua_csv_end_row(csv);
         }
     }
@@ -244,10 +285,12 @@ static ua_status write_table(const forecasts *f, const char *folder, const char 
                              ua_error *error)
 {
     enum { KEYS = 4 };
-    const char *header[KEYS + ARRAYS + 1] = {"sample", "condition", "column", "step"};
-    for (int i = 0, used = KEYS; i < ARRAYS; i++)
+    const char *header[KEYS + ARRAYS + 2] = {"sample", "condition", "column", "step"};
+    int used = KEYS;
+    for (int i = 0; i < ARRAYS; i++)
         if (f->row[i])
             header[used++] = array_names[i];
+    header[used] = f->series ? "series" : NULL;
     ua_csv_writer csv;
     UA_TRY(ua_csv_create(&csv, folder, name, header, error));
     for (int64_t row = 0; row < f->rows; row++)

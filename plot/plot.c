@@ -139,9 +139,33 @@ static ua_label tick_text(double value)
     return label;
 }
 
+/* Ticks that share their first five digits are counted from the first, which the label names. */
+static double base_of(const ua_ruler *ruler)
+{
+    const double *ticks = ruler->ticks;
+    return ruler->count > 1 && ticks[1] - ticks[0] < 1e-5 * fabs(ticks[0]) ? ticks[0] : 0;
+}
+
+typedef struct {
+    char text[256];
+} axis_title;
+
+static axis_title title_of(const ua_axis *axis, const ua_ruler *ruler)
+{
+    axis_title title;
+    const double base = base_of(ruler);
+    snprintf(title.text, sizeof title.text, "%.200s%s%s", axis->label ? axis->label : "",
+             base == 0  ? ""
+             : base > 0 ? " - "
+                        : " + ",
+             base == 0 ? "" : ua_rounded_text(fabs(base), 15).text);
+    return title;
+}
+
 static void draw_ticks(const frame *f, const ua_axis *axis, bool vertical)
 {
     const ua_ruler *ruler = vertical ? &f->y : &f->x;
+    const double base = base_of(ruler);
     for (int i = 0; i < ruler->count; i++) {
         double fraction = ua_ruler_fraction(ruler, ruler->ticks[i]);
         double x = round(f->left + (vertical ? 0 : f->width * fraction));
@@ -149,7 +173,8 @@ static void draw_ticks(const frame *f, const ua_axis *axis, bool vertical)
         ua_canvas_colour(f->canvas, grid_colour);
         cairo_rectangle(f->canvas, x, y, vertical ? f->width : 1, vertical ? 1 : -f->height);
         cairo_fill(f->canvas);
-        const ua_label number = tick_text(ruler->ticks[i]);
+        const ua_label number =
+            base == 0 ? tick_text(ruler->ticks[i]) : ua_rounded_text(ruler->ticks[i] - base, 2);
         bool named = axis->names && axis->names[0];
         const char *text = named ? axis->names[(int)ruler->ticks[i]] : number.text;
         if (vertical)
@@ -166,12 +191,12 @@ static void draw_labels(const frame *f, const ua_panel *panel)
     ua_canvas_text_within(f->canvas, f->left, f->top - 9, f->width, UA_TEXT_HEADING, UA_ALIGN_LEFT,
                           panel->title);
     ua_canvas_text_within(f->canvas, f->left + f->width / 2, f->top + f->height + 37, f->width,
-                          UA_TEXT_NOTE, UA_ALIGN_CENTRE, panel->x.label);
+                          UA_TEXT_NOTE, UA_ALIGN_CENTRE, title_of(&panel->x, &f->x).text);
     cairo_save(f->canvas);
     cairo_translate(f->canvas, f->left - LEFT + 13, round(f->top + f->height / 2));
     cairo_rotate(f->canvas, -M_PI / 2);
     ua_canvas_text_within(f->canvas, 0, 0, f->height + ABOVE, UA_TEXT_NOTE, UA_ALIGN_CENTRE,
-                          panel->y.label);
+                          title_of(&panel->y, &f->y).text);
     cairo_restore(f->canvas);
 }
 

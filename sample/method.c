@@ -309,6 +309,11 @@ static const char *flag_that_needs_sigma(const ua_method *m)
     return m->kind == UA_METHOD_UAFLOW && m->var_every > 0 ? "--var-every" : NULL;
 }
 
+bool ua_method_reads_sigma(const ua_method *m)
+{
+    return flag_that_needs_sigma(m) != NULL;
+}
+
 ua_status ua_refuse_without_sigma(const char *flag, ua_error *error)
 {
     static const char *const of_tweedie[] = {"--var-every", "--ucg",    "--keep",

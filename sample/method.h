@@ -67,6 +67,8 @@ ua_status ua_method_beneath(const ua_model *model, const ua_settings *given, ua_
 ua_status ua_method_settle(ua_method *method, const ua_model_spec *spec, ua_error *error);
 /* Fails, for a flag that needs the log sigma head. */
 ua_status ua_refuse_without_sigma(const char *flag, ua_error *error);
+/* Whether a settled method reads the log sigma head. */
+bool ua_method_reads_sigma(const ua_method *method);
 /* For a flag that needs the model's velocity without its label or condition too. */
 ua_status ua_check_null_branch(const ua_model_spec *spec, const char *flag, ua_error *error);
 

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "core/random.h"
+#include "nn/trained.h"
 
 static ua_status plan(ua_predictor *p, ua_error *error)
 {
@@ -51,10 +52,24 @@ void ua_predictor_destroy(ua_predictor *p)
     free(p);
 }
 
+static void warn_of_untrained_parts(const ua_predictor *p)
+{
+    const ua_predictor_options *o = &p->options;
+    const ua_warnings warnings = p->compute.device->warnings;
+    if (ua_method_reads_sigma(&o->method) || o->shows_branches ||
+        (o->watched && !p->sampler->state.u_variance.region))
+        ua_warn_of_sigma(p->model, warnings);
+    if (ua_method_guidance(&o->method).rule || o->shows_branches)
+        ua_warn_of_null(p->model, warnings);
+}
+
 ua_status ua_predictor_start(ua_predictor *p, ua_error *error)
 {
     const ua_predictor_options *o = &p->options;
     const int64_t count = p->batch * p->size;
+    warn_of_untrained_parts(p);
+    if (p->model->scalings.by_series)
+        p->units = UA_NEW(&p->arena, float, p->batch * p->model->scalings.x.channels);
     if (ua_method_uses_laplace(&o->method))
         UA_TRY(ua_laplace_load(&p->laplace, o->laplace, error));
     if (ua_method_embeds(&o->method))
@@ -174,6 +189,11 @@ ua_status ua_predictor_run(ua_predictor *p, ua_sample_batch batch, ua_error *err
     for (int64_t row = 0; row < p->batch; row++) {
         ua_scaling_undo(&scalings->x, p->x + row * p->size);
         ua_scaling_undo_variance(&scalings->x, p->variance + row * p->size);
+    }
+    for (int64_t i = 0; p->units && i < p->batch * p->size; i++) {
+        const float unit = p->units[i / scalings->x.length];
+        p->x[i] *= unit;
+        p->variance[i] *= unit * unit;
     }
     return ua_method_has_variance(method) ? find_scores(p, error) : UA_OK;
 }

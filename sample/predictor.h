@@ -1,5 +1,6 @@
 /* A model's samples, variances and scores by any method, one batch at a time: from host memory to
- * host memory, in the data's own units. Once started it allocates nothing.
+ * host memory, in the data's own units but for their origins (data/scaling.h). Once started it
+ * allocates nothing.
  *
  *     ua_predictor_create(compute, model, &options, &p, error);
  *     ua_predictor_start(p, error);
@@ -30,6 +31,9 @@ typedef struct {
     /* The results of the last run. Without a variance the last two hold zeros. */
     float *x, *variance; /* [B, ...] */
     float *score;        /* [B] */
+    /* [B, channels] for a model that scales each series by itself, else NULL. The caller fills it
+     * before a run. The results are multiplied by it; what is given has been divided already. */
+    float *units;
 
     ua_predictor_options options;
     ua_compute compute;
@@ -49,6 +53,7 @@ ua_status ua_predictor_create(ua_compute compute, ua_model *model,
                               const ua_predictor_options *options, ua_predictor **predictor,
                               ua_error *error);
 void ua_predictor_destroy(ua_predictor *predictor);
+/* Warns if the method rests on a part of the model that was not trained. */
 ua_status ua_predictor_start(ua_predictor *predictor, ua_error *error);
 
 /* Conditions and `clean` points are in the data's units here. The results may not be finite. */

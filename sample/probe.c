@@ -7,6 +7,7 @@
 #include "autodiff/transforms.h"
 #include "core/finite.h"
 #include "nn/network.h"
+#include "nn/trained.h"
 
 const char *const ua_probe_names[] = {"u", "log_sigma", "jvp", "vjp"};
 
@@ -65,6 +66,7 @@ ua_status ua_probe_open(ua_probe *p, ua_compute compute, ua_model *model, ua_sha
                     .batch = shape.dim[0],
                     .size = ua_shape_count(ua_shape_item(shape)),
                     .condition_size = ua_condition_size(model->spec.condition)};
+    UA_TRY(ua_scalings_check_f32(&model->scalings, compute.device->warnings, error));
     UA_TRY(ua_engine_create(compute, &model->params, false, &p->engine, error));
     UA_TRY(compile(p, shape, along, error));
     UA_TRY(ua_engine_start(p->engine, "lower --batch", ua_model_read, model, error));
@@ -133,14 +135,17 @@ ua_status ua_probe_run(ua_probe *p, ua_probe_rows rows, ua_error *error)
     }
     ua_engine_upload(p->engine, p->x, rows.x, rows.count * p->size);
     warn_of_untrained_times(p, rows);
+    ua_warn_of_labels(p->model, p->labels, rows.count, p->engine->device->warnings);
     upload_times(p, rows);
     ua_engine_upload(p->engine, p->y, p->labels, rows.count);
     upload_tangent(p, p->v, rows.v, rows.count * p->size);
     if (p->condition_size > 0) {
         const int64_t count = rows.count * p->condition_size;
         memcpy(p->conditions, rows.conditions, (size_t)count * sizeof *p->conditions);
-        for (int64_t at = 0; at < count; at += p->condition_size)
+        for (int64_t at = 0; at < count; at += p->condition_size) {
+            ua_scaling_shift(&p->model->scalings.c, -1, p->conditions + at);
             ua_scaling_apply(&p->model->scalings.c, p->conditions + at);
+        }
         ua_engine_upload(p->engine, p->c, p->conditions, count);
     }
     ua_program_run(p->program);
@@ -150,6 +155,8 @@ ua_status ua_probe_run(ua_probe *p, ua_probe_rows rows, ua_error *error)
 ua_status ua_probe_fetch(ua_probe *p, ua_probe_rows rows, ua_probe_result result, float *values,
                          ua_error *error)
 {
+    if (result == UA_PROBE_LOG_SIGMA)
+        ua_warn_of_sigma(p->model, p->engine->device->warnings);
     UA_TRY(ua_engine_download(p->engine, values, p->results[result], rows.count * p->size, error));
     const int64_t bad = ua_first_not_finite(values, rows.count * p->size);
     if (bad < 0)

@@ -41,7 +41,7 @@ typedef struct {
     ua_forecast_errors *e;
     int64_t length, history;
     double *steps; /* -history .. length - 1 */
-    float *row;
+    double *row;
     int64_t *ranks; /* of each sample */
     ua_series lines[MOST_LINES];
     int64_t line_ranks[MOST_LINES];
@@ -53,9 +53,9 @@ static ua_status read_line(sketch *s, const char *name, int64_t sample, int64_t 
 {
     if (!(*y = UA_NEW(&s->e->arena, double, length)))
         return ua_fail_memory(error, "a figure");
-    UA_TRY(ua_h5_read(s->e->file, name, sample, 1, UA_F32, s->row, error));
+    UA_TRY(ua_h5_read_as(s->e->file, name, sample, 1, UA_AS_F64, s->row, error));
     for (int64_t i = 0; i < length; i++)
-        (*y)[i] = (double)s->row[i];
+        (*y)[i] = s->row[i];
     return UA_OK;
 }
 
@@ -137,7 +137,7 @@ static ua_status start_sketch(sketch *s, ua_forecast_errors *e, ua_error *error)
     s->length = e->shape.dim[1];
     s->history = c.rank == 3 && c.dim[1] == e->shape.dim[0] ? c.dim[2] : 0;
     s->steps = UA_NEW(&e->arena, double, s->history + s->length);
-    s->row = UA_NEW(&e->arena, float, e->shape.dim[0] * ua_imax(s->history, s->length));
+    s->row = UA_NEW(&e->arena, double, e->shape.dim[0] * ua_imax(s->history, s->length));
     s->ranks = UA_NEW(&e->arena, int64_t, e->count);
     if (e->arena.failed)
         return ua_fail_memory(error, "a figure");

@@ -1,4 +1,4 @@
-/* A model as one safetensors file (docs/formats.md). */
+/* A model as one safetensors file, or read out of a checkpoint (docs/formats.md). */
 #include <stdatomic.h>
 #include <stdlib.h>
 
@@ -6,14 +6,37 @@
 #include "core/text.h"
 #include "io/format.h"
 #include "nn/model.h"
+#include "nn/trained.h"
+#include "nn/weights/locate.h"
 
 enum { PIECE_FLOATS = 1 << 15 };
 
+/* In a checkpoint, a frozen parameter has no average of its own. */
+int ua_model_find_tensor(const ua_model *model, const char *name)
+{
+    if (!model->is_checkpoint)
+        return ua_safetensors_find(model->file, name);
+    char ema[256], raw[256];
+    snprintf(ema, sizeof ema, "ema/%s", name);
+    snprintf(raw, sizeof raw, "weights/%s", name);
+    const int index = model->raw ? -1 : ua_safetensors_find(model->file, ema);
+    return index >= 0 ? index : ua_safetensors_find(model->file, raw);
+}
+
+/* A checkpoint keeps the head apart from the last layer. */
+static ua_stored_form form_in_file(const ua_model *model, int param)
+{
+    const ua_param *p = &model->params.items[param];
+    return model->is_checkpoint
+               ? (ua_stored_form){{p->name, p->shape}, .is_head = p->group == UA_HEAD}
+               : ua_model_stored_form(model, param, model->file_has_head);
+}
+
 static ua_status check_tensors(const ua_model *model, ua_error *error)
 {
-    for (int i = 0; i < ua_model_stored_count(model); i++) {
-        const ua_stored_tensor wanted = ua_model_stored_form(model, i, model->spec.sigma).tensor;
-        const int index = ua_safetensors_find(model->file, wanted.name);
+    for (int i = 0; i < model->params.count; i++) {
+        const ua_stored_tensor wanted = form_in_file(model, i).tensor;
+        const int index = ua_model_find_tensor(model, wanted.name);
         if (index < 0 || !ua_safetensors_is_real(model->file, index))
             return ua_fail(error, UA_ERROR_INPUT, "there is no real tensor %s", wanted.name);
         const ua_shape found = ua_safetensors_tensor(model->file, index)->shape;
@@ -22,7 +45,7 @@ static ua_status check_tensors(const ua_model *model, ua_error *error)
                            wanted.name, ua_shape_text(found).text,
                            ua_shape_text(wanted.shape).text);
     }
-    for (int i = 0; i < ua_safetensors_count(model->file); i++) {
+    for (int i = 0; !model->is_checkpoint && i < ua_safetensors_count(model->file); i++) {
         const char *name = ua_safetensors_tensor(model->file, i)->name;
         if (!ua_model_stores(model, name))
             return ua_fail(error, UA_ERROR_INPUT,
@@ -31,26 +54,55 @@ static ua_status check_tensors(const ua_model *model, ua_error *error)
     return UA_OK;
 }
 
+static bool starts_with_any(const char *key, const char *const *starts)
+{
+    while (*starts && !ua_starts_with(key, *starts))
+        starts++;
+    return *starts != NULL;
+}
+
 static ua_status read_notes(ua_model *model, const ua_settings *metadata, ua_error *error)
 {
-    static const char *const others[] = {"uaflow.", "model.", "sample.", "scaling."};
-    for (const ua_setting *s = metadata->items; s < metadata->items + metadata->count; s++) {
-        bool is_note = true;
-        for (int i = 0; i < UA_COUNT(others); i++)
-            is_note = is_note && !ua_starts_with(s->key, others[i]);
-        if (is_note)
+    static const char *const others[] = {"uaflow.", "model.", "sample.", "scaling.", NULL};
+    static const char *const of_run[] = {"data",   "train.",    "run.", "seed",
+                                         "format", "precision", NULL};
+    for (const ua_setting *s = metadata->items; s < metadata->items + metadata->count; s++)
+        if (!starts_with_any(s->key, others) &&
+            !(model->is_checkpoint && starts_with_any(s->key, of_run)))
             UA_TRY(ua_settings_set(&model->notes, s->key, s->value, s->origin, error));
-    }
     return UA_OK;
+}
+
+/* A model of 0.1.0 does not say how it was trained, but its run's config may. */
+static ua_status recall_training(ua_model *model, ua_error *error)
+{
+    if (model->is_checkpoint) {
+        UA_TRY(ua_trained_recall(model, ua_safetensors_metadata(model->file), error));
+        return model->raw ? ua_settings_set(&model->notes, UA_TRAINED_WEIGHTS, "raw", "", error)
+                          : UA_OK;
+    }
+    ua_settings config = {0};
+    if (!ua_settings_find(&model->notes, UA_TRAINED_WEIGHTS))
+        ua_model_run_config(model->path.text, &config);
+    const ua_status status = config.count > 0 ? ua_trained_recall(model, &config, error) : UA_OK;
+    ua_settings_release(&config);
+    if (status == UA_OK && model->raw && !ua_trained_is(model, UA_TRAINED_WEIGHTS, "raw"))
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "a model holds one set of weights: for the raw ones, name its run's folder "
+                       "or a checkpoint");
+    return status;
 }
 
 static ua_status read_header(ua_model *model, ua_error *error)
 {
     const ua_settings *metadata = ua_safetensors_metadata(model->file);
-    if (!ua_settings_find(metadata, "uaflow.kind"))
+    const ua_setting *kind = ua_settings_find(metadata, "uaflow.kind");
+    if (!kind)
         return ua_fail(error, UA_ERROR_INPUT,
                        "not a uaflow model; `uaflow import` converts other projects' weights");
-    UA_TRY(ua_format_check(metadata, "model", UA_MODEL_FORMAT, error));
+    model->is_checkpoint = strcmp(kind->value, "checkpoint") == 0;
+    UA_TRY(ua_format_check(metadata, model->is_checkpoint ? "checkpoint" : "model", UA_MODEL_FORMAT,
+                           error));
     UA_TRY(ua_spec_read(metadata, &model->spec, error));
     UA_TRY(ua_settings_merge(&model->defaults, metadata, "sample.", error));
     UA_TRY(ua_model_declare(model, error));
@@ -60,12 +112,15 @@ static ua_status read_header(ua_model *model, ua_error *error)
         UA_TRY(ua_scalings_start(&model->scalings, model->spec.shape, model->spec.condition.values,
                                  error));
     UA_TRY(ua_scalings_read(&model->scalings, metadata, error));
-    return read_notes(model, metadata, error);
+    UA_TRY(read_notes(model, metadata, error));
+    return recall_training(model, error);
 }
 
-static ua_status open_file(ua_model *model, const char *path, ua_error *error)
+static ua_status open_file(ua_model *model, const char *named, bool raw, ua_error *error)
 {
-    UA_TRY(ua_filename_set(&model->path, path, error));
+    const char *path = model->path.text;
+    model->raw = raw;
+    UA_TRY(ua_model_locate(named, raw, &model->path, error));
     UA_TRY(ua_safetensors_open(path, &model->file, error));
     if (read_header(model, error) == UA_OK)
         return UA_OK;
@@ -75,8 +130,14 @@ static ua_status open_file(ua_model *model, const char *path, ua_error *error)
 
 ua_status ua_model_open(const char *path, ua_model **model, ua_error *error)
 {
+    return ua_model_open_weights(path, false, model, error);
+}
+
+ua_status ua_model_open_weights(const char *path, bool raw, ua_model **model, ua_error *error)
+{
     *model = calloc(1, sizeof **model);
-    ua_status status = *model ? open_file(*model, path, error) : ua_fail_memory(error, "a model");
+    ua_status status =
+        *model ? open_file(*model, path, raw, error) : ua_fail_memory(error, "a model");
     if (status != UA_OK) {
         ua_model_destroy(*model);
         *model = NULL;
@@ -125,7 +186,7 @@ static ua_status read_tensor(const ua_model_loader *loader, ua_stored_tensor ten
 {
     const int64_t count = ua_shape_count(tensor.shape);
     atomic_bool failed = false;
-    reading r = {loader->model, ua_safetensors_find(loader->model->file, tensor.name),
+    reading r = {loader->model, ua_model_find_tensor(loader->model, tensor.name),
                  .failed = &failed};
     r.values = values;
     if (loader->thread_pool && count > PIECE_FLOATS) {
@@ -140,7 +201,7 @@ ua_status ua_model_load(void *context, int param, float *values, ua_error *error
 {
     const ua_model_loader *loader = context;
     const ua_model *model = loader->model;
-    const ua_stored_form form = ua_model_stored_form(model, param, model->file_has_head);
+    const ua_stored_form form = form_in_file(model, param);
     if (!model->file || (form.is_head && !model->file_has_head)) {
         ua_param_initialise(&model->params.items[param], model->seed, values);
         return UA_OK;
@@ -196,12 +257,13 @@ static ua_status write_file(source *from, const char *path, ua_settings *metadat
     const ua_model *model = from->model;
     const bool scales_latents = ua_settings_find(&model->notes, "latent.mean") ||
                                 ua_settings_find(&model->notes, "latent.scale");
-    const int format = ua_spec_format(&model->spec, &model->defaults);
-    UA_TRY(ua_format_stamp(metadata, "model", (int)ua_imax(format, scales_latents ? 2 : 1), error));
+    UA_TRY(ua_format_stamp(metadata, "model", 1, error)); /* so that these keys come first */
     UA_TRY(ua_spec_write(&model->spec, metadata, error));
     UA_TRY(ua_settings_merge(metadata, &model->defaults, "", error));
     UA_TRY(ua_scalings_write(&model->scalings, metadata, error));
     UA_TRY(ua_settings_merge(metadata, &model->notes, "", error));
+    const int format = ua_spec_format(&model->spec, metadata);
+    UA_TRY(ua_format_stamp(metadata, "model", (int)ua_imax(format, scales_latents ? 2 : 1), error));
     ua_stored_tensor *tensors =
         UA_NEW(&metadata->arena, ua_stored_tensor, ua_model_stored_count(model));
     if (!tensors)

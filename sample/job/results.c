@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "core/text.h"
+#include "io/format.h"
 #include "io/hdf5/hdf5.h"
 
 static const struct {
@@ -19,6 +20,7 @@ static const struct {
     [UA_COLUMN_LABEL] = {"y", UA_AS_I32},
     [UA_COLUMN_C] = {"c", UA_AS_F32},
     [UA_COLUMN_CONDITION] = {"condition", UA_AS_I32},
+    [UA_COLUMN_SERIES] = {"series", UA_AS_I32},
     [UA_COLUMN_TRUTH] = {"truth", UA_AS_F32},
     [UA_COLUMN_IMAGE] = {"image", UA_AS_U8},
     [UA_COLUMN_PATH_SIGMA] = {"path_sigma", UA_AS_F32},
@@ -56,7 +58,8 @@ static void add_path_columns(ua_results *r, ua_record_kind record, ua_shape samp
 
 ua_results ua_results_layout(const ua_method *method, ua_results_options o)
 {
-    ua_results r = {.method = *method, .start = o.start, .keep = o.keep};
+    ua_results r = {.method = *method, .start = o.start, .keep = o.keep, .pairs = o.pairs};
+    r.levels = o.scalings && ua_scalings_have_levels(o.scalings) ? o.scalings : NULL;
     const bool varies = ua_method_has_variance(method);
     const ua_shape one = {0}, values = o.spec->condition.values;
     add_column(&r, UA_COLUMN_X, true, o.sample);
@@ -68,6 +71,7 @@ ua_results ua_results_layout(const ua_method *method, ua_results_options o)
     add_column(&r, UA_COLUMN_LABEL, o.spec->classes > 0, one);
     add_column(&r, UA_COLUMN_C, values.rank > 0 && o.spec->condition.frames.rank == 0, values);
     add_column(&r, UA_COLUMN_CONDITION, ua_spec_has_condition(o.spec), one);
+    add_column(&r, UA_COLUMN_SERIES, o.pairs && o.pairs->series, one);
     add_column(&r, UA_COLUMN_TRUTH, o.has_truth, o.sample);
     add_column(&r, UA_COLUMN_IMAGE, o.image.rank > 0, o.image);
     add_path_columns(&r, o.record, o.sample);
@@ -94,6 +98,7 @@ typedef struct {
     ua_h5 *file;
     int64_t count, block; /* samples in all, and in one write */
     float *records, *column;
+    double *wide_column;
     rank last_kept;
     ua_arena arena;
 } writer;
@@ -135,16 +140,41 @@ static bool is_written(const ua_results *r, int kind)
     return r->columns[kind].size > 0 && (kind != UA_COLUMN_INDEX || r->keep < 1);
 }
 
+static bool is_wide(const ua_results *r, int kind)
+{
+    return r->levels && (kind == UA_COLUMN_X || kind == UA_COLUMN_LOWER ||
+                         kind == UA_COLUMN_UPPER || kind == UA_COLUMN_C || kind == UA_COLUMN_TRUTH);
+}
+
+/* What came from the conditions' file is taken from there again, as it was. */
+static void widen(const ua_results *r, int kind, const float *record, double *wide)
+{
+    const ua_pair_side side = kind == UA_COLUMN_C ? UA_VALUES : UA_TARGET;
+    const ua_column column = r->columns[kind];
+    int32_t row;
+    memcpy(&row, record + r->columns[UA_COLUMN_CONDITION].offset, sizeof row);
+    for (int64_t i = 0; i < column.size; i++)
+        wide[i] =
+            kind == UA_COLUMN_C || kind == UA_COLUMN_TRUTH
+                ? r->pairs->exact(r->pairs, row, side, i)
+                : ua_pairs_level(r->pairs, r->levels, row, side, i / r->levels->x.length).origin +
+                      (double)record[column.offset + i];
+}
+
 static ua_status write_block(writer *w, int64_t first, int64_t count, ua_error *error)
 {
     const ua_results *r = w->results;
     for (int kind = 0; kind < UA_COLUMNS && count > 0; kind++) {
         const ua_column column = r->columns[kind];
         for (int64_t i = 0; i < count; i++)
-            memcpy((char *)w->column + i * column.bytes, w->records + i * r->size + column.offset,
-                   (size_t)column.bytes);
+            if (is_wide(r, kind))
+                widen(r, kind, w->records + i * r->size, w->wide_column + i * column.size);
+            else
+                memcpy((char *)w->column + i * column.bytes,
+                       w->records + i * r->size + column.offset, (size_t)column.bytes);
         if (is_written(r, kind))
-            UA_TRY(ua_h5_write(w->file, arrays[kind].name, first, count, w->column, error));
+            UA_TRY(ua_h5_write(w->file, arrays[kind].name, first, count,
+                               is_wide(r, kind) ? (void *)w->wide_column : w->column, error));
     }
     return UA_OK;
 }
@@ -155,8 +185,8 @@ static ua_status write_samples(writer *w, int64_t kept, ua_error *error)
     for (int kind = 0; kind < UA_COLUMNS; kind++)
         if (is_written(r, kind))
             UA_TRY(ua_h5_add_as(w->file, arrays[kind].name,
-                                ua_shape_batched(kept, r->columns[kind].shape), arrays[kind].type,
-                                error));
+                                ua_shape_batched(kept, r->columns[kind].shape),
+                                is_wide(r, kind) ? UA_AS_F64 : arrays[kind].type, error));
     int64_t written = 0, held = 0;
     for (int64_t i = 0; i < w->count; i++) {
         float *record = w->records + held * r->size;
@@ -187,8 +217,13 @@ static ua_status write_file(writer *w, ua_settings *attributes, const char *path
     const ua_results *r = w->results;
     w->records = UA_NEW(&w->arena, float, w->block * r->size);
     w->column = UA_NEW(&w->arena, float, w->block * r->size);
+    w->wide_column = UA_NEW(&w->arena, double, r->levels ? w->block * r->size : 0);
     if (w->arena.failed)
         return ua_fail_memory(error, path);
+    if (r->levels) /* an older reader would round them */
+        UA_TRY(ua_format_stamp(attributes, "samples", UA_WIDE_SAMPLES_FORMAT, error));
+    if (r->columns[UA_COLUMN_SERIES].size > 0)
+        UA_TRY(ua_settings_set(attributes, "series_names", r->pairs->series_names, "", error));
     *summary = (ua_results_summary){.kept = w->count};
     if (ua_method_has_variance(&r->method))
         UA_TRY(survey(w, summary, error));

@@ -18,6 +18,7 @@ typedef enum {
     UA_COLUMN_LABEL,
     UA_COLUMN_C,
     UA_COLUMN_CONDITION,
+    UA_COLUMN_SERIES,
     UA_COLUMN_TRUTH,
     UA_COLUMN_IMAGE,
     UA_COLUMN_PATH_SIGMA,
@@ -42,6 +43,10 @@ typedef struct {
     double start, keep;
     ua_column columns[UA_COLUMNS];
     int64_t size; /* of a record */
+    /* If the scalings have levels, a record's values lack their origins, and the file gets doubles.
+     * Else `levels` is NULL. */
+    const ua_scalings *levels;
+    const ua_pairs *pairs;
 } ua_results;
 
 typedef struct {
@@ -50,6 +55,8 @@ typedef struct {
     ua_record_kind record;
     bool has_truth, has_intervals;
     double start, keep;
+    const ua_pairs *pairs; /* optional, as are their scalings */
+    const ua_scalings *scalings;
 } ua_results_options;
 
 ua_results ua_results_layout(const ua_method *method, ua_results_options options);

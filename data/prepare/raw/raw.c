@@ -7,6 +7,7 @@
 #include "core/progress.h"
 #include "core/text.h"
 #include "data/prepare/raw/sources.h"
+#include "data/survey.h"
 
 #define AT(member) offsetof(ua_raw_options, member)
 
@@ -96,6 +97,9 @@ ua_status ua_raw_open(ua_raw *raw, const char *path, const ua_raw_options *optio
     if (raw->count == 0)
         return ua_raw_list_images(raw, error);
     UA_TRY(plan_arrays(raw, error));
+    if (raw->parts->arrays)
+        UA_TRY(ua_survey_rounding(raw->parts->arrays, path, raw->parts->name, options->warnings,
+                                  error));
     return warn_of_range(raw, error);
 }
 
