@@ -109,6 +109,23 @@ UA_SHARED float ua_posterior_slack(float t, float magnitude)
     return 1e-6F * magnitude * t / ((1 - t) * (1 - t));
 }
 
+/* A row's log_total and effective_size in ua_posterior_args, and what a tile does to its u_hat. */
+typedef struct {
+    float log_total, effective_size;
+    float kept, scale; /* the earlier members' share of the weight, and C / a member's weight */
+} ua_posterior_row;
+
+/* `sum` and `squares` are over a tile's weights, each divided by e^peak. */
+UA_SHARED ua_posterior_row ua_posterior_after(ua_posterior_row before, float t, float peak,
+                                              float sum, float squares)
+{
+    const float earlier = expf(before.log_total - peak), total = earlier + sum;
+    const ua_posterior_row after = {
+        peak + logf(total), total * total / (earlier * earlier / before.effective_size + squares),
+        earlier / total, 1 / (1 - t) / total};
+    return after;
+}
+
 UA_SHARED float ua_clip_scale(float clip, float grad_norm_squared)
 {
     return clip > 0 ? fminf(1.0F, clip / (sqrtf(grad_norm_squared) + 1e-6F)) : 1.0F;

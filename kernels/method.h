@@ -25,27 +25,35 @@ typedef struct {
     float *x_t, *u_c;
 } ua_path_args;
 
-/* The mini-batch estimate of the marginal velocity (eq:u_hat) is u_hat = u_c + C members, and this
- * kernel turns the dot products <x_t[r], members[b]> into C. With o = first + r the row's own
- * member, and k = 1 / (1 - t):
+/* One tile of members in the online softmax behind u_hat (eq:u_hat). With k = 1 / (1 - t), and
+ * u_c = own - x0, a member's weight relative to the row's own is
  *
- *     w[b]    = softmax over b of -|x0[r] + k t (members[o] - members[b])|^2 / 2
- *     C[r, b] = k w[b] for b != o,    C[r, o] = -(the sum of the others)
+ *     v[b] = exp(|x0|^2 / 2 - |x0 + k t (own - members[b])|^2 / 2)
  *
- * so that u_hat is exactly u_c once the own member has all the weight. The dot products give the
- * exponents cheaply, but with an error that grows as k^2: where ua_posterior_slack says that
- * it matters, members near the top are computed again from the line above. */
+ * The earlier members, own included, weigh V = exp(log_total), or 1 if there is only own. The
+ * kernel turns the dot products <x_t[r], members[b]> into C, and writes `rest`:
+ *
+ *     C[r, b] = k v[b] / (V + sum of v)
+ *     rest    = u_c + (earlier - u_c) V / (V + sum of v) - (sum of C) own
+ *
+ * Then rest + C members is u_hat over all members so far, and is exactly u_c if own has all the
+ * weight. The dot products give the exponents cheaply, but with an error that grows as k^2: where
+ * ua_posterior_slack says that it matters, members near the top are computed again from v. */
 typedef struct {
     int64_t batch, count, size;
-    const int32_t *first;         /* one value; first + batch <= count */
+    int64_t own_first;            /* member own_first + r, if there is one, is own: its C is 0 */
     const float *t;               /* [batch], below 1 */
-    const float *x0;              /* [batch, size] */
+    const float *x0, *own;        /* [batch, size] */
     const float *members;         /* [count, size] */
     const float *member_norms;    /* [count]: |members[b]|^2 */
     const int32_t *labels;        /* optional [batch]: a row with a label >= 0 gives weight only */
     const int32_t *member_labels; /* [count]  to members with that label, and to its own */
+    const float *earlier;         /* optional [batch, size]: u_hat over the earlier members */
     float *products;              /* in, and C out: [batch, count] */
-    float *effective_size;        /* out [batch]: 1 / sum of w^2 */
+    float *rest;                  /* out [batch, size] */
+    /* [batch]: the log of the sum of the weights, and (that sum)^2 / the sum of their squares. Both
+     * are read if there is an `earlier`, and written. */
+    float *log_total, *effective_size;
 } ua_posterior_args;
 
 /* What a step gives, where v[i] is what step i gave. */

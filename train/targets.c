@@ -36,38 +36,20 @@ void ua_target_slots_copy(const ua_targets *t, const ua_target_slots *to, int64_
                            count * parts[i].size);
 }
 
-/* A plan sees only whether a buffer is there, so before the pool has addresses any will do. */
-static ua_array array_at(const ua_targets *t, ua_slot slot)
+static void plan_u_hat(ua_targets *t)
 {
-    return (ua_array){*slot.region ? ua_slot_data(slot) : t->engine, UA_F32};
-}
-
-/* products [count, members] = x_t x1^T */
-static ua_matmul_args products_of(const ua_targets *t)
-{
-    return (ua_matmul_args){.m = t->count,
-                            .n = t->members,
-                            .k = t->size,
-                            .a = array_at(t, t->rows.x_t),
-                            .b = array_at(t, t->x1),
-                            .c = array_at(t, t->products),
-                            .b_transposed = true,
-                            .strict = true};
-}
-
-/* u_hat = u_c + C x1, for the C that the posterior kernel leaves in `products` */
-static ua_matmul_args u_hat_of(const ua_targets *t)
-{
-    return (ua_matmul_args){
-        .m = t->count,
-        .n = t->size,
-        .k = t->members,
-        .a = array_at(t, t->products),
-        .b = array_at(t, t->x1),
-        .c = array_at(t, t->rows.u_hat),
-        .strict = true,
-        .epilogue = {.residual = array_at(t, t->rows.u_c), .residual_rows = t->count},
-    };
+    if (t->by_label)
+        t->labels = ua_engine_buffer(t->engine, t->members);
+    const ua_u_hat_rows rows = {.count = t->count,
+                                .size = t->size,
+                                .t = t->times,
+                                .x0 = t->x0,
+                                .x1 = ua_element(t->x1, t->first * t->size),
+                                .x_t = t->rows.x_t,
+                                .labels = t->by_label ? t->rows.y : (ua_slot){0},
+                                .u_hat = t->rows.u_hat,
+                                .effective_size = t->effective_size};
+    t->estimate = ua_u_hat_plan(t->engine, rows, t->members);
 }
 
 ua_targets ua_targets_plan(ua_engine *engine, const ua_train_options *options,
@@ -86,7 +68,7 @@ ua_targets ua_targets_plan(ua_engine *engine, const ua_train_options *options,
                     .host_time_rows = UA_NEW(arena, float, count *UA_MAX_TIME_WIDTH),
                     .has_u_hat = u_hat,
                     .members = u_hat ? options->batch : count,
-                    .first = u_hat ? (int32_t)rows.begin : 0,
+                    .first = u_hat ? rows.begin : 0,
                     .by_label = spec->classes > 0 && u_hat && over == UA_U_HAT_OF_SAME_CONDITION};
     t.rows = ua_target_slots_take(&t, count);
     t.effective_size = ua_engine_buffer(engine, count);
@@ -94,15 +76,8 @@ ua_targets ua_targets_plan(ua_engine *engine, const ua_train_options *options,
     t.times = ua_time_width(t.flow) > 1 ? ua_engine_buffer(engine, count) : t.rows.t;
     t.x0 = ua_engine_buffer(engine, count * size);
     t.x1 = ua_engine_buffer(engine, t.members * size);
-    if (u_hat) {
-        t.own_first = ua_engine_buffer(engine, 1);
-        t.labels = ua_engine_buffer(engine, t.members);
-        t.norms = ua_engine_buffer(engine, t.members);
-        t.products = ua_engine_buffer(engine, count * t.members);
-        const ua_matmul_args gemms[] = {products_of(&t), u_hat_of(&t)};
-        for (int i = 0; i < UA_COUNT(gemms); i++)
-            engine->device->kernels->matmul_plan(engine->device, &gemms[i]);
-    }
+    if (u_hat)
+        plan_u_hat(&t);
     return t;
 }
 
@@ -123,42 +98,19 @@ void ua_targets_upload(const ua_targets *t, const ua_batch *batch, ua_draw_key k
         ua_engine_upload(t->engine, t->rows.c, batch->c, t->count * t->c_size);
         ua_engine_upload(t->engine, t->rows.c_shown, batch->c_shown, t->count);
     }
-    if (t->rows.u_hat.region)
-        ua_engine_upload(t->engine, t->own_first, &t->first, 1);
     if (t->by_label)
         ua_engine_upload(t->engine, ua_element(t->labels, t->first), batch->labels, t->count);
 }
 
 static void estimate_u_hat(const ua_targets *t, ua_collective *collective)
 {
-    ua_device *device = t->engine->device;
-    const ua_array x1 = array_at(t, t->x1);
-    collective->start(collective, (ua_transfer){UA_ALL_GATHER, x1.data, t->members, t->size});
+    collective->start(collective,
+                      (ua_transfer){UA_ALL_GATHER, ua_slot_data(t->x1), t->members, t->size});
     if (t->by_label)
         collective->start(collective,
                           (ua_transfer){UA_ALL_GATHER, ua_slot_data(t->labels), t->members, 1});
     collective->join(collective);
-
-    const ua_reduce_args norms = {t->members, t->size, 1, x1, x1, ua_slot_data(t->norms)};
-    const ua_matmul_args products = products_of(t), u_hat = u_hat_of(t);
-    const ua_posterior_args posterior = {
-        .batch = t->count,
-        .count = t->members,
-        .size = t->size,
-        .first = ua_slot_data(t->own_first),
-        .t = ua_slot_data(t->times),
-        .x0 = ua_slot_data(t->x0),
-        .members = x1.data,
-        .member_norms = norms.y,
-        .labels = t->by_label ? ua_slot_data(t->rows.y) : NULL,
-        .member_labels = t->by_label ? ua_slot_data(t->labels) : NULL,
-        .products = products.c.data,
-        .effective_size = ua_slot_data(t->effective_size),
-    };
-    device->kernels->reduce(device, &norms);
-    device->kernels->matmul(device, &products);
-    device->kernels->posterior(device, &posterior);
-    device->kernels->matmul(device, &u_hat);
+    ua_u_hat_add(&t->estimate, (ua_u_hat_members){t->members, t->x1, t->labels, t->first}, true);
 }
 
 void ua_targets_compute(const ua_targets *t, ua_collective *collective)

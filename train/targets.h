@@ -6,6 +6,7 @@
 #include "kernels/comm/collective.h"
 #include "nn/spec.h"
 #include "train/batches.h"
+#include "train/u_hat.h"
 
 /* For some rows of a batch. */
 typedef struct {
@@ -23,11 +24,12 @@ typedef struct {
     float *host_time_rows;
     bool has_u_hat;
     int64_t members; /* the global batch if u_hat is needed; else this rank's rows */
-    int32_t first;   /* this rank's first row among the members */
+    int64_t first;   /* this rank's first row among the members */
     bool by_label;   /* a row is compared only with members of its label */
     ua_target_slots rows;
     ua_slot effective_size; /* [count] */
-    ua_slot key, own_first, times, x0, x1, labels, norms, products;
+    ua_slot key, times, x0, x1, labels;
+    ua_u_hat estimate;
 } ua_targets;
 
 ua_target_slots ua_target_slots_take(const ua_targets *targets, int64_t count);

@@ -24,26 +24,26 @@ void ua_cuda_path(ua_device *device, const ua_path_args *args)
 
 /* By a warp: member b's exponent from its definition, less the own member's. With
  * gap = t / (1 - t) (own - member), it is -gap . (x0 + gap / 2). */
-UA_DEVICE float exact_exponent(const ua_posterior_args &args, int64_t row, int64_t own, int64_t b)
+UA_DEVICE float exact_exponent(const ua_posterior_args &args, int64_t row, int64_t b)
 {
     const float odds = args.t[row] / (1 - args.t[row]);
     float sum = 0;
     for (int64_t i : ua_across_warp(args.size)) {
-        float gap = odds * (args.members[own * args.size + i] - args.members[b * args.size + i]);
+        float gap = odds * (args.own[row * args.size + i] - args.members[b * args.size + i]);
         sum += gap * (args.x0[row * args.size + i] + 0.5F * gap);
     }
     return -ua_warp_reduce(sum);
 }
 
-/* Replaces the exponents from `floor` up by exact ones, drops the rest, and returns the largest. */
-UA_DEVICE float refine_exponents(const ua_posterior_args &args, int64_t row, int64_t own,
-                                 float floor, float *exponents)
+/* Replaces the exponents from `floor` up by exact ones, drops the rest, and returns the largest of
+ * them and `peak`. */
+UA_DEVICE float refine_exponents(const ua_posterior_args &args, int64_t row, float floor,
+                                 float peak, float *exponents)
 {
-    float peak = 0; /* the own member's */
     for (int64_t b : ua_span{threadIdx.x / UA_WARP, args.count, blockDim.x / UA_WARP}) {
-        const bool dropped = exponents[b] < floor && b != own;
+        const bool dropped = exponents[b] < floor;
         __syncwarp();
-        const float exponent = dropped ? -INFINITY : exact_exponent(args, row, own, b);
+        const float exponent = dropped ? -INFINITY : exact_exponent(args, row, b);
         peak = fmaxf(peak, exponent);
         if (threadIdx.x % UA_WARP == 0)
             exponents[b] = exponent;
@@ -51,17 +51,35 @@ UA_DEVICE float refine_exponents(const ua_posterior_args &args, int64_t row, int
     return ua_block_reduce(peak, ua_larger{});
 }
 
-/* Turns a row's products into exponents, and returns the largest. */
-UA_DEVICE float find_exponents(const ua_posterior_args &args, int64_t row, int64_t own,
+/* The own member's exponent as the products would give it, and its part in the slack. */
+UA_DEVICE float own_exponent(const ua_posterior_args &args, int64_t row, float *magnitude)
+{
+    const float t = args.t[row];
+    float product = 0, norm = 0;
+    for (int64_t i : ua_across_block(args.size)) {
+        const float own = args.own[row * args.size + i];
+        product += own * (t * own + (1 - t) * args.x0[row * args.size + i]);
+        norm += own * own;
+    }
+    product = ua_block_reduce(product), norm = ua_block_reduce(norm);
+    *magnitude = fabsf(product) + norm;
+    return ua_posterior_exponent(t, product, norm);
+}
+
+/* Turns a row's products into exponents, and returns the largest of them and `least_peak`. */
+UA_DEVICE float find_exponents(const ua_posterior_args &args, int64_t row, float least_peak,
                                float *products)
 {
     const float t = args.t[row];
     const int32_t label = args.labels ? args.labels[row] : -1;
-    float peak = -INFINITY, magnitude = 0;
+    float peak = least_peak, magnitude;
+    const float origin = own_exponent(args, row, &magnitude);
     for (int64_t b : ua_across_block(args.count)) {
         const float product = products[b], norm = args.member_norms[b];
-        const bool takes_part = label < 0 || b == own || args.member_labels[b] == label;
-        const float exponent = takes_part ? ua_posterior_exponent(t, product, norm) : -INFINITY;
+        const bool takes_part =
+            b != args.own_first + row && (label < 0 || args.member_labels[b] == label);
+        const float exponent =
+            takes_part ? ua_posterior_exponent(t, product, norm) - origin : -INFINITY;
         products[b] = exponent;
         peak = fmaxf(peak, exponent);
         magnitude = fmaxf(magnitude, fabsf(product) + norm);
@@ -70,31 +88,44 @@ UA_DEVICE float find_exponents(const ua_posterior_args &args, int64_t row, int64
     const float slack = ua_posterior_slack(t, ua_block_reduce(magnitude, ua_larger{}));
     if (slack <= UA_POSTERIOR_TOLERANCE)
         return peak;
-    return refine_exponents(args, row, own, peak - UA_POSTERIOR_REACH - 2 * slack, products);
+    return refine_exponents(args, row, peak - UA_POSTERIOR_REACH - 2 * slack, least_peak, products);
 }
 
 static __global__ void __launch_bounds__(UA_ROW_BLOCK) posterior_kernel(ua_posterior_args args)
 {
-    const int64_t row = blockIdx.x, own = *args.first + row;
+    const int64_t row = blockIdx.x;
+    const ua_posterior_row before = {args.earlier ? args.log_total[row] : 0,
+                                     args.earlier ? args.effective_size[row] : 1, 0, 0};
     float *c = args.products + row * args.count;
-    const float peak = find_exponents(args, row, own, c), own_weight = ua_exp(c[own] - peak);
-    float others = 0, squares = 0;
+    const float peak = find_exponents(args, row, before.log_total, c);
+    float sum = 0, squares = 0;
     for (int64_t b : ua_across_block(args.count)) {
         const float weight = ua_exp(c[b] - peak);
-        others += b == own ? 0 : weight;
+        sum += weight;
         squares += weight * weight;
     }
-    others = ua_block_reduce(others), squares = ua_block_reduce(squares);
-    const float total = others + own_weight, scale = 1 / (1 - args.t[row]) / total;
+    sum = ua_block_reduce(sum), squares = ua_block_reduce(squares);
+    const ua_posterior_row after = ua_posterior_after(before, args.t[row], peak, sum, squares);
     for (int64_t b : ua_across_block(args.count))
-        c[b] = scale * (b == own ? -others : ua_exp(c[b] - peak));
-    if (threadIdx.x == 0)
-        args.effective_size[row] = total * total / squares;
+        c[b] = after.scale * ua_exp(c[b] - peak);
+    for (int64_t i : ua_across_block(args.size)) {
+        const int64_t at = row * args.size + i;
+        float rest = args.own[at] - args.x0[at];
+        if (args.earlier)
+            rest += after.kept * (args.earlier[at] - rest);
+        args.rest[at] = rest - after.scale * sum * args.own[at];
+    }
+    if (threadIdx.x == 0) {
+        args.log_total[row] = after.log_total;
+        args.effective_size[row] = after.effective_size;
+    }
 }
 
 void ua_cuda_posterior(ua_device *device, const ua_posterior_args *args)
 {
-    const int64_t bytes = 2 * ua_bytes(args->batch * args->count, args->products);
+    const int64_t bytes =
+        2 * ua_bytes(args->batch * args->count, args->products) +
+        ua_bytes(args->batch * args->size, args->x0, args->own, args->earlier, args->rest);
     ua_launch(ua_cuda_of(device), ua_cost_of(UA_LAUNCH_METHOD, bytes), posterior_kernel,
               ua_block_per_row(args->batch, ua_imax(args->count, args->size)), *args);
 }

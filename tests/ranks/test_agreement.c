@@ -112,6 +112,19 @@ static void dropout_follows_the_sample_and_not_the_rank(void **state)
     expect_same_runs("3-unet", "1-unet", STEPS, TOLERANCE);
 }
 
+static void u_hat_is_the_same_over_several_tiles(void **state)
+{
+    (void)state;
+    skip_if_sanitized();
+    const char *mlp =
+        scratch_text("mlp.yaml", "data: {path: checkerboard}\n"
+                                 "model: {network: mlp, width: 8, depth: 1}\n"
+                                 "train: {loss: marginal, steps: 2, batch: 2500, eps: 1e-4}\n");
+    assert_done(train((job){.ranks = 1, .config = mlp}, "1-tiled", ""));
+    assert_done(train((job){.ranks = 3, .config = mlp}, "3-tiled", ""));
+    expect_same_runs("3-tiled", "1-tiled", 2, TOLERANCE);
+}
+
 static void a_frozen_backbone_is_sharded_too(void **state)
 {
     (void)state;
@@ -190,6 +203,7 @@ int main(void)
         cmocka_unit_test(labels_are_gathered_for_the_marginal_loss),
         cmocka_unit_test(a_data_set_may_be_smaller_than_the_batch),
         cmocka_unit_test(dropout_follows_the_sample_and_not_the_rank),
+        cmocka_unit_test(u_hat_is_the_same_over_several_tiles),
         cmocka_unit_test(a_frozen_backbone_is_sharded_too),
         cmocka_unit_test(a_run_resumes_on_any_number_of_ranks),
         cmocka_unit_test(previews_leave_the_run_as_it_is),

@@ -26,7 +26,7 @@ static float exact_exponent(const ua_posterior_args *args, int64_t row, int64_t 
 {
     const int64_t size = args->size;
     const float s = args->t[row] / (1 - args->t[row]);
-    const float *own = args->members + (*args->first + row) * size;
+    const float *own = args->own + row * size;
     vec sum = splat(0);
     for (int64_t i = 0; i < size; i += WIDTH) {
         vec gap = s * (load(own + i, size - i) - load(args->members + b * size + i, size - i));
@@ -35,22 +35,41 @@ static float exact_exponent(const ua_posterior_args *args, int64_t row, int64_t 
     return -sum_of(sum);
 }
 
-/* Turns a row's products into exponents, and returns the largest. */
-static float posterior_exponents(const ua_posterior_args *args, int64_t row, float *exponents)
+/* The own member's exponent as the products would give it, and its part in the slack. */
+static float own_exponent(const ua_posterior_args *args, int64_t row, float *magnitude)
 {
-    const int64_t count = args->count, own = *args->first + row;
     const float t = args->t[row];
+    vec products = splat(0), norms = splat(0);
+    for (int64_t at = row * args->size, end = at + args->size; at < end; at += WIDTH) {
+        const vec own = load(args->own + at, end - at);
+        products += own * (t * own + (1 - t) * load(args->x0 + at, end - at));
+        norms += own * own;
+    }
+    const float product = sum_of(products), norm = sum_of(norms);
+    *magnitude = fabsf(product) + norm;
+    return ua_posterior_exponent(t, splat(product), splat(norm))[0];
+}
+
+/* Turns a row's products into exponents, and returns the largest of them and `least_peak`. */
+static float posterior_exponents(const ua_posterior_args *args, int64_t row, float least_peak,
+                                 float *exponents)
+{
+    const int64_t count = args->count;
+    const int32_t own = (int32_t)ua_imin(ua_imax(args->own_first + row, -1), count);
     const int32_t label = args->labels ? args->labels[row] : -1;
-    vec peaks = splat(-INFINITY), magnitudes = splat(0);
+    const float t = args->t[row];
+    float own_magnitude;
+    const float origin = own_exponent(args, row, &own_magnitude);
+    vec peaks = splat(least_peak), magnitudes = splat(own_magnitude);
     for (int64_t b = 0; b < count; b += WIDTH) {
         vec product = load(exponents + b, count - b),
             norm = load(args->member_norms + b, count - b);
-        vec exponent = first_lanes(ua_posterior_exponent(t, product, norm), count - b, -INFINITY);
-        if (label >= 0) {
-            ivec labels = (ivec)load((const void *)(args->member_labels + b), count - b);
-            exponent = choose((labels == label) | (lane_numbers() == (int32_t)(own - b)), exponent,
-                              splat(-INFINITY));
-        }
+        ivec takes_part = lane_numbers() != own - (int32_t)b;
+        if (label >= 0)
+            takes_part &= (ivec)load((const void *)(args->member_labels + b), count - b) == label;
+        vec exponent =
+            choose(takes_part, ua_posterior_exponent(t, product, norm) - origin, splat(-INFINITY));
+        exponent = first_lanes(exponent, count - b, -INFINITY);
         magnitudes = larger(magnitudes, absolute(product) + norm);
         peaks = larger(exponent, peaks);
         store(exponents + b, exponent, count - b);
@@ -59,9 +78,9 @@ static float posterior_exponents(const ua_posterior_args *args, int64_t row, flo
     if (slack <= UA_POSTERIOR_TOLERANCE)
         return peak;
     float floor = peak - UA_POSTERIOR_REACH - 2 * slack;
-    peak = 0;
+    peak = least_peak;
     for (int64_t b = 0; b < count; b++) {
-        if (exponents[b] < floor && b != own) {
+        if (exponents[b] < floor) {
             exponents[b] = -INFINITY;
             continue;
         }
@@ -71,35 +90,49 @@ static float posterior_exponents(const ua_posterior_args *args, int64_t row, flo
     return peak;
 }
 
+static void write_rest(const ua_posterior_args *args, int64_t row, float kept, float sum_of_c)
+{
+    for (int64_t at = row * args->size, end = at + args->size; at < end; at += WIDTH) {
+        const vec own = load(args->own + at, end - at);
+        vec rest = own - load(args->x0 + at, end - at);
+        if (args->earlier)
+            rest += kept * (load(args->earlier + at, end - at) - rest);
+        store(args->rest + at, rest - sum_of_c * own, end - at);
+    }
+}
+
 static void posterior_rows(const void *job, ua_range rows, int thread)
 {
     (void)thread;
     const ua_posterior_args *args = args_of(job);
     const int64_t count = args->count;
     for (int64_t row = rows.begin; row < rows.end; row++) {
-        float *c = args->products + row * count, *own = c + *args->first + row;
-        float peak = posterior_exponents(args, row, c), own_weight = expf(*own - peak);
-        *own = -INFINITY;
-        vec sum = splat(0), squares = splat(0);
+        const ua_posterior_row before = {args->earlier ? args->log_total[row] : 0,
+                                         args->earlier ? args->effective_size[row] : 1, 0, 0};
+        float *c = args->products + row * count;
+        const float peak = posterior_exponents(args, row, before.log_total, c);
+        vec sums = splat(0), squares = splat(0);
         for (int64_t b = 0; b < count; b += WIDTH) {
             vec weight =
                 exponential(first_lanes(load(c + b, count - b) - peak, count - b, -INFINITY));
-            sum += weight;
+            sums += weight;
             squares += weight * weight;
             store(c + b, weight, count - b);
         }
-        float others = sum_of(sum), total = others + own_weight;
-        float scale = 1 / (1 - args->t[row]) / total;
+        const float sum = sum_of(sums);
+        const ua_posterior_row after =
+            ua_posterior_after(before, args->t[row], peak, sum, sum_of(squares));
         for (int64_t b = 0; b < count; b += WIDTH)
-            store(c + b, scale * load(c + b, count - b), count - b);
-        *own = -others * scale;
-        args->effective_size[row] = total * total / (sum_of(squares) + own_weight * own_weight);
+            store(c + b, after.scale * load(c + b, count - b), count - b);
+        write_rest(args, row, after.kept, after.scale * sum);
+        args->log_total[row] = after.log_total;
+        args->effective_size[row] = after.effective_size;
     }
 }
 
 void ISA(ua_cpu_posterior)(ua_device *device, const ua_posterior_args *args)
 {
-    ua_cpu_run(device, args->batch, 4 * args->count + args->size, posterior_rows, args);
+    ua_cpu_run(device, args->batch, 4 * args->count + 2 * args->size, posterior_rows, args);
 }
 
 static void adamw_runs(const void *job, ua_range runs, int thread)
