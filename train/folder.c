@@ -34,19 +34,44 @@ static int64_t step_in(const char *name, const char *suffix)
                : -1;
 }
 
-/* The largest step below `limit` that has a file with this suffix; or -1. */
-static int64_t newest_below(const ua_run_folder *folder, const char *suffix, int64_t limit)
+typedef struct {
+    int64_t *steps; /* falling, each once */
+    int64_t count;
+    ua_arena arena;
+} step_list;
+
+static int newest_first(const void *first, const void *second)
 {
-    int64_t newest = -1;
+    const int64_t a = *(const int64_t *)first, b = *(const int64_t *)second;
+    return (a < b) - (a > b);
+}
+
+/* The steps that have a file with this suffix. The caller releases the arena, in any case. */
+static ua_status list_steps(const ua_run_folder *folder, const char *suffix, step_list *list,
+                            ua_error *error)
+{
+    *list = (step_list){0};
+    int64_t found = 0;
     DIR *listing = opendir(folder->checkpoints.text);
-    for (const struct dirent *entry; listing && (entry = readdir(listing));) {
+    for (const struct dirent *entry;
+         listing && !list->arena.failed && (entry = readdir(listing));) {
         const int64_t step = step_in(entry->d_name, suffix);
-        if (step < limit)
-            newest = ua_imax(newest, step);
+        if (step < 0)
+            continue;
+        list->steps = ua_arena_grow(&list->arena, list->steps, found, sizeof *list->steps);
+        if (list->steps)
+            list->steps[found++] = step;
     }
     if (listing)
         closedir(listing);
-    return newest;
+    if (list->arena.failed)
+        return ua_fail_memory(error, "the list of checkpoints");
+    if (list->steps)
+        qsort(list->steps, (size_t)found, sizeof *list->steps, newest_first);
+    for (int64_t i = 0; list->steps && i < found; i++) /* step-5 and step-005 are one step */
+        if (i == 0 || list->steps[i] != list->steps[list->count - 1])
+            list->steps[list->count++] = list->steps[i];
+    return UA_OK;
 }
 
 static ua_status path_of(const ua_run_folder *folder, int64_t step, const char *suffix,
@@ -81,7 +106,11 @@ ua_status ua_run_folder_claim(ua_run_folder *folder, bool resume, ua_error *erro
 {
     UA_TRY(ua_folder_claim(folder->root.text, &folder->lock, error));
     UA_TRY(check_format(folder, error));
-    const bool has_checkpoint = newest_below(folder, whole, INT64_MAX) >= 0;
+    step_list list;
+    const ua_status listed = list_steps(folder, whole, &list, error);
+    ua_arena_release(&list.arena);
+    UA_TRY(listed);
+    const bool has_checkpoint = list.count > 0;
     const bool has_model = ua_file_exists(folder->model.text);
     if (!resume && (has_checkpoint || has_model || ua_file_exists(folder->metrics.text)))
         return ua_fail(error, UA_ERROR_INPUT,
@@ -111,15 +140,15 @@ static ua_status set_aside(const ua_run_folder *folder, int64_t step, ua_error *
     return UA_OK;
 }
 
-ua_status ua_run_folder_newest(const ua_run_folder *folder, ua_warnings warnings, int64_t *step,
-                               ua_error *error)
+static ua_status find_newest(const ua_run_folder *folder, const step_list *list,
+                             ua_warnings warnings, int64_t *step, ua_error *error)
 {
-    const int64_t newest = newest_below(folder, whole, INT64_MAX);
-    for (*step = newest; *step >= 0; *step = newest_below(folder, whole, *step)) {
+    int64_t bad = 0;
+    for (; bad < list->count; bad++) {
         ua_filename path;
         ua_checkpoint checkpoint;
         bool damaged;
-        UA_TRY(path_of(folder, *step, whole, &path, error));
+        UA_TRY(path_of(folder, list->steps[bad], whole, &path, error));
         const ua_status status = ua_checkpoint_open(&checkpoint, path.text, true, &damaged, error);
         ua_checkpoint_close(&checkpoint);
         if (status == UA_OK)
@@ -129,24 +158,44 @@ ua_status ua_run_folder_newest(const ua_run_folder *folder, ua_warnings warnings
         ua_warn(warnings, "passing over a damaged checkpoint: %s", error->message);
         *error = (ua_error){0};
     }
-    if (newest >= 0 && *step < 0)
+    *step = bad < list->count ? list->steps[bad] : -1;
+    if (bad > 0 && *step < 0)
         return ua_fail(error, UA_ERROR_INPUT, "%s: every checkpoint is damaged",
                        folder->checkpoints.text);
-    for (int64_t bad = newest; bad > *step; bad = newest_below(folder, whole, bad))
-        UA_TRY(set_aside(folder, bad, error));
+    for (int64_t i = 0; i < bad; i++)
+        UA_TRY(set_aside(folder, list->steps[i], error));
     return UA_OK;
+}
+
+ua_status ua_run_folder_newest(const ua_run_folder *folder, ua_warnings warnings, int64_t *step,
+                               ua_error *error)
+{
+    step_list list;
+    ua_status status = list_steps(folder, whole, &list, error);
+    if (status == UA_OK)
+        status = find_newest(folder, &list, warnings, step, error);
+    ua_arena_release(&list.arena);
+    return status;
+}
+
+static ua_status remove_step(const ua_run_folder *folder, int64_t step, const char *suffix,
+                             ua_error *error)
+{
+    ua_filename path;
+    UA_TRY(path_of(folder, step, suffix, &path, error));
+    return unlink(path.text) == 0 || errno == ENOENT ? UA_OK
+                                                     : ua_fail_system(error, "remove", path.text);
 }
 
 static ua_status remove_all_but(const ua_run_folder *folder, const char *suffix, int64_t keep,
                                 ua_error *error)
 {
-    for (int64_t step = INT64_MAX; (step = newest_below(folder, suffix, step)) >= 0; keep--) {
-        ua_filename path;
-        UA_TRY(path_of(folder, step, suffix, &path, error));
-        if (keep <= 0 && unlink(path.text) != 0 && errno != ENOENT)
-            return ua_fail(error, UA_ERROR_IO, "%s: cannot remove: %s", path.text, strerror(errno));
-    }
-    return UA_OK;
+    step_list list;
+    ua_status status = list_steps(folder, suffix, &list, error);
+    for (int64_t i = keep; status == UA_OK && i < list.count; i++)
+        status = remove_step(folder, list.steps[i], suffix, error);
+    ua_arena_release(&list.arena);
+    return status;
 }
 
 ua_status ua_run_folder_prune(const ua_run_folder *folder, int64_t keep, ua_error *error)
