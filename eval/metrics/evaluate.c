@@ -136,7 +136,13 @@ static ua_status find_features(job *j, ua_error *error)
     ua_filtering *f = &j->filtering;
     UA_TRY(ua_space_embed(j->context, &j->space, &j->reference, &j->cache, &j->arena,
                           &f->reference.points, error));
-    UA_TRY(ua_space_embed(j->context, &j->space, &j->samples, NULL, &j->arena, &f->samples, error));
+    f->samples = (ua_vectors){NULL, j->samples.count, j->space.size};
+    f->space = &j->space;
+    f->source = &j->samples;
+    const bool checkerboard = !j->reference.file || !j->samples.file;
+    if (j->options->compare == 0 || j->options->save_statistics || checkerboard)
+        UA_TRY(ua_space_embed(j->context, &j->space, &j->samples, NULL, &j->arena, &f->samples,
+                              error));
     key_reference(j);
     return f->frechet ? UA_OK : fit_reference(j, error);
 }

@@ -13,10 +13,16 @@ typedef struct {
     const ua_context *context;
     const ua_filtering *f;
     ua_eval_result *result;
+    int64_t total;           /* samples, compared or not */
+    int32_t *rank, *shuffle; /* [total]: a sample's place by score; the samples in random order */
+    bool *in_set;            /* [sets, total] until `narrow`, and then [sets, count] */
+
+    /* From here on, only the samples that some metric looks at. */
     int64_t count;
-    ua_ranked *by_score;
+    int32_t *chosen; /* [count], rising: their places among all */
+    bool *drawn;     /* [count]: those that are compared if none is filtered out */
+    ua_vectors samples;
     ua_subsets subsets;
-    bool *in_set;
     int64_t sizes[FILTERS * UA_MAX_FRACTIONS], set_of[FILTERS][UA_MAX_FRACTIONS];
     double *metrics[UA_METRICS]; /* [sets, parts] */
     double *each;                /* [count]: a value for each sample */
@@ -28,13 +34,12 @@ typedef struct {
  * number, which is an earlier one's if they are equal. */
 static int64_t add_set(job *j, int64_t kept, int64_t size)
 {
-    const int64_t count = j->count;
+    const int64_t count = j->total;
     bool *set = j->in_set + j->subsets.sets * count;
-    for (int64_t i = 0; i < count; i++)
-        set[j->by_score[i].index] = i < kept;
-    for (int64_t i = 0, taken = 0; i < count; i++) {
-        bool *member = set + ua_shuffled(j->f->seed, 1, count, i);
-        *member = *member && taken++ < size;
+    memset(set, 0, (size_t)count);
+    for (int64_t i = 0, taken = 0; i < count && taken < size; i++) {
+        set[j->shuffle[i]] = j->rank[j->shuffle[i]] < kept;
+        taken += set[j->shuffle[i]];
     }
     for (int64_t earlier = 0; earlier < j->subsets.sets; earlier++)
         if (memcmp(j->in_set + earlier * count, set, (size_t)count) == 0)
@@ -50,7 +55,7 @@ static void choose_sets(job *j)
     ua_ranked ratios[UA_MAX_FRACTIONS];
     for (int i = 0; i < f->ratios.count; i++) {
         const double ratio = f->ratios.values[i];
-        const int64_t kept = ua_kept_count(j->count, ratio);
+        const int64_t kept = ua_kept_count(j->total, ratio);
         j->result->rows[i] = (ua_filtering_row){
             ratio, kept, .compared = f->compare > 0 ? ua_imin(f->compare, kept) : kept};
         ratios[i] = (ua_ranked){-ratio, i};
@@ -61,35 +66,111 @@ static void choose_sets(job *j)
         for (const ua_ranked *ratio = ratios; ratio < ratios + f->ratios.count; ratio++) {
             const ua_filtering_row *row = &j->result->rows[ratio->index];
             j->set_of[filter][ratio->index] =
-                add_set(j, filter == FILTERED ? row->kept : j->count, row->compared);
+                add_set(j, filter == FILTERED ? row->kept : j->total, row->compared);
         }
+}
+
+static ua_status order_samples(job *j, ua_error *error)
+{
+    const ua_filtering *f = j->f;
+    ua_ranked *by_score = UA_NEW(&j->arena, ua_ranked, j->total);
+    j->rank = UA_NEW(&j->arena, int32_t, j->total);
+    j->shuffle = UA_NEW(&j->arena, int32_t, j->total);
+    j->in_set = UA_NEW(&j->arena, bool, j->total *FILTERS * f->ratios.count);
+    if (j->arena.failed)
+        return ua_fail_memory(error, "the filters");
+    for (int64_t i = 0; i < j->total; i++) {
+        by_score[i] = (ua_ranked){f->scores ? (double)f->scores[i] : 0, i};
+        j->shuffle[i] = (int32_t)ua_shuffled(f->seed, 1, j->total, i);
+    }
+    ua_ranked_sort(by_score, j->total);
+    for (int64_t i = 0; i < j->total; i++)
+        j->rank[by_score[i].index] = (int32_t)i;
+    return UA_OK;
+}
+
+/* Forgets the samples that are in no set, and not in the draw. */
+static ua_status narrow(job *j, ua_error *error)
+{
+    j->chosen = UA_NEW(&j->arena, int32_t, j->total);
+    j->drawn = UA_NEW(&j->arena, bool, j->total);
+    if (j->arena.failed)
+        return ua_fail_memory(error, "the filters");
+    j->result->correlated = j->f->compare > 0 ? ua_imin(j->f->compare, j->total) : j->total;
+    for (int64_t i = 0; i < j->result->correlated; i++)
+        j->drawn[j->shuffle[i]] = true;
+    for (int64_t i = 0; i < j->total; i++) {
+        bool needed = j->drawn[i];
+        for (int64_t set = 0; !needed && set < j->subsets.sets; set++)
+            needed = j->in_set[set * j->total + i];
+        j->drawn[j->count] = j->drawn[i];
+        j->chosen[j->count] = (int32_t)i;
+        j->count += needed;
+    }
+    for (int64_t set = 0; set < j->subsets.sets; set++)
+        for (int64_t i = 0; i < j->count; i++)
+            j->in_set[set * j->count + i] = j->in_set[set * j->total + j->chosen[i]];
+    return UA_OK;
+}
+
+/* The source has only those rows for the while. */
+static ua_status embed_chosen(job *j, ua_error *error)
+{
+    ua_source *source = j->f->source;
+    int32_t *const all = source->rows, *rows = UA_NEW(&j->arena, int32_t, j->count);
+    if (!rows)
+        return ua_fail_memory(error, source->path);
+    for (int64_t i = 0; i < j->count; i++)
+        rows[i] = all[j->chosen[i]];
+    source->rows = rows;
+    source->count = j->count;
+    const ua_status status =
+        ua_space_embed(j->context, j->f->space, source, NULL, &j->arena, &j->samples, error);
+    source->rows = all;
+    source->count = j->total;
+    return status;
+}
+
+static ua_status take_features(job *j, ua_error *error)
+{
+    const ua_filtering *f = j->f;
+    if (!f->samples.values)
+        return embed_chosen(j, error);
+    j->samples = f->samples;
+    if (j->count == j->total)
+        return UA_OK;
+    const int64_t size = f->samples.size;
+    float *values = UA_NEW(&j->arena, float, j->count *size);
+    if (!values)
+        return ua_fail_memory(error, "the features of the compared samples");
+    for (int64_t i = 0; i < j->count; i++)
+        memcpy(values + i * size, ua_vector(f->samples, j->chosen[i]),
+               (size_t)size * sizeof(float));
+    j->samples = (ua_vectors){values, j->count, size};
+    return UA_OK;
 }
 
 static ua_status prepare(job *j, ua_error *error)
 {
-    const ua_filtering *f = j->f;
-    const int64_t count = j->count, parts = 1 + f->resamples;
-    const int64_t most_sets = (int64_t)FILTERS * f->ratios.count;
+    UA_TRY(order_samples(j, error));
+    choose_sets(j);
+    UA_TRY(narrow(j, error));
+    const int64_t count = j->count, sets = j->subsets.sets, parts = 1 + j->f->resamples;
     bool *in_part = UA_NEW(&j->arena, bool, parts *count);
-    j->in_set = UA_NEW(&j->arena, bool, most_sets *count);
-    j->by_score = UA_NEW(&j->arena, ua_ranked, count);
     j->each = UA_NEW(&j->arena, double, count);
     for (int m = 0; m < UA_METRICS; m++)
-        j->metrics[m] = UA_NEW(&j->arena, double, most_sets *parts);
+        j->metrics[m] = UA_NEW(&j->arena, double, sets *parts);
     if (j->arena.failed)
         return ua_fail_memory(error, "the filters");
     for (int m = 0; m < UA_METRICS; m++)
-        for (int64_t s = 0; s < most_sets * parts; s++)
+        for (int64_t s = 0; s < sets * parts; s++)
             j->metrics[m][s] = (double)NAN;
-    for (int64_t i = 0; i < count; i++) {
-        j->by_score[i] = (ua_ranked){f->scores ? (double)f->scores[i] : 0, i};
-        for (int64_t part = 0; part < parts; part++)
-            in_part[part * count + i] = part == 0 || ua_in_half(f->seed, part, count, i);
-    }
-    ua_ranked_sort(j->by_score, count);
-    j->subsets = (ua_subsets){count, 0, parts, j->in_set, in_part};
-    choose_sets(j);
-    return UA_OK;
+    for (int64_t part = 0; part < parts; part++)
+        for (int64_t i = 0; i < count; i++)
+            in_part[part * count + i] =
+                part == 0 || ua_in_half(j->f->seed, part, j->total, j->chosen[i]);
+    j->subsets = (ua_subsets){count, sets, parts, j->in_set, in_part};
+    return take_features(j, error);
 }
 
 /* A half's distance is taken to first order, from each sample's influence: so its variance is that
@@ -98,11 +179,11 @@ static ua_status measure_set(job *j, int64_t set, ua_moments *moments, const ua_
                              ua_error *error)
 {
     const ua_filtering *f = j->f;
-    const ua_influence influence = {f->samples, j->in_set + set * j->count, j->each};
+    const ua_influence influence = {j->samples, j->in_set + set * j->count, j->each};
     const int64_t whole = set * j->subsets.parts;
     double *values = j->metrics[UA_FRECHET] + whole;
     if (f->resamples == 0 && j->sizes[set] <= f->samples.size)
-        return ua_frechet_of_few(f->frechet, f->samples, influence.chosen, gaussian, values, error);
+        return ua_frechet_of_few(f->frechet, j->samples, influence.chosen, gaussian, values, error);
     ua_moments_of(moments, influence.chosen, gaussian);
     UA_TRY(ua_frechet_distance(f->frechet, gaussian, f->resamples > 0 ? &influence : NULL, values,
                                error));
@@ -114,7 +195,7 @@ static ua_status measure_set(job *j, int64_t set, ua_moments *moments, const ua_
 
 static ua_status measure_frechet(job *j, ua_arena *arena, ua_error *error)
 {
-    ua_moments moments = ua_moments_new(arena, j->f->samples);
+    ua_moments moments = ua_moments_new(arena, j->samples);
     const ua_gaussian gaussian = ua_gaussian_new(arena, j->f->samples.size);
     if (arena->failed)
         return ua_fail_memory(error, "the samples' covariance");
@@ -143,8 +224,8 @@ static ua_status correlate(job *j, const ua_neighbour *nearest, ua_error *error)
     for (int64_t part = 0; part <= j->f->resamples; part++) {
         int64_t held = 0;
         for (int64_t i = 0; i < j->count; i++)
-            if (j->subsets.in_part[part * j->count + i]) {
-                scores[held] = (double)j->f->scores[i];
+            if (j->drawn[i] && j->subsets.in_part[part * j->count + i]) {
+                scores[held] = (double)j->f->scores[j->chosen[i]];
                 j->each[held++] = nearest[i].distance;
             }
         values[part] = ua_spearman(scores, j->each, held, work).value;
@@ -160,12 +241,12 @@ static ua_status measure_neighbours(job *j, ua_error *error)
                                 UA_NEW(&j->arena, ua_neighbour, j->count)};
     if (!overlap.nearest)
         return ua_fail_memory(error, "the nearest neighbours");
-    UA_TRY(ua_precision_recall(j->context, &f->reference, f->samples, &j->subsets, overlap, error));
+    UA_TRY(ua_precision_recall(j->context, &f->reference, j->samples, &j->subsets, overlap, error));
     bool labelled = f->labels && f->reference_labels;
-    for (int64_t i = 0; labelled && i < j->count; i++) {
+    for (int64_t i = 0; labelled && i < j->total; i++)
         labelled = f->labels[i] >= 0;
-        j->each[i] = f->labels[i] == f->reference_labels[overlap.nearest[i].index];
-    }
+    for (int64_t i = 0; labelled && i < j->count; i++)
+        j->each[i] = f->labels[j->chosen[i]] == f->reference_labels[overlap.nearest[i].index];
     if (labelled)
         take_means(j, UA_SAME_CLASS);
     return f->scores ? correlate(j, overlap.nearest, error) : UA_OK;
@@ -174,12 +255,13 @@ static ua_status measure_neighbours(job *j, ua_error *error)
 static void measure_checkerboard(job *j)
 {
     double in_square[UA_CHECKERBOARD_SQUARES] = {0}, points[2] = {0}, scores[2] = {0};
-    for (int64_t i = 0; i < j->count; i++) {
+    for (int64_t i = 0, compared = 0; i < j->total; i++) {
         const float *point = ua_vector(j->f->samples, i);
         const int square = ua_checkerboard_square(point[0], point[1]), inside = square >= 0;
         if (inside)
             in_square[square]++;
-        j->each[i] = inside;
+        if (compared < j->count && j->chosen[compared] == i)
+            j->each[compared++] = inside;
         points[inside]++;
         scores[inside] += j->f->scores ? (double)j->f->scores[i] : 0;
     }
@@ -225,7 +307,7 @@ static ua_status measure(job *j, ua_error *error)
 ua_status ua_filtering_measure(const ua_context *context, const ua_filtering *filtering,
                                ua_eval_result *result, ua_error *error)
 {
-    job j = {context, filtering, result, .count = filtering->samples.count};
+    job j = {context, filtering, result, .total = filtering->samples.count};
     const ua_status status = measure(&j, error);
     ua_arena_release(&j.arena);
     return status;

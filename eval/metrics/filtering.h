@@ -1,13 +1,18 @@
-/* The metrics of the samples that each filter keeps, from features in memory. */
+/* The metrics of the samples that each filter keeps. */
 #ifndef UA_EVAL_METRICS_FILTERING_H
 #define UA_EVAL_METRICS_FILTERING_H
 
 #include "eval/metrics/frechet.h"
 #include "eval/metrics/manifold.h"
 #include "eval/metrics/result.h"
+#include "eval/metrics/space.h"
 
 typedef struct {
+    /* If they have no values, only those that are compared are read from `source` and embedded. The
+     * checkerboard's metrics need them all. */
     ua_vectors samples;
+    const ua_space *space;
+    ua_source *source;
     const float *scores; /* optional, if nothing is filtered */
     ua_frechet *frechet;
     ua_manifold reference;                  /* may have no points */

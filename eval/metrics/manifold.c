@@ -2,7 +2,30 @@
 
 #include <math.h>
 
+#include "core/text.h"
 #include "eval/metrics/stopping.h"
+
+#define LONG_SECONDS 20.0
+
+/* Work on every pair of points. If it will be long, the user is told once how to shorten it. */
+typedef struct {
+    ua_progress bar;
+    const char *advice; /* NULL once it is given */
+} pair_progress;
+
+static ua_status show_progress(const ua_context *context, pair_progress *p, int64_t done,
+                               ua_error *error)
+{
+    const double elapsed = ua_now() - p->bar.started;
+    const double left = elapsed * (p->bar.total - (double)done) / (double)ua_imax(done, 1);
+    if (p->advice && elapsed > 1 && left > LONG_SECONDS) {
+        ua_progress_break(&p->bar);
+        ua_log(context->log, "about %s left, because precision and recall compare every pair of %s",
+               ua_seconds_text(left).text, p->advice);
+        p->advice = NULL;
+    }
+    return ua_progress_check_stop(context, &p->bar, done, error);
+}
 
 /* `nearest` holds the k least distances so far, in order. */
 static void offer(double *nearest, int64_t k, double distance)
@@ -41,7 +64,7 @@ static void meet_later_points(const ua_manifold *m, double *nearest, int64_t poi
 }
 
 static ua_status measure(const ua_context *context, const ua_manifold *m, ua_bounds *bounds,
-                         double *nearest, ua_progress *progress, ua_error *error)
+                         double *nearest, pair_progress *progress, ua_error *error)
 {
     const int64_t count = m->points.count;
     fill(nearest, count * m->k, INFINITY);
@@ -53,7 +76,7 @@ static ua_status measure(const ua_context *context, const ua_manifold *m, ua_bou
         for (int64_t row = 0; row < rows; row++)
             meet_later_points(m, nearest, first + row, low + row * (count - first), first);
         const int64_t left = count - first - rows;
-        UA_TRY(ua_progress_check_stop(context, progress, count - left * left / count, error));
+        UA_TRY(show_progress(context, progress, count - left * left / count, error));
     }
     return UA_OK;
 }
@@ -65,11 +88,12 @@ ua_status ua_manifold_measure(const ua_context *context, const ua_manifold *mani
     ua_bounds *bounds;
     UA_TRY(ua_bounds_create(context->compute.device, points.size, points.count, &bounds, error));
     ua_arena arena = {0};
-    ua_progress progress = ua_progress_start(context->log, "radii", "points", 0, points.count);
+    pair_progress progress = {ua_progress_start(context->log, "radii", "points", 0, points.count),
+                              "references: --reference-num N uses only N of them"};
     double *nearest = UA_NEW(&arena, double, points.count * manifold->k);
     const ua_status status = nearest ? measure(context, manifold, bounds, nearest, &progress, error)
                                      : ua_fail_memory(error, "the nearest neighbours");
-    ua_progress_break(&progress);
+    ua_progress_break(&progress.bar);
     ua_arena_release(&arena);
     ua_bounds_destroy(bounds);
     return status;
@@ -103,7 +127,7 @@ typedef struct {
     uint64_t *covered;     /* [references, words]: a bit for each subset */
     int64_t words;
     ua_bounds *bounds;
-    ua_progress progress;
+    pair_progress progress;
     ua_arena arena;
 } comparison;
 
@@ -272,7 +296,7 @@ static ua_status compare(comparison *c, const ua_context *context, ua_error *err
         UA_TRY(ua_bounds_to(c->bounds, real, &low, error));
         for (int64_t row = 0; row < rows; row++)
             meet_reference(c, first + row, low + row * real.count, balls_of(c, row));
-        UA_TRY(ua_progress_check_stop(context, &c->progress, first + rows, error));
+        UA_TRY(show_progress(context, &c->progress, first + rows, error));
     }
     return UA_OK;
 }
@@ -281,9 +305,11 @@ ua_status ua_precision_recall(const ua_context *context, const ua_manifold *refe
                               ua_vectors samples, const ua_subsets *subsets, ua_overlap overlap,
                               ua_error *error)
 {
-    comparison c = {reference, samples, subsets, overlap.nearest,
-                    .progress =
-                        ua_progress_start(context->log, "distances", "samples", 0, samples.count)};
+    comparison c = {
+        reference, samples, subsets, overlap.nearest,
+        .progress = {
+            ua_progress_start(context->log, "distances", "samples", 0, samples.count),
+            "samples and references: --compare N and --reference-num N use only N of them"}};
     const ua_status status = compare(&c, context, error);
     for (int64_t s = 0; status == UA_OK && s < c.count; s++) {
         int64_t covered = 0;
@@ -294,7 +320,7 @@ ua_status ua_precision_recall(const ua_context *context, const ua_manifold *refe
                                 ? (double)covered / (double)reference->points.count
                                 : (double)NAN;
     }
-    ua_progress_break(&c.progress);
+    ua_progress_break(&c.progress.bar);
     ua_bounds_destroy(c.bounds);
     ua_arena_release(&c.arena);
     return status;

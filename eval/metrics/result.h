@@ -30,6 +30,7 @@ typedef struct {
     ua_filtering_row rows[UA_MAX_FRACTIONS];
     int64_t samples, references; /* no references: statistics alone, so no precision or recall */
     ua_measurement spearman;     /* of the score with the distance to the nearest reference */
+    int64_t correlated;          /* how many samples that is over */
     /* For the checkerboard, over all samples: each square's share of those that are on one, and the
      * mean score off the squares over that on them. */
     double squares[UA_CHECKERBOARD_SQUARES], score_ratio;

@@ -74,6 +74,8 @@ static json_t *result_json(const ua_eval_result *r, const char *samples, const u
     bool whole = ua_json_put(root, "filtering", rows_json(r));
     whole &= ua_json_put(root, "frechet_name", json_string(ua_frechet_name(r)));
     whole &= ua_measurement_put(root, "spearman", r->spearman);
+    if (isfinite(r->spearman.value) && r->correlated < r->samples)
+        whole &= ua_json_put(root, "spearman_samples", json_integer(r->correlated));
     if (is_measured(r, UA_COVERAGE))
         whole &= ua_json_put(root, "checkerboard", checkerboard_json(r));
     whole &= ua_json_put(root, "features",
@@ -204,11 +206,15 @@ void ua_eval_print(const ua_eval_result *r, FILE *stream)
             print_columns(r, row->random, stream);
         }
     }
-    if (isfinite(r->spearman.value))
+    if (isfinite(r->spearman.value)) {
         fprintf(
             stream,
-            "\nSpearman correlation of the score with the distance to the nearest reference: %s\n",
+            "\nSpearman correlation of the score with the distance to the nearest reference: %s",
             measurement_text(r->spearman, UA_PRECISION).text);
+        if (r->correlated < r->samples)
+            fprintf(stream, " (over %s random samples)", ua_count_text(r->correlated).text);
+        fputc('\n', stream);
+    }
     if (isfinite(r->score_ratio))
         fprintf(stream, "Mean score off the squares / mean score on them: %.3g\n", r->score_ratio);
     if (is_measured(r, UA_COVERAGE) && isfinite(r->squares[0])) {
