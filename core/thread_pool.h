@@ -1,4 +1,5 @@
-/* A thread pool that runs one job at a time. Each worker does a fixed share of it. */
+/* A thread pool that runs one job at a time. Each worker does a fixed share of it.
+ * In a forked child, a pool starts its threads again. */
 #ifndef UA_CORE_THREAD_POOL_H
 #define UA_CORE_THREAD_POOL_H
 
@@ -13,6 +14,11 @@ void ua_thread_pool_destroy(ua_thread_pool *pool);
 /* From now on the work runs on OpenMP's threads: two pools that both wait by spinning would take
  * the cores from each other. */
 void ua_thread_pool_share_openmp(ua_thread_pool *pool);
+
+/* Calls task(context) on a thread that can start OpenMP's, and waits for it. That is the caller's
+ * own, except in a forked child. False if no thread could be made. */
+typedef void ua_task(void *context);
+bool ua_thread_pool_lead_openmp(ua_thread_pool *pool, ua_task *task, void *context);
 
 /* Calls work(job, range, worker) once for each worker whose share of 0 .. count - 1 is not empty,
  * and returns when all are done. The shares are the same whichever threads end up doing them. */

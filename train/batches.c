@@ -2,10 +2,11 @@
 
 #include <math.h>
 #include <pthread.h>
-#include <semaphore.h>
 #include <stdlib.h>
 
+#include "core/fork.h"
 #include "core/random.h"
+#include "core/semaphore.h"
 
 struct ua_batches {
     ua_batch_source data;
@@ -22,6 +23,7 @@ struct ua_batches {
     bool closing;
 
     bool threaded;
+    unsigned forks; /* ua_fork_count() when the reader started */
     pthread_t reader;
     sem_t wanted, ready;
 };
@@ -83,16 +85,10 @@ static void fill(ua_batches *b)
     }
 }
 
-static void await(sem_t *semaphore)
-{
-    while (sem_wait(semaphore) != 0) /* a signal came */
-        continue;
-}
-
 static void *read_ahead(void *context)
 {
     ua_batches *b = context;
-    for (await(&b->wanted); !b->closing; await(&b->wanted)) {
+    for (ua_semaphore_wait(&b->wanted); !b->closing; ua_semaphore_wait(&b->wanted)) {
         fill(b);
         sem_post(&b->ready);
     }
@@ -123,6 +119,7 @@ ua_status ua_batches_create(ua_batch_source data, const ua_train_options *option
         *batches = NULL;
         return ua_fail_memory(error, "the batches");
     }
+    b->forks = ua_fork_count();
     /* A generator reads no file, and is quicker than waking a thread. */
     b->threaded = info.prefetches && info.rows > 0 && sem_init(&b->wanted, 0, 1) == 0 &&
                   sem_init(&b->ready, 0, 0) == 0 &&
@@ -134,8 +131,8 @@ void ua_batches_destroy(ua_batches *b)
 {
     if (!b)
         return;
-    if (b->threaded) {
-        await(&b->ready);
+    if (b->threaded && b->forks == ua_fork_count()) {
+        ua_semaphore_wait(&b->ready);
         b->closing = true;
         sem_post(&b->wanted);
         pthread_join(b->reader, NULL);
@@ -149,7 +146,7 @@ void ua_batches_destroy(ua_batches *b)
 ua_status ua_batches_next(ua_batches *b, const ua_batch **batch, ua_error *error)
 {
     if (b->threaded)
-        await(&b->ready);
+        ua_semaphore_wait(&b->ready);
     else
         fill(b);
     const ua_status status = b->error.status;

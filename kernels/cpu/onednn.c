@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #include "core/arena.h"
+#include "core/fork.h"
 #include "kernels/cpu/cpu.h"
 #include "kernels/cpu/onednn_primitive.h"
 
@@ -42,12 +43,39 @@ static bool check(ua_cpu *cpu, dnnl_status_t status, const char *what)
     return status == dnnl_success;
 }
 
+/* A call of oneDNN's that may start OpenMP's threads. */
+typedef struct {
+    enum { CREATE, REORDER, RUN } kind;
+    plan *plan;
+    void *data[UA_DNNL_ROLES]; /* of REORDER: the plain weights, then the packed */
+    const ua_cpu *cpu;
+    dnnl_status_t status;
+} call;
+
 /* oneDNN takes its thread count from OpenMP's setting, which belongs to our caller. */
-static int swap_threads(int threads)
+static void make_call(void *context)
 {
-    int previous = omp_get_max_threads();
-    omp_set_num_threads(threads);
-    return previous;
+    UA_FORKS_WAIT; /* oneDNN has one cache for the process, behind a lock */
+    call *c = context;
+    const struct ua_onednn *dnn = c->cpu->onednn;
+    plan *p = c->plan;
+    const int callers_threads = omp_get_max_threads();
+    omp_set_num_threads(c->cpu->threads);
+    if (c->kind == CREATE)
+        c->status = ua_dnnl_create(dnn->engine, &p->problem, &p->primitive);
+    else if (c->kind == REORDER)
+        c->status = ua_dnnl_reorder(&p->primitive, dnn->stream, c->data[0], c->data[1],
+                                    p->problem.pass == UA_CONV_WEIGHTS_GRAD);
+    else
+        c->status = ua_dnnl_run(&p->primitive, dnn->stream, c->data);
+    omp_set_num_threads(callers_threads);
+}
+
+static bool call_onednn(ua_cpu *cpu, call c, const char *what)
+{
+    c.cpu = cpu;
+    const bool made = ua_thread_pool_lead_openmp(cpu->device.thread_pool, make_call, &c);
+    return check(cpu, made ? c.status : dnnl_out_of_memory, what);
 }
 
 static int64_t scratchpad_offset(const plan *p)
@@ -77,10 +105,7 @@ static plan *add_plan(ua_cpu *cpu, const ua_dnnl_problem *problem)
     ua_thread_pool_share_openmp(cpu->device.thread_pool);
     plan *p = &plans[dnn->count++];
     *p = (plan){.problem = *problem, .layout = FIRST_LAYOUT + dnn->count};
-    int threads = swap_threads(cpu->threads);
-    dnnl_status_t status = ua_dnnl_create(dnn->engine, problem, &p->primitive);
-    swap_threads(threads);
-    if (!check(cpu, status, "plan a GEMM or convolution") ||
+    if (!call_onednn(cpu, (call){CREATE, .plan = p}, "plan a GEMM or convolution") ||
         !reserve_scratch(cpu, scratchpad_offset(p) + p->primitive.scratch_bytes))
         return NULL;
     for (const plan *other = plans; other < p; other++)
@@ -107,22 +132,17 @@ static const plan *find_plan(ua_cpu *cpu, const ua_dnnl_problem *problem)
 
 static void reorder(ua_cpu *cpu, const plan *p, const float *plain, void *packed)
 {
-    int threads = swap_threads(cpu->threads);
-    check(cpu,
-          ua_dnnl_reorder(&p->primitive, cpu->onednn->stream, (void *)plain, packed,
-                          p->problem.pass == UA_CONV_WEIGHTS_GRAD),
-          "reorder weights");
-    swap_threads(threads);
+    call_onednn(cpu, (call){REORDER, (plan *)p, .data = {(void *)plain, packed}},
+                "reorder weights");
 }
 
 static void run(ua_cpu *cpu, const plan *p, void *input, void *weights, void *output,
                 const float *bias)
 {
     char *scratchpad = cpu->onednn->scratch ? cpu->onednn->scratch + scratchpad_offset(p) : NULL;
-    void *data[UA_DNNL_ROLES] = {input, weights, output, (void *)bias, scratchpad};
-    int threads = swap_threads(cpu->threads);
-    check(cpu, ua_dnnl_run(&p->primitive, cpu->onednn->stream, data), "run a GEMM or convolution");
-    swap_threads(threads);
+    call_onednn(cpu,
+                (call){RUN, (plan *)p, .data = {input, weights, output, (void *)bias, scratchpad}},
+                "run a GEMM or convolution");
 }
 
 static bool needs_a_pass(const ua_epilogue *e)

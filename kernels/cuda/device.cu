@@ -10,6 +10,10 @@
 
 constexpr int OLDEST_CAPABILITY = 80; /* bf16 on tensor cores, and asynchronous copies */
 
+#define FORK_ADVICE                                                                                \
+    "CUDA does not survive a fork, so fork before a GPU is used, or start a new program (in "      \
+    "Python, with multiprocessing's \"spawn\")"
+
 bool ua_cuda_check(ua_cuda *cuda, cudaError_t status, const char *what)
 {
     if (status == cudaSuccess)
@@ -29,6 +33,10 @@ bool ua_cuda_check(ua_cuda *cuda, cudaError_t status, const char *what)
 
 bool ua_cuda_ready(ua_cuda *cuda)
 {
+    if (ua_cuda_inherited(cuda))
+        ua_device_fail(&cuda->device, UA_ERROR_DEVICE,
+                       "GPU %d was opened before this process was forked: " FORK_ADVICE,
+                       cuda->index);
     return cuda->device.error.status == UA_OK && UA_CUDA(cuda, cudaSetDevice, cuda->index);
 }
 
@@ -64,7 +72,7 @@ static void zero(ua_device *device, void *to, int64_t bytes)
 static void destroy(ua_device *device)
 {
     ua_cuda *cuda = ua_cuda_of(device);
-    if (cuda->stream) { /* created first */
+    if (cuda->stream && !ua_cuda_inherited(cuda)) { /* the stream is created first */
         UA_CUDA(cuda, cudaSetDevice, cuda->index);
         UA_CUDA(cuda, cudaStreamSynchronize, cuda->stream);
         ua_cudnn_destroy(cuda);
@@ -97,6 +105,9 @@ static constexpr ua_kernels kernels = {UA_ENTRIES(UA_CUDA_ENTRY)};
 
 static ua_status explain_absence(cudaError_t status, ua_error *error)
 {
+    if (status == cudaErrorInitializationError && ua_is_a_fork())
+        return ua_fail(error, UA_ERROR_DEVICE,
+                       "the NVIDIA driver cannot start in this forked process: " FORK_ADVICE);
     int driver = 0;
     if (cudaDriverGetVersion(&driver) != cudaSuccess || driver == 0)
         return ua_fail(error, UA_ERROR_DEVICE,
@@ -160,6 +171,7 @@ ua_status ua_cuda_create(const ua_device_options *options, ua_device **device, u
     cuda->device.runtime = &runtime;
     cuda->device.kernels = &kernels;
     cuda->index = index;
+    cuda->forks = ua_fork_count();
     cuda->device.tf32 = options->tf32;
     cuda->device.strict_f32_is_slow = !options->tf32;
     cuda->device.warnings = options->warnings;

@@ -12,6 +12,7 @@
 #include <string.h>
 
 extern "C" {
+#include "core/fork.h"
 #include "core/text.h"
 #include "kernels/back_ends.h"
 #include "kernels/dry_run.h"
@@ -27,10 +28,11 @@ struct ua_cudnn;
 struct ua_cuda {
     ua_device device;
     int index;
+    unsigned forks; /* ua_fork_count() when it was opened */
     int capability; /* 89 for 8.9 */
     int multiprocessors;
     int max_shared_bytes; /* of a block that opts in */
-    cudaStream_t stream; /* all work is ordered on it */
+    cudaStream_t stream;  /* all work is ordered on it */
 
     /* Both hold nothing from one call of the table to the next. */
     void *workspace; /* UA_CUDA_WORKSPACE bytes */
@@ -132,6 +134,12 @@ void ua_report_launch(ua_cuda *cuda, ua_launch_cost cost);
 /* Whether `status` is a success. If not, the device fails with a message that names `what`. */
 bool ua_cuda_check(ua_cuda *cuda, cudaError_t status, const char *what);
 #define UA_CUDA(cuda, function, ...) ua_cuda_check(cuda, function(__VA_ARGS__), #function)
+
+/* In a fork of the process that opened the GPU, no call of the driver is safe. */
+static inline bool ua_cuda_inherited(const ua_cuda *cuda)
+{
+    return cuda->forks != ua_fork_count();
+}
 
 /* Makes the GPU the calling thread's current one. False once the device has failed. */
 bool ua_cuda_ready(ua_cuda *cuda);

@@ -24,7 +24,7 @@ void *ua_cuda_allocate(ua_device *device, int64_t bytes)
 void ua_cuda_release(ua_device *device, void *data)
 {
     ua_cuda *cuda = ua_cuda_of(device);
-    if (!data)
+    if (!data || ua_cuda_inherited(cuda))
         return;
     UA_CUDA(cuda, cudaSetDevice, cuda->index);
     UA_CUDA(cuda, cudaStreamSynchronize, cuda->stream);

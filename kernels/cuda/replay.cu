@@ -53,7 +53,7 @@ void ua_cuda_replay(ua_device *device, ua_recording **recording, ua_step *step, 
 
 void ua_cuda_forget(ua_device *device, ua_recording *recording)
 {
-    if (recording)
+    if (recording && !ua_cuda_inherited(ua_cuda_of(device)))
         drop_graph(ua_cuda_of(device), recording);
     delete recording;
 }

@@ -1,0 +1,159 @@
+/* The library in a forked child. OpenMP reads its environment when it is loaded, so the test runs
+ * itself as a host program: `test_fork HOST MODEL`. */
+#include <dlfcn.h>
+#include <pthread.h>
+#include <sched.h>
+#include <stdatomic.h>
+
+#include "api/private.h"
+#include "tests/support/command.h"
+#include "tests/support/forking.h"
+#include "tests/support/models.h"
+
+enum { POINTS = 600, SIZE = 2, THREADS = 2 }; /* enough work to be shared */
+#define MODEL TINY_MLP "width=64"
+
+static const uaflow_device_options cpu = {sizeof cpu, "cpu", .threads = THREADS};
+static const uaflow_field_options batched = {sizeof batched, .batch = POINTS};
+
+typedef struct {
+    uaflow_device *device;
+    uaflow_model *model;
+    uaflow_field *field;
+} handles;
+
+static const char *model_path;
+static bool on_onednn;
+static handles inherited;
+static float x[POINTS * SIZE], t[POINTS], expected[POINTS * SIZE];
+
+static handles open_handles(void)
+{
+    handles h;
+    child_requires(uaflow_device_open(&cpu, &h.device, NULL) == UAFLOW_OK);
+    if (on_onednn) { /* which the library chooses by itself only on some CPUs */
+        ua_error error;
+        const ua_device_options options = {UA_DEVICE_CPU, THREADS, .products = UA_GEMM_ONEDNN};
+        ua_device_destroy(h.device->compute.device);
+        child_requires(ua_device_create(&options, &h.device->compute.device, &error) == UA_OK);
+    }
+    child_requires(uaflow_model_open(model_path, &h.model, NULL) == UAFLOW_OK);
+    child_requires(uaflow_field_open(h.device, h.model, &batched, &h.field, NULL) == UAFLOW_OK);
+    return h;
+}
+
+static void close_handles(handles h)
+{
+    uaflow_field_close(h.field);
+    uaflow_model_close(h.model);
+    uaflow_device_close(h.device);
+}
+
+/* The pause sends the threads to sleep, so that the next call must wake them. */
+static void evaluate(handles h, float *u)
+{
+    const uaflow_points points = {sizeof points, POINTS, x, t, .u = u};
+    child_requires(uaflow_field_evaluate(h.field, &points, NULL) == UAFLOW_OK);
+    usleep(3000);
+}
+
+static void expect_the_same_bits(handles h)
+{
+    for (int call = 0; call < 3; call++) {
+        float u[POINTS * SIZE] = {0};
+        evaluate(h, u);
+        child_requires(relative_error(u, expected, POINTS * SIZE) == 0);
+    }
+}
+
+static void use_openmp(void)
+{
+    int threads = 0;
+#pragma omp parallel num_threads(THREADS) reduction(+ : threads)
+    threads++;
+    child_requires(threads == THREADS);
+}
+
+static void close_inherited(void)
+{
+    close_handles(inherited);
+}
+
+static void use_old_and_new_handles(void)
+{
+    expect_the_same_bits(inherited);
+    const handles own = open_handles();
+    expect_the_same_bits(own);
+    close_handles(own);
+    close_inherited();
+}
+
+static void fork_again(void)
+{
+    expect_the_same_bits(inherited);
+    child_requires(passes_in_a_child(use_old_and_new_handles));
+    use_old_and_new_handles();
+}
+
+#define LOADED(function) (__extension__(__typeof__(function) *) dlsym(library, #function))
+
+/* This copy of the library was not there to see the fork. */
+static void load_the_library(void)
+{
+    void *library = dlopen(built("lib/libuaflow.so"), RTLD_NOW);
+    child_requires(library);
+    handles h;
+    float u[POINTS * SIZE] = {0};
+    const uaflow_points points = {sizeof points, POINTS, x, t, .u = u};
+    child_requires(LOADED(uaflow_device_open)(&cpu, &h.device, NULL) == UAFLOW_OK);
+    child_requires(LOADED(uaflow_model_open)(model_path, &h.model, NULL) == UAFLOW_OK);
+    child_requires(LOADED(uaflow_field_open)(h.device, h.model, &batched, &h.field, NULL) == 0);
+    child_requires(LOADED(uaflow_field_evaluate)(h.field, &points, NULL) == UAFLOW_OK);
+    child_requires(relative_error(u, expected, POINTS * SIZE) == 0);
+}
+
+static int be_a_host(const char *kind, const char *path)
+{
+    model_path = path;
+    on_onednn = strcmp(kind, "onednn") == 0;
+    for (int i = 0; i < POINTS * SIZE; i++)
+        x[i] = t[i / SIZE] = (float)i / (POINTS * SIZE);
+    use_openmp();
+    inherited = open_handles();
+    evaluate(inherited, expected);
+    child_requires(passes_in_a_child(close_inherited));
+    child_requires(passes_in_a_child(strcmp(kind, "late") == 0 ? load_the_library : fork_again));
+    use_old_and_new_handles();
+    use_openmp();
+    return 0;
+}
+
+static void run_host(const char *environment, const char *kind)
+{
+    assert_done(run_command("%s '%s' %s %s", environment, built("tests/api/test_fork"), kind,
+                            scratch_model("model.safetensors", MODEL)));
+}
+
+static void a_child_gets_its_parents_bits_whatever_openmp_was_told(void **state)
+{
+    (void)state;
+    const char *const environments[] = {"OMP_PROC_BIND=false", "OMP_PROC_BIND=true",
+                                        "OMP_PLACES=cores OMP_WAIT_POLICY=active",
+                                        text_of("GOMP_CPU_AFFINITY=%d", sched_getcpu())};
+    for (int i = 0; i < UA_COUNT(environments); i++)
+        run_host(environments[i], "own");
+    for (int i = 0; i < 2; i++)
+        run_host(environments[i], "onednn");
+    if (!SANITIZED) /* that build has no shared library */
+        run_host("OMP_PROC_BIND=true", "late");
+}
+
+int main(int argc, char **argv)
+{
+    if (argc == 3)
+        return be_a_host(argv[1], argv[2]);
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_child_gets_its_parents_bits_whatever_openmp_was_told),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
