@@ -5,10 +5,10 @@
 
 enum { MAX_BATCH = 1 << 20, MAX_SIDE = 1 << 14 };
 
-static ua_status open_model(uaflow_model *m, const char *path, ua_error *error)
+static ua_status open_model(uaflow_model *m, const char *path, bool raw, ua_error *error)
 {
     API_NEED(path);
-    UA_TRY(ua_model_open(path, &m->model, error));
+    UA_TRY(ua_model_open_weights(path, raw, &m->model, error));
     const ua_model_spec *spec = &m->model->spec;
     m->info = (uaflow_model_info){.network = ua_network_names[spec->network],
                                   .shape = api_public_shape(spec->shape),
@@ -19,16 +19,27 @@ static ua_status open_model(uaflow_model *m, const char *path, ua_error *error)
     return ua_class_names_read(&m->model->notes, &m->model->notes.arena, &m->class_names, error);
 }
 
-uaflow_status uaflow_model_open(const char *path, uaflow_model **model, uaflow_error *error)
+static uaflow_status open_weights(const char *path, bool raw, uaflow_model **model,
+                                  uaflow_error *error)
 {
     ua_error failure;
     uaflow_model *m = calloc(1, sizeof *m);
     const ua_status status =
-        m ? open_model(m, path, &failure) : ua_fail_memory(&failure, "the model");
+        m ? open_model(m, path, raw, &failure) : ua_fail_memory(&failure, "the model");
     if (status != UA_OK)
         uaflow_model_close(m);
     *model = status == UA_OK ? m : NULL;
     return api_published(status, &failure, error);
+}
+
+uaflow_status uaflow_model_open(const char *path, uaflow_model **model, uaflow_error *error)
+{
+    return open_weights(path, false, model, error);
+}
+
+uaflow_status uaflow_model_open_raw(const char *path, uaflow_model **model, uaflow_error *error)
+{
+    return open_weights(path, true, model, error);
 }
 
 void uaflow_model_close(uaflow_model *model)

@@ -46,7 +46,7 @@ typedef struct {
 static ua_status open_model(const bench *b, ua_paper_model preset, ua_model **model,
                             ua_method *method, ua_error *error)
 {
-    UA_TRY(b->path ? ua_model_open(b->path, model, error)
+    UA_TRY(b->path ? cli_open_weights(b->call, b->path, model, error)
                    : ua_paper_model_create(preset, model, error));
     if (ua_shape_count((*model)->spec.shape) == 0)
         return ua_fail(error, UA_ERROR_INPUT,
@@ -351,7 +351,8 @@ const cli_command cli_bench = {
     .summary = "Count TFLOPs or a GPU's launches, or time sampling and training here",
     .argument = "[flops|plan|sample|train] [MODEL]",
     .optional_arguments = true,
-    .tables = {table, ua_method_option_table, cli_compute_option_table, cli_output_option_table},
+    .tables = {table, cli_weights_option_table, ua_method_option_table, cli_compute_option_table,
+               cli_output_option_table},
     .example = "uaflow bench sample runs/quickstart/model.safetensors --batch 8",
     .run = run,
 };

@@ -52,8 +52,8 @@ const cli_command cli_calibrate = {
     .summary = "Compare the predicted variances with true errors, and fit calibrated intervals",
     .argument = "MODEL",
     .required = {"data", "out"},
-    .tables = {out_option, ua_calibrate_option_table, ua_method_option_table,
-               cli_compute_option_table, cli_output_option_table},
+    .tables = {out_option, ua_calibrate_option_table, cli_weights_option_table,
+               ua_method_option_table, cli_compute_option_table, cli_output_option_table},
     .example = "uaflow calibrate model.safetensors --data held_out.h5 --out calibration",
     .run = run,
 };

@@ -23,6 +23,9 @@ typedef struct {
     json_t *written;     /* its keys are paths */
     bool result_is_bare; /* it has a fixed shape, which leaves `written` out */
     bool result_is_cut;  /* memory ran out */
+
+    uint32_t warned[64]; /* checksums of the latest warnings */
+    unsigned warning_count;
 } cli_call;
 
 enum { CLI_MAX_TABLES = 8 };
@@ -58,6 +61,10 @@ bool cli_given(const cli_call *call, const char *name);
 /* The model's way of sampling, as the flags change it. */
 ua_status cli_method(const cli_call *call, const ua_model *model, ua_method *method,
                      ua_error *error);
+/* Opens a model, a checkpoint or a run's folder as --raw asks, and says which weights it took. */
+extern const ua_option cli_weights_option_table[];
+ua_status cli_open_weights(const cli_call *call, const char *path, ua_model **model,
+                           ua_error *error);
 /* Opens the argument for sampling, and refuses flags that its method would ignore. The caller
  * destroys the model, even after a failure. */
 ua_status cli_open_model(const cli_call *call, ua_model **model, ua_method *method,
@@ -73,6 +80,8 @@ void cli_print_options(const ua_option *table, const char *prefix, FILE *stream)
 
 /* context.c: the flags of every command that computes, and of those that run on several ranks. */
 extern const ua_option cli_compute_option_table[], cli_rank_option_table[];
+/* To standard error. A job of several parts may repeat a warning, and it is printed once. */
+ua_warnings cli_warnings(cli_call *call);
 ua_status cli_device_options(const cli_call *call, ua_device_options *options, ua_error *error);
 /* Starts the ranks if asked to, and settles what `auto` means. It opens no device. */
 ua_status cli_choose_device(cli_call *call, bool on_ranks, ua_vetting vetting,

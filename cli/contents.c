@@ -2,6 +2,8 @@
 #include "cli/command.h"
 #include "core/text.h"
 #include "io/hdf5/hdf5.h"
+#include "nn/trained.h"
+#include "nn/weights/locate.h"
 
 static json_t *shape_json(ua_shape shape)
 {
@@ -49,7 +51,7 @@ static ua_status describe_model(const ua_model *model, json_t *contents, ua_sett
                             error);
 }
 
-static ua_status describe_tensors(const char *path, json_t *contents, ua_settings *settings,
+static ua_status describe_tensors(cli_call *call, const char *path, ua_settings *settings,
                                   ua_error *error)
 {
     static const char *const no_models[] = {"checkpoint", "laplace", NULL};
@@ -61,7 +63,11 @@ static ua_status describe_tensors(const char *path, json_t *contents, ua_setting
                            ? ua_settings_merge(settings, ua_safetensors_metadata(file), "", error)
                            : ua_model_open(path, &model, error);
     if (model)
-        status = describe_model(model, contents, settings, error);
+        status = describe_model(model, call->result, settings, error);
+    if (model && !json_object_get(call->written, path)) { /* else its writer has said so */
+        ua_warn_of_sigma(model, cli_warnings(call));
+        ua_warn_of_null(model, cli_warnings(call));
+    }
     ua_model_destroy(model);
     ua_safetensors_close(file);
     return status;
@@ -71,12 +77,15 @@ ua_status cli_describe(cli_call *call, const char *path, ua_error *error)
 {
     ua_settings settings = {0};
     ua_h5 *arrays = NULL;
+    ua_filename located;
+    UA_TRY(ua_model_locate(path, false, &located, error));
+    path = located.text;
     cli_put(call, "file", ua_json_text(path));
     ua_status status = ua_h5_open(path, &arrays, error);
     if (status == UA_OK)
         status = describe_arrays(arrays, call->result, &settings, error);
     else if (!ua_ends_with(path, ".h5") || json_object_get(call->written, path) /* by any name */)
-        status = describe_tensors(path, call->result, &settings, error);
+        status = describe_tensors(call, path, &settings, error);
     cli_put(call, "settings", ua_json_settings(&settings));
     ua_h5_close(arrays);
     ua_settings_release(&settings);

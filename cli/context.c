@@ -1,6 +1,7 @@
 /* From flags to a device and a set of ranks. */
 #include <math.h>
 #include <stdlib.h>
+#include <zlib.h>
 
 #include "cli/command.h"
 #include "core/text.h"
@@ -64,9 +65,20 @@ static ua_status read_flags(const cli_call *call, compute_flags *flags, ua_error
     return cli_read(call, cli_rank_option_table, flags, error);
 }
 
-static void print_warning(void *stream, const char *message)
+static void print_warning(void *context, const char *message)
 {
-    fprintf(stream, "warning: %s\n", message); /* in one write, since ranks share the stream */
+    cli_call *call = context;
+    const uint32_t sum = (uint32_t)crc32_z(1, (const Bytef *)message, strlen(message));
+    for (int i = 0; i < ua_imin(call->warning_count, UA_COUNT(call->warned)); i++)
+        if (call->warned[i] == sum)
+            return;
+    call->warned[call->warning_count++ % UA_COUNT(call->warned)] = sum;
+    fprintf(stderr, "warning: %s\n", message); /* in one write, since ranks share the stream */
+}
+
+ua_warnings cli_warnings(cli_call *call)
+{
+    return (ua_warnings){print_warning, call};
 }
 
 ua_status cli_device_options(const cli_call *call, ua_device_options *options, ua_error *error)
@@ -110,7 +122,7 @@ ua_status cli_choose_device(cli_call *call, bool on_ranks, ua_vetting vetting,
     }
     context->compute.precision = flags.precision;
     UA_TRY(cli_device_options(call, options, error));
-    options->warnings = (ua_warnings){print_warning, stderr};
+    options->warnings = cli_warnings(call);
     UA_TRY(ua_device_choose(options, &context->ranks, vetting, fmin(flags.timeout, UA_GPU_PATIENCE),
                             error));
     if (context->ranks.rank != 0) /* all take the same slow paths */

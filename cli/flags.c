@@ -1,6 +1,8 @@
 /* From the words of a command line to settings. */
 #include "cli/command.h"
+#include "core/progress.h"
 #include "core/text.h"
+#include "nn/trained.h"
 
 /* The first `length` bytes of `text`, with one character put in another's place. */
 static cli_word respelled(const char *text, size_t length, char from, char to)
@@ -117,12 +119,30 @@ ua_status cli_method(const cli_call *call, const ua_model *model, ua_method *met
     return cli_read(call, ua_method_option_table, method, error);
 }
 
+const ua_option cli_weights_option_table[] = {
+    {"raw", UA_OPTION_BOOL, 0, "false",
+     .help = "take the raw weights of a checkpoint or a run's folder, not their EMA"},
+    {0},
+};
+
+ua_status cli_open_weights(const cli_call *call, const char *path, ua_model **model,
+                           ua_error *error)
+{
+    bool raw = false;
+    UA_TRY(cli_read(call, cli_weights_option_table, &raw, error));
+    UA_TRY(ua_model_open_weights(path, raw, model, error));
+    const char *weights = ua_model_weights(*model);
+    ua_log(call->context.log, "using the %s weights of %s",
+           strcmp(weights, "ema") == 0 ? "averaged (EMA)" : weights, (*model)->path.text);
+    return UA_OK;
+}
+
 ua_status cli_open_model(const cli_call *call, ua_model **model, ua_method *method, ua_error *error)
 {
     *model = NULL;
     UA_TRY(cli_read(call, ua_method_option_table, method,
                     error)); /* a wrong flag before a wrong file */
-    UA_TRY(ua_model_open(call->argument, model, error));
+    UA_TRY(cli_open_weights(call, call->argument, model, error));
     UA_TRY(cli_method(call, *model, method, error));
     UA_TRY(ua_method_refuse_idle(method, &call->flags, error));
     ua_advise_on_precision(&call->context);

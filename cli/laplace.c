@@ -12,7 +12,7 @@ static ua_status run(cli_call *call, ua_error *error)
     if (*request.out.text)
         UA_TRY(cli_check_target(request.out.text, request.overwrite, error));
     ua_model *model;
-    UA_TRY(ua_model_open(call->argument, &model, error));
+    UA_TRY(cli_open_weights(call, call->argument, &model, error));
     ua_filename fit;
     ua_status status = ua_laplace_filename(&fit, model, request.out.text, error);
     if (status == UA_OK)
@@ -27,7 +27,8 @@ const cli_command cli_laplace = {
     .summary = "Fit the last-layer Laplace approximation that BayesDiff and GenUnc need",
     .argument = "MODEL",
     .required = {"data"},
-    .tables = {ua_laplace_request_option_table, cli_compute_option_table, cli_output_option_table},
+    .tables = {ua_laplace_request_option_table, cli_weights_option_table, cli_compute_option_table,
+               cli_output_option_table},
     .example = "uaflow laplace model.safetensors --data train.h5",
     .run = run,
 };

@@ -20,6 +20,9 @@ static ua_status put_samples(cli_call *call, const char *folder, ua_error *error
     ua_filename path;
     UA_TRY(ua_filename_join(&path, folder, "samples.h5", error));
     UA_TRY(cli_put_file(call, path.text, error));
+    json_t *weights = json_object_get(json_object_get(call->result, "settings"), "weights");
+    if (weights)
+        cli_put(call, "weights", json_incref(weights));
     cli_put_setting(call, "clamped_share");
     cli_put_setting(call, "tflops_per_sample");
     return UA_OK;
@@ -47,8 +50,9 @@ const cli_command cli_sample = {
     .summary = "Draw samples, with a variance for every element",
     .argument = "MODEL",
     .required = {"out"},
-    .tables = {out_option, ua_sample_request_option_table, ua_method_option_table,
-               cli_compute_option_table, cli_rank_option_table, cli_output_option_table},
+    .tables = {out_option, ua_sample_request_option_table, cli_weights_option_table,
+               ua_method_option_table, cli_compute_option_table, cli_rank_option_table,
+               cli_output_option_table},
     .example = "uaflow sample runs/quickstart/model.safetensors --out boots --label 9 --ucfg 2",
     .more_help = say_whose_defaults,
     .run = run,

@@ -154,12 +154,12 @@ static ua_status cut_windows(const ua_table *table, ua_window_choice choice, ua_
 }
 
 /* The user's list must fit the table. The model's is only a better guess than ours. */
-static ua_status separate(ua_table *table, const char *given, const ua_setting *noted,
-                          ua_arena *text, ua_pairs *pairs, ua_error *error)
+static ua_status separate(ua_table *table, const char *given, const char *noted, ua_arena *text,
+                          ua_pairs *pairs, ua_error *error)
 {
     ua_filename list;
     ua_window_side ids = {0};
-    UA_TRY(ua_filename_set(&list, *given ? given : noted ? noted->value : "", error));
+    UA_TRY(ua_filename_set(&list, *given ? given : noted ? noted : "", error));
     const bool none = strcmp(list.text, "none") == 0 && ua_table_find(table, "none") < 0;
     if (!none && choose_listed(table, UA_SERIES_KEY, list, &ids, error) != UA_OK) {
         if (*given)
@@ -249,7 +249,8 @@ ua_status ua_series_open(const char *path, const ua_series_options *options, ua_
     ua_table table;
     ua_status status = read_table(path, options->decimal, &text, &table, pairs, error);
     if (status == UA_OK)
-        status = separate(&table, options->series_column.text, NULL, &text, pairs, error);
+        status = separate(&table, options->series_column.text, options->noted_column, &text, pairs,
+                          error);
     if (status == UA_OK)
         status = cut_for_training(&table, options, pairs, error);
     ua_arena_release(&text);
@@ -261,10 +262,10 @@ ua_status ua_series_conditions(const char *path, const ua_conditions_request *re
 {
     ua_arena text = {0};
     ua_table table;
+    const ua_setting *noted = ua_settings_find(request->notes, UA_SERIES_COLUMN_NOTE);
     ua_status status = read_table(path, request->decimal, &text, &table, pairs, error);
     if (status == UA_OK)
-        status = separate(&table, "", ua_settings_find(request->notes, UA_SERIES_COLUMN_NOTE),
-                          &text, pairs, error);
+        status = separate(&table, "", noted ? noted->value : NULL, &text, pairs, error);
     if (status == UA_OK)
         status = cut_for_sampling(&table, request, pairs, error);
     ua_arena_release(&text);

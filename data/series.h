@@ -13,6 +13,7 @@ typedef struct {
     ua_filename inputs, targets; /* names or numbers from 1, between commas */
     ua_decimal_mark decimal;
     ua_filename series_column; /* such a list too; or "none"; or empty, to guess */
+    const char *noted_column;  /* optional: a model's list, to be tried before guessing */
 } ua_series_options;
 #define UA_SERIES_COLUMN_NOTE "series.column"
 extern const ua_option ua_series_option_table[];

@@ -96,8 +96,12 @@ typedef struct {
     int64_t has_sigma; /* not 0 if it has the log sigma head, and so gives variances */
 } uaflow_model_info;
 
+/* From a model's file, a checkpoint or a run's folder: the weights' moving average, or else the raw
+ * weights. Use of a part that was never trained is told by uaflow_device_warnings. */
 UAFLOW_API uaflow_status uaflow_model_open(const char *path, uaflow_model **model,
                                            uaflow_error *error);
+UAFLOW_API uaflow_status uaflow_model_open_raw(const char *path, uaflow_model **model,
+                                               uaflow_error *error);
 UAFLOW_API void uaflow_model_close(uaflow_model *model);
 UAFLOW_API const uaflow_model_info *uaflow_model_describe(const uaflow_model *model);
 /* The name of a class as UTF-8, which the model owns; NULL if that label has none. */

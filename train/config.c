@@ -3,10 +3,13 @@
 #include <inttypes.h>
 
 #include "core/text.h"
+#include "data/survey.h"
 #include "flow/guidance.h"
 #include "io/format.h"
 #include "nn/network.h"
 #include "nn/pretrained/latent_scaling.h"
+#include "nn/trained.h"
+#include "train/outcome.h"
 
 enum { CONFIG_FORMAT = 1 };
 
@@ -121,6 +124,7 @@ static ua_status open_data(ua_train_config *c, const ua_settings *settings, ua_e
         UA_TRY(ua_dataset_open(options, &c->data.set, error));
     } else {
         c->data.pairs = &c->pairs;
+        c->pairs.warnings = c->warnings;
         UA_TRY(ua_pairs_open(options->path.text, &c->source_options, &c->pairs, error));
         if (options->flip || *options->labels.text)
             return ua_fail(error, UA_ERROR_INPUT,
@@ -136,6 +140,27 @@ ua_status ua_train_config_open_data(ua_train_config *c, const ua_settings *setti
     static const ua_option none[] = {{0}};
     ua_model_spec spec = ua_spec_default(UA_DIT);
     UA_TRY(read_keys(c, settings, (ua_section){"sample", none, NULL}, &spec, error));
+    return open_data(c, settings, error);
+}
+
+/* A table is parted as it was for the model. Release 0.1.0 parted none, and a run that it began
+ * goes on that way. */
+static ua_status open_data_as_before(ua_train_config *c, const ua_settings *settings,
+                                     ua_train_origin origin, ua_error *error)
+{
+    ua_series_options *series = &c->source_options.series;
+    const ua_settings *notes = c->model ? &c->model->notes : origin.checkpoint;
+    const ua_setting *noted = notes ? ua_settings_find(notes, UA_SERIES_COLUMN_NOTE) : NULL;
+    series->noted_column = noted ? noted->value : NULL;
+    UA_TRY(open_data(c, settings, error));
+    if (!origin.checkpoint || noted || !c->pairs.series || *series->series_column.text)
+        return UA_OK;
+    ua_warn(c->warnings,
+            "%s holds several series, but this run began with windows that cross them, and goes on "
+            "so: start a new run",
+            c->data_options.path.text);
+    ua_pairs_release(&c->pairs);
+    series->noted_column = "none";
     return open_data(c, settings, error);
 }
 
@@ -263,8 +288,11 @@ static ua_status renew_notes(ua_train_config *c, ua_train_origin origin, ua_erro
     const ua_settings *of_data = c->data.set ? ua_dataset_latent_notes(c->data.set) : NULL;
     UA_TRY(ua_series_check_order(notes, &c->pairs.notes, error));
     *notes = (ua_settings){0};
-    const ua_status status =
+    ua_status status =
         ua_settings_merge(notes, origin.checkpoint ? origin.checkpoint : &old, "latent.", error);
+    if (status == UA_OK)
+        status = origin.checkpoint ? ua_trained_recall(c->model, origin.checkpoint, error)
+                                   : ua_settings_merge(notes, &old, "trained.", error);
     ua_settings_release(&old);
     UA_TRY(status);
     if (of_data)
@@ -295,6 +323,26 @@ static ua_status make_model(ua_train_config *c, const ua_model_spec *spec,
     return ua_settings_merge(&c->model->defaults, settings, "sample.", error);
 }
 
+/* Says what would make the run's result meaningless: in its data, or in what it leaves untrained.
+ */
+static ua_status foresee(ua_train_config *c, ua_train_origin origin, const ua_model_spec *before,
+                         ua_error *error)
+{
+    const char *path = c->data_options.path.text;
+    const ua_scalings *scalings = &c->model->scalings;
+    UA_TRY(ua_pairs_check_levels(&c->pairs, scalings, path, error));
+    UA_TRY(c->data.set ? ua_survey_dataset(c->data.set, path, c->warnings, error)
+                       : ua_survey_pairs(&c->pairs, scalings, path, true, c->warnings, error));
+    const ua_setting *step =
+        origin.checkpoint ? ua_settings_find(origin.checkpoint, "run.step") : NULL;
+    int64_t done;
+    if (!step || !ua_parse_int(step->value, &done))
+        done = 0;
+    UA_TRY(ua_outcome_note(c, before, done >= c->train.steps, error));
+    ua_outcome_warn(c, c->warnings);
+    return UA_OK;
+}
+
 static ua_status write_resolved(ua_train_config *c, ua_error *error)
 {
     ua_settings *all = &c->resolved;
@@ -321,7 +369,7 @@ ua_status ua_train_config_resolve(ua_train_config *c, const ua_settings *setting
     UA_TRY(ua_train_config_check_format(settings, error));
     UA_TRY(ua_spec_read(origin.checkpoint ? origin.checkpoint : settings, &held, error));
     if (origin.init && !origin.checkpoint) {
-        UA_TRY(ua_model_open(origin.init, &c->model, error));
+        UA_TRY(ua_model_open_weights(origin.init, c->init_is_raw, &c->model, error));
         held = c->model->spec;
     }
     UA_TRY(ua_spec_read(settings, &spec, error));
@@ -349,7 +397,7 @@ ua_status ua_train_config_resolve(ua_train_config *c, const ua_settings *setting
         c->train.label_dropout = 0;
     UA_TRY(check_options(&c->train, &spec, adds_head || origin.checkpoint, error));
 
-    UA_TRY(open_data(c, settings, error));
+    UA_TRY(open_data_as_before(c, settings, origin, error));
     UA_TRY(compare_names(c, origin, &held, &spec, error));
     if (fit_to_data(c, settings, origin, &spec, error))
         return holder ? ua_error_prefix(error, "the data do not fit %s", holder) : error->status;
@@ -359,6 +407,7 @@ ua_status ua_train_config_resolve(ua_train_config *c, const ua_settings *setting
     c->relabelling.model = c->model;
     if (!holder)
         warn_of_default_size(c, settings);
+    UA_TRY(foresee(c, origin, holder ? &held : NULL, error));
     UA_TRY(write_resolved(c, error));
     /* A run that began without the key keeps its precision, though a shipped config has gained it.
      */

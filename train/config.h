@@ -16,6 +16,7 @@ extern const ua_option ua_precision_option_table[];
 /* Zeroed, it is empty. */
 typedef struct {
     ua_warnings warnings; /* the caller's to set */
+    bool init_is_raw;     /* likewise */
     ua_train_options train;
     ua_config_precision precision; /* it holds if `resolved` has its key */
     ua_dataset_options data_options;

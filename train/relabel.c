@@ -24,7 +24,7 @@ static float unconditional(const ua_relabelling *r, label_table old, int64_t col
 
 static ua_status read_table(const ua_model *model, label_table *old, ua_error *error)
 {
-    const int index = ua_safetensors_find(model->file, ua_network_of(&model->spec)->label_table);
+    const int index = ua_model_find_tensor(model, ua_network_of(&model->spec)->label_table);
     if (index < 0)
         return UA_OK;
     const ua_shape shape = ua_safetensors_tensor(model->file, index)->shape;

@@ -1,0 +1,110 @@
+#include "train/outcome.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "nn/trained.h"
+
+static ua_status note(ua_model *model, const char *key, const char *value, ua_error *error)
+{
+    return ua_settings_set(&model->notes, key, value, "", error);
+}
+
+static ua_status note_sigma(const ua_train_config *c, bool is_new, bool rests, ua_error *error)
+{
+    const ua_train_options *o = &c->train;
+    if (!rests && ua_objectives[o->loss]->trains_sigma && (o->head_lr < 0 ? o->lr : o->head_lr) > 0)
+        return note(c->model, UA_TRAINED_SIGMA, "yes", error);
+    if (is_new || ua_trained_is(c->model, UA_TRAINED_SIGMA, "no"))
+        return note(c->model, UA_TRAINED_SIGMA, "no", error);
+    return !rests && o->lr > 0 ? note(c->model, UA_TRAINED_SIGMA, "stale", error) : UA_OK;
+}
+
+static ua_status note_null(const ua_train_config *c, bool is_new, bool learns, ua_error *error)
+{
+    const bool has_labels = c->model->spec.classes > 0;
+    if (learns && (has_labels ? c->train.label_dropout : c->train.condition_dropout) > 0)
+        return note(c->model, UA_TRAINED_NULL, "yes", error);
+    return is_new ? note(c->model, UA_TRAINED_NULL, "no", error) : UA_OK;
+}
+
+static bool is_left_out(const ua_train_config *c, int64_t label, bool is_new, bool learns)
+{
+    if (learns && c->train.label_dropout < 1 && c->data.set &&
+        ua_dataset_has_label(c->data.set, label))
+        return false;
+    const int64_t was = is_new                   ? -1
+                        : c->relabelling.changed ? c->relabelling.old_labels[label]
+                                                 : label;
+    return was < 0 || ua_label_is_untrained(c->model, was);
+}
+
+static ua_status note_labels(const ua_train_config *c, bool is_new, bool learns, ua_error *error)
+{
+    char *ranges = NULL;
+    size_t length = 0;
+    FILE *out = open_memstream(&ranges, &length);
+    const int64_t classes = c->model->spec.classes;
+    for (int64_t first = 0, end; out && first < classes; first = end + 1) {
+        for (end = first; end < classes && is_left_out(c, end, is_new, learns);)
+            end++;
+        if (end > first)
+            fprintf(out, "%s%" PRId64, ftell(out) > 0 ? ", " : "", first);
+        if (end > first + 1)
+            fprintf(out, "-%" PRId64, end - 1);
+    }
+    ua_settings_remove(&c->model->notes, UA_UNTRAINED_LABELS);
+    const ua_status status = !out || fclose(out) != 0 ? ua_fail_memory(error, "the labels")
+                             : length > 0 ? note(c->model, UA_UNTRAINED_LABELS, ranges, error)
+                                          : UA_OK;
+    free(ranges);
+    return status;
+}
+
+ua_status ua_outcome_note(ua_train_config *c, const ua_model_spec *before, bool rests,
+                          ua_error *error)
+{
+    const ua_model_spec *spec = &c->model->spec;
+    const bool learns = !rests && c->train.lr > 0;
+    /* A model that had no labels has learnt nothing but the null label. */
+    const bool gains_null = !before || (before->classes > 0 && !before->null_label);
+    UA_TRY(note(c->model, UA_TRAINED_WEIGHTS, c->train.ema > 0 ? "ema" : "raw", error));
+    if (spec->sigma)
+        UA_TRY(note_sigma(c, !before || !before->sigma, rests, error));
+    if (ua_spec_has_null(spec))
+        UA_TRY(note_null(c, gains_null, learns, error));
+    else
+        ua_settings_remove(&c->model->notes, UA_TRAINED_NULL);
+    return note_labels(c, !before, learns, error);
+}
+
+void ua_outcome_warn(const ua_train_config *c, ua_warnings warnings)
+{
+    const ua_model *model = c->model;
+    const bool stale = ua_trained_is(model, UA_TRAINED_SIGMA, "stale");
+    const ua_setting *left_out = ua_settings_find(&model->notes, UA_UNTRAINED_LABELS);
+    const char *kind = model->spec.classes > 0 ? "label" : "condition";
+    if (stale || ua_trained_is(model, UA_TRAINED_SIGMA, "no"))
+        ua_warn(warnings,
+                "this run leaves the log sigma head %s, so the model's variances and scores will "
+                "mean nothing: %s",
+                stale ? "stale" : "untrained",
+                c->train.steps == 0 ? "train it before you use them"
+                : ua_objectives[c->train.loss]->trains_sigma
+                    ? "set train.head_lr above 0"
+                    : "set train.loss to one that trains it, such as marginal");
+    if (ua_trained_is(model, UA_TRAINED_NULL, "no"))
+        ua_warn(warnings,
+                "this run leaves the null %s untrained, so guidance will mean nothing: set "
+                "train.%s_dropout%s above 0, or start with model.null_%s=false",
+                kind, kind, c->train.lr > 0 ? "" : " and train.lr", kind);
+    if (left_out)
+        ua_warn(warnings,
+                "the model learns from no row with the label(s) %.80s%s, so its samples of them "
+                "will mean nothing: %s",
+                left_out->value, strlen(left_out->value) > 80 ? "..." : "",
+                c->train.label_dropout < 1 ? "number the classes from 0, without gaps"
+                                           : "set train.label_dropout below 1");
+    if (c->train.condition_dropout == 1)
+        ua_warn(warnings, "train.condition_dropout is 1, so the model never sees a condition");
+}
