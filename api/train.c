@@ -2,6 +2,7 @@
 
 #include "api/private.h"
 #include "core/config/shipped.h"
+#include "core/job_files.h"
 #include "sample/job/preview.h"
 #include "sample/method.h"
 
@@ -25,8 +26,11 @@ static void tell_caller(void *context, int64_t step, int64_t steps, const ua_sca
         values[i] = metrics[i].value;
     }
     const uaflow_step told = {step, steps, metrics[0].value, count, names, values};
+    ua_job_files callers; /* what the callback opens is no input of the run */
+    ua_job_files_begin(&callers, (ua_warnings){0});
     if (r->options.callback(&told, r->options.context) != 0)
         r->stop = 1;
+    ua_job_files_end(&callers);
 }
 
 static ua_status train(run *r, uaflow_device *device, const char *config, const char *folder,
@@ -58,7 +62,10 @@ uaflow_status uaflow_train(uaflow_device *device, const char *config, const char
 {
     ua_error failure;
     run r = {0};
+    ua_job_files files;
+    ua_job_files_begin(&files, device ? device->compute.device->warnings : (ua_warnings){0});
     const ua_status status = train(&r, device, config, folder, options, &failure);
+    ua_job_files_end(&files);
     ua_settings_release(&r.settings);
     return api_published(status, &failure, error);
 }

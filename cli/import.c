@@ -28,8 +28,8 @@ static ua_status check_other_keys(const ua_settings *keys, ua_error *error)
     const ua_section sampling = {"sample", ua_method_option_table, &method};
     for (int i = 0; i < keys->count; i++)
         if (!ua_starts_with(keys->items[i].key, "model."))
-            UA_TRY(
-                ua_sections_read(&sampling, 1, &(ua_settings){&keys->items[i], .count = 1}, false, error));
+            UA_TRY(ua_sections_read(&sampling, 1, &(ua_settings){&keys->items[i], .count = 1},
+                                    false, error));
     return UA_OK;
 }
 
@@ -42,7 +42,6 @@ static ua_status run(cli_call *call, ua_error *error)
     UA_TRY(check_other_keys(&options.set, error));
     if (options.heads > 0 && options.head_size > 0)
         return ua_fail(error, UA_ERROR_USAGE, "give --heads or --head-size, not both");
-    UA_TRY(ua_file_refuse_inputs(flags.out.text, (const char *[]){call->argument, NULL}, error));
     UA_TRY(cli_check_target(flags.out.text, flags.overwrite, error));
     FILE *log = call->context.log;
     UA_TRY(ua_import(call->argument, flags.out.text, &options, log, error));

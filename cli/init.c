@@ -162,8 +162,6 @@ static ua_status write_config(cli_call *call, const init_flags *flags, ua_settin
                               ua_error *error)
 {
     UA_TRY(gather_keys(call, given, error));
-    for (const ua_setting *s = given->items; s < given->items + given->count; s++)
-        UA_TRY(ua_file_refuse_inputs(flags->out.text, (const char *[]){s->value, NULL}, error));
     UA_TRY(cli_check_target(flags->out.text, flags->overwrite, error));
     UA_TRY(cli_open_context(call, CLI_WRITES, error));
     if (!cli_given(call, "precision") && call->context.compute.device->kind == UA_DEVICE_CUDA)

@@ -3,6 +3,7 @@
 
 #include "cli/command.h"
 #include "core/file_watch.h"
+#include "core/job_files.h"
 #include "core/text.h"
 
 enum { EXIT_DONE, EXIT_FAILED, EXIT_USAGE };
@@ -90,6 +91,11 @@ static void watch_draft(const ua_draft *draft, ua_draft_event event)
         cli_note_written(&the_call, draft->target.text);
 }
 
+static void pass_warning_on(void *context, const char *message)
+{
+    ua_warn(ua_context_warnings(context), "%s", message);
+}
+
 static void release(cli_call *call)
 {
     ua_device_destroy(call->context.compute.device);
@@ -112,7 +118,10 @@ int main(int count, char **words)
     *ranks = UA_ONE_RANK;
     const cli_command *command = NULL;
     ua_error error = {0};
+    ua_job_files files;
+    ua_job_files_begin(&files, (ua_warnings){pass_warning_on, &the_call.context});
     ua_status status = dispatch(count - 1, words + 1, &command, &the_call, &error);
+    ua_job_files_end(&files);
     if (status == UA_OK)
         status = cli_finish_output(&the_call, &error);
     cli_limit_ending(&the_call.context, status, &error);

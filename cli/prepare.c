@@ -124,9 +124,6 @@ static ua_status run(cli_call *call, ua_error *error)
                                 .threads = device.threads,
                                 .save_every = flags.save_seconds,
                                 .stop = call->context.stop};
-    const char *const inputs[] = {call->argument, options.labels.text, flags.vae.text,
-                                  flags.vae_stats.text, NULL};
-    UA_TRY(ua_file_refuse_inputs(flags.out.text, inputs, error));
     UA_TRY(cli_check_target(flags.out.text, flags.overwrite, error));
     options.warnings = ua_context_warnings(&call->context);
     ua_raw raw;

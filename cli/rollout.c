@@ -1,6 +1,4 @@
 /* uaflow rollout */
-#include <unistd.h>
-
 #include "cli/command.h"
 #include "data/robot/demos.h"
 #include "eval/pusht/animation.h"
@@ -35,23 +33,12 @@ static void explain_replay(FILE *stream)
         stream);
 }
 
-/* So that no earlier rollout's animation stays beside a new report. */
-static ua_status remove_animations(const char *folder, ua_error *error)
-{
-    for (const char *const *name = ua_animation_files; *name; name++) {
-        ua_filename path;
-        UA_TRY(ua_filename_join(&path, folder, *name, error));
-        unlink(path.text);
-    }
-    return UA_OK;
-}
-
 typedef struct {
     rollout_flags flags;
     ua_rollout_options options;
     ua_thresholds thresholds;
     ua_method method;
-    ua_draft lock;
+    ua_outputs outputs;
     ua_model *model;
     ua_rollout rollout;
     ua_settings settings;
@@ -67,8 +54,8 @@ static ua_status replay(cli_call *call, job *j, ua_error *error)
                 return ua_fail(error, UA_ERROR_USAGE,
                                "--%s is a setting of a policy, and %s is a folder",
                                cli_flag_of(option->name).text, call->argument);
-    UA_TRY(ua_folder_claim(folder, &j->lock, error));
-    UA_TRY(j->flags.overwrite ? UA_OK : ua_folder_refuse_existing(folder, ua_replay_files, error));
+    UA_TRY(ua_outputs_open(&j->outputs, folder, error));
+    UA_TRY(ua_outputs_add(&j->outputs, ua_replay_files, j->flags.overwrite, error));
     const ua_replay_options options = {call->argument,
                                        cli_given(call, "episodes") ? j->options.episodes : 0,
                                        j->flags.pictures, call->result};
@@ -92,22 +79,21 @@ static ua_status play(cli_call *call, job *j, ua_error *error)
         return ua_fail(error, UA_ERROR_USAGE, "--pictures is for replaying a zarr store");
     UA_TRY(cli_open_context(call, CLI_WRITES, error));
     UA_TRY(cli_open_model(call, &j->model, &j->method, error));
-    UA_TRY(ua_folder_claim(folder, &j->lock, error));
-    if (!j->flags.overwrite) {
-        UA_TRY(ua_folder_refuse_existing(folder, ua_rollout_files, error));
-        UA_TRY(ua_folder_refuse_existing(folder, ua_animation_files, error));
-    }
+    UA_TRY(ua_outputs_open(&j->outputs, folder, error));
+    UA_TRY(ua_outputs_add(&j->outputs, ua_rollout_files, j->flags.overwrite, error));
+    UA_TRY(ua_outputs_add(&j->outputs, ua_animation_files, j->flags.overwrite, error));
     UA_TRY(ua_rollout_play(&call->context, j->model, &j->method, &j->options, &j->rollout, error));
 
     ua_outcomes outcomes;
     UA_TRY(ua_outcomes_of(&j->rollout, &j->thresholds, &outcomes, error));
     UA_TRY(note_settings(call, j, error));
-    UA_TRY(remove_animations(folder, error));
     UA_TRY(ua_rollout_report(&j->rollout, &outcomes, &j->settings, folder, error));
     if (call->summary)
         ua_rollout_print(&outcomes, call->summary);
-    UA_TRY(cli_put_report(call, folder, "report.json", error));
-    return j->flags.animation ? ua_rollout_animate(&j->rollout, folder, error) : UA_OK;
+    if (j->flags.animation)
+        UA_TRY(ua_rollout_animate(&j->rollout, folder, error));
+    UA_TRY(ua_outputs_close(&j->outputs, UA_OK, error));
+    return cli_put_report(call, folder, "report.json", error);
 }
 
 static ua_status run(cli_call *call, ua_error *error)
@@ -122,8 +108,7 @@ static ua_status run(cli_call *call, ua_error *error)
     ua_settings_release(&j.settings);
     ua_arena_release(&j.rollout.arena);
     ua_model_destroy(j.model);
-    ua_draft_discard(&j.lock);
-    return status;
+    return ua_outputs_close(&j.outputs, status, error);
 }
 
 const cli_command cli_rollout = {

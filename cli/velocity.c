@@ -30,8 +30,6 @@ static ua_status run(cli_call *call, ua_error *error)
     velocity_flags flags = {0};
     UA_TRY(cli_read(call, option_table, &flags, error));
     UA_TRY(cli_open_context(call, CLI_WRITES, error));
-    const char *const inputs[] = {call->argument, flags.in.text, NULL};
-    UA_TRY(ua_file_refuse_inputs(flags.out.text, inputs, error));
     UA_TRY(cli_check_target(flags.out.text, flags.overwrite, error));
     ua_model *model;
     UA_TRY(ua_model_open(call->argument, &model, error));

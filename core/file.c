@@ -1,5 +1,6 @@
 #include "core/file.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
@@ -10,7 +11,7 @@
 #include <unistd.h>
 
 #include "core/file_watch.h"
-#include "core/text.h"
+#include "core/job_files.h"
 
 ua_status ua_fail_system(ua_error *error, const char *action, const char *path)
 {
@@ -62,17 +63,26 @@ ua_status ua_folder_refuse_existing(const char *folder, const char *const *names
     return UA_OK;
 }
 
-ua_status ua_file_refuse_inputs(const char *path, const char *const *inputs, ua_error *error)
+ua_status ua_file_refuse_input(const char *path, ua_error *error)
 {
-    struct stat output, input;
-    if (stat(path, &output) != 0)
-        return UA_OK;
-    for (; *inputs; inputs++)
-        if (stat(*inputs, &input) == 0 && input.st_dev == output.st_dev &&
-            input.st_ino == output.st_ino)
-            return ua_fail(error, UA_ERROR_USAGE,
-                           "%s is an input, and would be lost: pass another --out", *inputs);
+    struct stat file;
+    if (stat(path, &file) == 0 && ua_job_files_role(&file) == UA_FILE_INPUT)
+        return ua_fail(error, UA_ERROR_USAGE,
+                       "%s is an input, and would be lost: pass another --out", path);
     return UA_OK;
+}
+
+void ua_file_take_over(const char *path)
+{
+    struct stat file;
+    if (stat(path, &file) == 0)
+        ua_job_files_note(&file, UA_FILE_OWN);
+}
+
+ua_status ua_file_remove(const char *path, ua_error *error)
+{
+    UA_TRY(ua_file_refuse_input(path, error));
+    return unlink(path) == 0 || errno == ENOENT ? UA_OK : ua_fail_system(error, "remove", path);
 }
 
 bool ua_is_folder(const char *path)
@@ -119,69 +129,8 @@ const char *ua_scratch_folder(void)
     return folder && *folder ? folder : "/var/tmp"; /* /tmp is often held in memory */
 }
 
-ua_status ua_input_open(ua_input *input, const char *path, ua_error *error)
-{
-    *input = (ua_input){0};
-    UA_TRY(ua_filename_set(&input->path, path, error));
-    struct stat status;
-    if (stat(path, &status) != 0)
-        return ua_fail_system(error, "open", path);
-    if (!S_ISREG(status.st_mode)) /* before opening: a pipe would block */
-        return ua_fail(error, UA_ERROR_INPUT, "%s: expected a file, found a %s", path,
-                       S_ISDIR(status.st_mode) ? "folder" : "pipe or a device");
-    input->stream = fopen(path, "rbe");
-    if (!input->stream || fstat(fileno(input->stream), &status) != 0) {
-        ua_status failure = ua_fail_system(error, "open", path);
-        ua_input_close(input);
-        return failure;
-    }
-    input->size = status.st_size;
-    return UA_OK;
-}
-
-ua_status ua_input_read(const ua_input *input, int64_t offset, int64_t size, void *bytes,
-                        ua_error *error)
-{
-    for (int64_t done = 0; done < size;) {
-        ssize_t got = pread(fileno(input->stream), (char *)bytes + done, (size_t)(size - done),
-                            offset + done);
-        if (got < 0 && errno != EINTR)
-            return ua_fail_system(error, "read", input->path.text);
-        if (got == 0)
-            return ua_fail(error, UA_ERROR_INPUT, "%s: cut short: expected at least %s bytes",
-                           input->path.text, ua_count_text(offset + size).text);
-        done += ua_imax(got, 0);
-    }
-    return UA_OK;
-}
-
-void ua_input_close(ua_input *input)
-{
-    if (input->stream)
-        fclose(input->stream);
-    input->stream = NULL;
-}
-
-ua_status ua_file_read(const char *path, int64_t limit, ua_arena *arena, char **bytes,
-                       int64_t *size, ua_error *error)
-{
-    ua_input input;
-    UA_TRY(ua_input_open(&input, path, error));
-    ua_status status;
-    *size = input.size;
-    *bytes = input.size <= limit ? UA_NEW(arena, char, input.size + 1) : NULL;
-    if (input.size > limit)
-        status = ua_fail(error, UA_ERROR_INPUT, "%s: too large: %s bytes, and the limit is %s",
-                         path, ua_count_text(input.size).text, ua_bytes_text(limit).text);
-    else if (!*bytes)
-        status = ua_fail_memory(error, path);
-    else
-        status = ua_input_read(&input, 0, input.size, *bytes, error);
-    ua_input_close(&input);
-    return status;
-}
-
 static ua_draft_watcher *draft_watcher;
+static _Thread_local ua_outputs *open_outputs;
 
 void ua_drafts_watch(ua_draft_watcher *watcher)
 {
@@ -204,6 +153,8 @@ static ua_status open_draft(ua_draft *draft, const char *target, bool keep, ua_e
     *draft = (ua_draft){0};
     UA_TRY(ua_filename_set(&draft->target, target, error));
     UA_TRY(concatenate(&draft->temporary, target, ".partial", "", error));
+    UA_TRY(ua_file_refuse_input(target, error));
+    UA_TRY(ua_file_refuse_input(draft->temporary.text, error));
     struct stat found;
     if (stat(target, &found) == 0 && !S_ISREG(found.st_mode))
         return ua_fail(error, UA_ERROR_IO, "%s: cannot write: it is a %s", target,
@@ -260,18 +211,45 @@ static void close_draft(ua_draft *draft, ua_draft_event event)
     draft->stream = NULL;
 }
 
-ua_status ua_draft_commit(ua_draft *draft, ua_error *error)
+/* The stream stays open until the end, because it holds the lock. */
+static ua_status put_in_place(ua_draft *draft, ua_error *error)
 {
-    /* The stream stays open until the end, because it holds the lock. */
-    if (fflush(draft->stream) != 0 || ferror(draft->stream) || fsync(fileno(draft->stream)) != 0 ||
-        rename(draft->temporary.text, draft->target.text) != 0) {
-        ua_status status = ua_fail_system(error, "write", draft->target.text);
-        ua_draft_discard(draft);
-        return status;
-    }
+    UA_TRY(ua_file_refuse_input(draft->target.text, error));
+    ua_file_take_over(draft->temporary.text);
+    if (rename(draft->temporary.text, draft->target.text) != 0)
+        return ua_fail_system(error, "write", draft->target.text);
     close_draft(draft, UA_DRAFT_COMMITTED);
     flush_parent(draft->target);
     return UA_OK;
+}
+
+/* Where a draft waits for the rest of its result; NULL if it is part of none. */
+static ua_draft *waiting_place(const ua_draft *draft)
+{
+    ua_filename path;
+    ua_error unused;
+    for (int i = 0; open_outputs && i < open_outputs->count; i++)
+        if (ua_filename_join(&path, open_outputs->folder, open_outputs->files[i].name, &unused) ==
+                UA_OK &&
+            strcmp(path.text, draft->target.text) == 0)
+            return &open_outputs->files[i].draft;
+    return NULL;
+}
+
+ua_status ua_draft_commit(ua_draft *draft, ua_error *error)
+{
+    ua_draft *waiting = waiting_place(draft);
+    ua_status status = UA_OK;
+    if (fflush(draft->stream) != 0 || ferror(draft->stream) || fsync(fileno(draft->stream)) != 0) {
+        status = ua_fail_system(error, "write", draft->target.text);
+    } else if (waiting) {
+        *waiting = *draft;
+        draft->stream = NULL;
+    } else {
+        status = put_in_place(draft, error);
+    }
+    ua_draft_discard(draft);
+    return status;
 }
 
 void ua_draft_discard(ua_draft *draft)
@@ -290,5 +268,49 @@ ua_status ua_folder_claim(const char *path, ua_draft *lock, ua_error *error)
     ua_status status = ua_draft_open(lock, target.text, error);
     if (status == UA_ERROR_BUSY)
         return ua_fail(error, status, "%s is in use: another uaflow holds its lock", path);
+    return status;
+}
+
+ua_status ua_outputs_open(ua_outputs *outputs, const char *folder, ua_error *error)
+{
+    outputs->folder = folder;
+    UA_TRY(ua_folder_claim(folder, &outputs->lock, error));
+    open_outputs = outputs;
+    return UA_OK;
+}
+
+ua_status ua_outputs_add(ua_outputs *outputs, const char *const *names, bool overwrite,
+                         ua_error *error)
+{
+    for (ua_filename path; *names; names++) {
+        UA_TRY(ua_filename_join(&path, outputs->folder, *names, error));
+        UA_TRY(ua_file_refuse_input(path.text, error));
+        UA_TRY(overwrite ? UA_OK : ua_file_refuse_existing(path.text, error));
+        assert(outputs->count < UA_MAX_RESULT_FILES);
+        outputs->files[outputs->count++].name = *names;
+    }
+    return UA_OK;
+}
+
+static ua_status publish(ua_outputs *outputs, int index, ua_error *error)
+{
+    if (outputs->files[index].draft.stream)
+        return put_in_place(&outputs->files[index].draft, error);
+    ua_filename stale;
+    UA_TRY(ua_filename_join(&stale, outputs->folder, outputs->files[index].name, error));
+    return ua_file_remove(stale.text, error);
+}
+
+ua_status ua_outputs_close(ua_outputs *outputs, ua_status status, ua_error *error)
+{
+    if (open_outputs == outputs)
+        open_outputs = NULL;
+    for (int i = 0; i < outputs->count; i++) {
+        if (status == UA_OK)
+            status = publish(outputs, i, error);
+        ua_draft_discard(&outputs->files[i].draft);
+    }
+    outputs->count = 0;
+    ua_draft_discard(&outputs->lock);
     return status;
 }

@@ -1,12 +1,13 @@
 /* Files and folders. A file is written beside its target, flushed, then renamed, so a reader sees
- * the old one or the new one and never a part. */
+ * the old one or the new one and never a part. A file that the job has opened as an input is never
+ * replaced or removed (job_files.h). */
 #ifndef UA_CORE_FILE_H
 #define UA_CORE_FILE_H
 
 #include <stdio.h>
 
 #include "core/arena.h"
-#include "core/error.h"
+#include "core/identity.h"
 
 enum { UA_FILENAME_MAX = 4096 };
 
@@ -26,8 +27,12 @@ bool ua_is_folder(const char *path);
 ua_status ua_file_refuse_existing(const char *path, ua_error *error);
 /* The same, for each name in a folder. The list ends with NULL. */
 ua_status ua_folder_refuse_existing(const char *folder, const char *const *names, ua_error *error);
-/* Refuses an output that is one of these inputs, by any name: --overwrite is not meant for them. */
-ua_status ua_file_refuse_inputs(const char *path, const char *const *inputs, ua_error *error);
+/* Refuses an input. Writing and removing do so too; this is for finding out before long work. */
+ua_status ua_file_refuse_input(const char *path, ua_error *error);
+/* For a file that the job reads and then rightly replaces, such as its own state on a resume. */
+void ua_file_take_over(const char *path);
+/* Fine if there is no such file. */
+ua_status ua_file_remove(const char *path, ua_error *error);
 /* With its parents; fine if it exists. Fails if files cannot be made in it. */
 ua_status ua_folder_create(const char *path, ua_error *error);
 
@@ -41,10 +46,17 @@ typedef struct {
     ua_filename path;
     FILE *stream;
     int64_t size;
+    ua_watch watch;
 } ua_input;
 
 ua_status ua_input_open(ua_input *input, const char *path, ua_error *error);
-/* Exactly `size` bytes, or an error. Leaves the position of `stream` alone. */
+/* For a file that stays open for long: takes its identity, so that a `touch` is not mistaken for a
+ * change. Call it before the first read. */
+ua_status ua_input_keep(ua_input *input, ua_error *error);
+/* Fails if the file has changed since it was opened. For those who read it through a library. */
+ua_status ua_input_check(const ua_input *input, ua_error *error);
+/* Exactly `size` bytes of the file as it was opened, or an error. Leaves the position of `stream`
+ * alone. */
 ua_status ua_input_read(const ua_input *input, int64_t offset, int64_t size, void *bytes,
                         ua_error *error);
 void ua_input_close(ua_input *input);
@@ -72,5 +84,28 @@ void ua_draft_discard(ua_draft *draft);
 /* Makes the folder, and keeps other processes from claiming it until the lock is discarded or its
  * holder dies. */
 ua_status ua_folder_claim(const char *path, ua_draft *lock, ua_error *error);
+
+/* Files in one folder that make one result. They take their places together at the end, so a job
+ * that fails leaves none to block its rerun, and no mix of old and new. Zeroed, it is closed. */
+enum { UA_MAX_RESULT_FILES = 8 };
+typedef struct {
+    const char *folder;
+    ua_draft lock;
+    int count;
+    struct {
+        const char *name;
+        ua_draft draft; /* open from its commit to the end */
+    } files[UA_MAX_RESULT_FILES];
+} ua_outputs;
+
+/* Claims the folder. A thread has one such result at a time. */
+ua_status ua_outputs_open(ua_outputs *outputs, const char *folder, ua_error *error);
+/* Names that the job may write; the list ends with NULL. Refuses inputs, and without `overwrite`
+ * any file that is there. */
+ua_status ua_outputs_add(ua_outputs *outputs, const char *const *names, bool overwrite,
+                         ua_error *error);
+/* If the job's `status` is UA_OK, puts its files in place, and removes those of an earlier result
+ * that it did not write. Else it discards them. Returns the status, or its own failure. */
+ua_status ua_outputs_close(ua_outputs *outputs, ua_status status, ua_error *error);
 
 #endif

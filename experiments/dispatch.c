@@ -45,6 +45,7 @@ static ua_status perform(dispatcher *s, const ua_context *context, ua_run *run)
     const char *failure = run->source ? ua_run_note(run->source, "failure") : NULL;
     const double started = cpu_seconds();
     ua_log(context->log, "[%d/%d] %s, for %s", s->done + 1, s->total, run->name, run->reason);
+    UA_TRY(ua_store_check_inputs(s->store, run, s->error));
     ua_status status = failure ? UA_OK : ua_run_perform(context, s->store, run, s->error);
     if (status == UA_ERROR_NOT_FINITE &&
         (run->kind == UA_RUN_SAMPLE || run->kind == UA_RUN_CALIBRATE)) {
@@ -112,6 +113,10 @@ static ua_status perform_all(dispatcher *s, const ua_context *context, bool trai
 static ua_status agree_on_training(const ua_ranks *ranks, ua_store *store, ua_error *error)
 {
     UA_TRY(ua_ranks_agree(ranks, (uint32_t)store->count, "number of runs", error));
+    uint64_t inputs = 0;
+    for (int i = 0; i < store->count; i++)
+        inputs += store->runs[i]->inputs.digest;
+    UA_TRY(ua_ranks_agree(ranks, (uint32_t)inputs, "models and data", error));
     for (int i = 0; i < store->count; i++) {
         ua_run *run = store->runs[i];
         bool state[] = {run->wanted, run->finished};

@@ -120,6 +120,8 @@ static ua_status run(job *j, ua_design_source source, FILE *summary, ua_error *e
                    ? ua_print_cost(j->context->compute, &j->design, &j->store, summary,
                                    options->json, error)
                    : UA_OK;
+    UA_TRY(ua_file_refuse_input(j->record.text, error));
+    ua_file_take_over(j->record.text);
     if (leads && !options->overwrite)
         UA_TRY(check_folder(j, error));
     if (leads)

@@ -60,6 +60,7 @@ static ua_status load_findings(ua_run *run, ua_arena *arena, ua_error *error)
 {
     char *bytes;
     int64_t size;
+    ua_file_take_over(run->output);
     UA_TRY(ua_file_read(run->output, MAX_FINDINGS_BYTES, arena, &bytes, &size, error));
     json_t *file = json_loadb(bytes, (size_t)size, 0, NULL);
     const json_t *rows = json_object_get(file, "rows");
@@ -78,6 +79,7 @@ static ua_status load(ua_run *run, const char *path, ua_settings *record, ua_err
         {"cpu_seconds", UA_OPTION_REAL, offsetof(ua_run, cpu_seconds), .most = 1e300},
         {0},
     };
+    ua_file_take_over(path);
     UA_TRY(ua_settings_read_yaml(record, path, error));
     if (ua_format_check(record, KIND, UA_RUN_FORMAT, error) != UA_OK)
         return ua_error_prefix(error, "%s", path);
@@ -128,6 +130,7 @@ static ua_status save(const ua_run *run, ua_settings *record, ua_error *error)
         {"run.cpu_seconds",
          ua_arena_printf(&record->arena, "%s",
                          ua_real_text(round(run->cpu_seconds * 1e3) / 1e3).text)},
+        {"notes.inputs", ua_arena_printf(&record->arena, "%s", ua_identity_text(run->inputs).text)},
         {"run.source", !run->source                        ? NULL
                        : run->source->kind == UA_RUN_GIVEN ? run->source->output
                                                            : run->source->name},

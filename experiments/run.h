@@ -38,6 +38,7 @@ typedef struct ua_run {
     struct ua_run *source;  /* optional: the model, or the samples */
     struct ua_run *laplace; /* optional */
     ua_settings settings;   /* those that differ from their presets */
+    ua_identity inputs;     /* of the files that it and its sources name */
     const char *folder;
     const char *output;         /* the file that it leaves */
     const char *study, *reason; /* the first to ask for it, and what for */
@@ -58,13 +59,16 @@ typedef struct {
     bool excuses_missing; /* a file that is not there stands for itself: for a dry run */
     ua_run **runs;
     int count;
-    ua_settings fingerprints; /* of the files that have been read so far */
+    ua_settings fingerprints, identities; /* of the files that have been read so far, by path */
     ua_arena arena;
 } ua_store;
 
 /* Finds the run that has the draft's kind, inputs and settings, or else adds a copy of it. */
 ua_status ua_store_add(ua_store *store, const ua_run *draft, ua_run **run, ua_error *error);
 void ua_store_release(ua_store *store);
+
+/* Fails if a file that the run reads is no longer what it was when the run was added. */
+ua_status ua_store_check_inputs(const ua_store *store, const ua_run *run, ua_error *error);
 
 /* Whether a key can change how a job runs, but not what it gives. */
 bool ua_key_is_neutral(const char *key);

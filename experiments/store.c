@@ -57,8 +57,8 @@ static uint64_t hash_pair(const char *key, const char *value)
     return hash_bytes(hash_bytes(0, key, strlen(key)), value, strlen(value));
 }
 
-/* A file's size and 1 MiB from all over it stand for its content, which may be many gigabytes.
- * Unlike its time, they survive a copy. */
+/* A file's size and 1 MiB from all over it. Stored runs are named by this, so it cannot give way to
+ * the file's identity, which sees more; `place_run` tells apart what only that does. */
 static ua_status hash_file(const char *path, uint64_t *hash, ua_error *error)
 {
     ua_input input;
@@ -92,13 +92,39 @@ static ua_status fingerprint_of(ua_store *store, const ua_setting *setting,
             snprintf(text.text, sizeof text.text, "%016" PRIx64, hash);
         }
         UA_TRY(ua_settings_set(&store->fingerprints, path, text.text, "", error));
+        UA_TRY(ua_settings_set(&store->identities, path,
+                               ua_identity_text(ua_identity_of(path)).text, "", error));
     }
     *fingerprint = ua_settings_find(&store->fingerprints, path)->value;
     return UA_OK;
 }
 
+/* NULL unless the setting names a file. */
+static const char *identity_of(const ua_store *store, const ua_setting *setting)
+{
+    const ua_setting *known =
+        names_file(setting) ? ua_settings_find(&store->identities, setting->value) : NULL;
+    return known ? known->value : NULL;
+}
+
+ua_status ua_store_check_inputs(const ua_store *store, const ua_run *run, ua_error *error)
+{
+    for (int i = 0; i < run->settings.count; i++) {
+        const char *path = run->settings.items[i].value;
+        const char *was = identity_of(store, &run->settings.items[i]);
+        if (was && strcmp(was, ua_identity_text(ua_identity_of(path)).text) != 0)
+            return ua_fail(error, UA_ERROR_INPUT,
+                           "%s has changed since the experiment began: start it again", path);
+    }
+    const bool given_source = run->source && run->source->kind == UA_RUN_GIVEN;
+    return given_source ? ua_store_check_inputs(store, run->source, error) : UA_OK;
+}
+
 static ua_status name_run(ua_store *store, ua_run *run, ua_error *error)
 {
+    run->inputs = run->source ? run->source->inputs : (ua_identity){0};
+    if (run->laplace)
+        run->inputs = ua_identity_join(run->inputs, run->laplace->inputs);
     uint64_t hash = hash_pair("source", run->source ? run->source->name : "") +
                     hash_pair("laplace", run->laplace ? run->laplace->name : "");
     for (int i = 0; i < run->settings.count; i++) {
@@ -110,6 +136,11 @@ static ua_status name_run(ua_store *store, ua_run *run, ua_error *error)
         const char *fingerprint;
         UA_TRY(fingerprint_of(store, setting, &fingerprint, error));
         hash += hash_pair(setting->key, fingerprint);
+        const char *identity = identity_of(store, setting);
+        if (identity) {
+            run->inputs.bytes += strtoll(identity, NULL, 10);
+            run->inputs.digest += hash_pair(setting->key, identity);
+        }
     }
     snprintf(run->name, sizeof run->name, "%s-%016" PRIx64, ua_run_kind_names[run->kind], hash);
     return UA_OK;
@@ -123,10 +154,32 @@ static const char *output_name(ua_run_kind kind)
                                     : "figures.json";
 }
 
+/* Gives the run another name if its usual one is taken, on disk or in the store, by a run of other
+ * inputs. */
+static ua_status place_run(const ua_store *store, ua_run *run, ua_error *error)
+{
+    ua_filename folder, output;
+    UA_TRY(ua_filename_join(&folder, store->folder, run->name, error));
+    UA_TRY(ua_filename_join(&output, folder.text, output_name(run->kind), error));
+    ua_run stored = {.kind = run->kind, .folder = folder.text, .output = output.text};
+    const ua_status status = ua_run_load(&stored, error);
+    const char *was = ua_run_note(&stored, "inputs");
+    bool taken = was && strcmp(was, ua_identity_text(run->inputs).text) != 0;
+    for (int i = 0; i < store->count; i++)
+        taken |= strcmp(store->runs[i]->name, run->name) == 0 &&
+                 !ua_identity_equal(store->runs[i]->inputs, run->inputs);
+    if (taken)
+        snprintf(run->name, sizeof run->name, "%s-%016" PRIx64, ua_run_kind_names[run->kind],
+                 hash_bytes(run->inputs.digest, run->name, strlen(run->name)));
+    ua_settings_release(&stored.notes);
+    return status;
+}
+
 ua_status ua_store_add(ua_store *store, const ua_run *draft, ua_run **run, ua_error *error)
 {
     ua_run named = *draft;
     UA_TRY(name_run(store, &named, error));
+    UA_TRY(place_run(store, &named, error));
     for (int i = 0; i < store->count; i++) {
         *run = store->runs[i];
         if (strcmp((*run)->name, named.name) == 0)
@@ -163,5 +216,6 @@ void ua_store_release(ua_store *store)
         ua_settings_release(&store->runs[i]->notes);
     }
     ua_settings_release(&store->fingerprints);
+    ua_settings_release(&store->identities);
     ua_arena_release(&store->arena);
 }

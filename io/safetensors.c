@@ -184,6 +184,8 @@ ua_status ua_safetensors_open(const char *path, ua_safetensors **file, ua_error 
         return ua_fail_memory(error, path);
     ua_status status = ua_input_open(&(*file)->input, path, error);
     if (status == UA_OK)
+        status = ua_input_keep(&(*file)->input, error);
+    if (status == UA_OK)
         status = read_header(*file, error);
     if (status != UA_OK) {
         (void)ua_foreign_explain(path, status, error);
@@ -201,6 +203,11 @@ void ua_safetensors_close(ua_safetensors *file)
     ua_settings_release(&file->metadata);
     ua_arena_release(&file->arena);
     free(file);
+}
+
+ua_identity ua_safetensors_identity(const ua_safetensors *file)
+{
+    return file->input.watch.identity;
 }
 
 const ua_settings *ua_safetensors_metadata(const ua_safetensors *file)

@@ -3,6 +3,7 @@
 #define UA_IO_SAFETENSORS_H
 
 #include "core/config/settings.h"
+#include "core/identity.h"
 #include "core/shape.h"
 #include "core/threads.h"
 
@@ -17,6 +18,8 @@ typedef struct ua_safetensors ua_safetensors;
 ua_status ua_safetensors_open(const char *path, ua_safetensors **file, ua_error *error);
 void ua_safetensors_close(ua_safetensors *file);
 
+/* Of the file that was opened, whatever is at its path by now. Reads fail once it has changed. */
+ua_identity ua_safetensors_identity(const ua_safetensors *file);
 const ua_settings *ua_safetensors_metadata(const ua_safetensors *file);
 /* Tensors are numbered in the order of their data. */
 int ua_safetensors_count(const ua_safetensors *file);

@@ -18,9 +18,11 @@ ua_status ua_amendment_open(ua_amendment *a, const char *path, ua_error *error)
     if ((a->found.st_mode & 0222) == 0) /* root passes the check above */
         return ua_fail(error, UA_ERROR_IO, "%s: cannot write: it is read-only", path);
     ua_draft trial;
+    ua_file_take_over(real.text);
     UA_TRY(ua_draft_open(&trial, real.text, error));
     ua_draft_discard(&trial);
-    return ua_input_open(&a->input, real.text, error);
+    UA_TRY(ua_input_open(&a->input, real.text, error));
+    return ua_input_keep(&a->input, error);
 }
 
 void ua_amendment_close(ua_amendment *amendment)
@@ -62,10 +64,9 @@ static ua_status copy_header(const ua_input *input, const ua_settings *more, FIL
 
 static bool is_unchanged(const ua_amendment *a)
 {
-    struct stat now;
-    return stat(a->input.path.text, &now) == 0 && now.st_ino == a->found.st_ino &&
-           now.st_size == a->found.st_size && now.st_mtim.tv_sec == a->found.st_mtim.tv_sec &&
-           now.st_mtim.tv_nsec == a->found.st_mtim.tv_nsec;
+    ua_error unused;
+    return ua_input_check(&a->input, &unused) == UA_OK &&
+           ua_identity_expect(a->input.path.text, a->input.watch.identity, &unused) == UA_OK;
 }
 
 static ua_status rewrite(const ua_amendment *a, const ua_settings *metadata, ua_draft *draft,
@@ -92,6 +93,7 @@ ua_status ua_amendment_commit(const ua_amendment *amendment, const ua_settings *
                               ua_error *error)
 {
     ua_draft draft;
+    ua_file_take_over(amendment->input.path.text); /* it may be an equal copy by now */
     UA_TRY(ua_draft_open(&draft, amendment->input.path.text, error));
     const ua_status status = rewrite(amendment, metadata, &draft, error);
     ua_draft_discard(&draft);

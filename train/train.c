@@ -9,6 +9,8 @@
 #include "core/text.h"
 #include "train/checkpoint.h"
 #include "train/config.h"
+#include "train/earlier_model.h"
+#include "train/inputs.h"
 #include "train/metrics.h"
 
 #define SECONDS_BETWEEN_REPORTS 0.25
@@ -19,6 +21,7 @@ typedef struct {
     bool leads; /* rank 0 alone writes files */
     ua_run_folder folder;
     ua_checkpoint checkpoint;
+    ua_model *earlier; /* on rank 0 of a resumed run, until its first step */
     ua_train_config config;
     ua_settings record; /* the resolved config, the precision, and the data's size and scaling */
     ua_trainer *trainer;
@@ -79,6 +82,7 @@ static void report_changes(const run *r, const ua_settings *before)
                                           "train.checkpoint_every",
                                           "train.keep_checkpoints",
                                           "train.preview_every",
+                                          "data.labels",
                                           "data.path",
                                           NULL};
     for (const ua_setting *now = r->record.items; now < r->record.items + r->record.count; now++) {
@@ -129,6 +133,7 @@ static ua_status resolve(run *r, ua_error *error)
     report_labels(r);
     if (!before)
         return UA_OK;
+    UA_TRY(ua_inputs_check_columns(&r->config, before, error));
     if (r->place.step > r->config.train.steps)
         return ua_fail(error, UA_ERROR_INPUT, "train.steps is %" PRId64 ", but %s is past that",
                        r->config.train.steps, r->checkpoint.path.text);
@@ -160,6 +165,41 @@ static ua_status start_afresh(run *r, ua_error *error)
                           error);
 }
 
+static ua_status check_inputs(run *r, ua_error *error)
+{
+    const ua_safetensors *checkpoint = r->checkpoint.file;
+    UA_TRY(ua_inputs_note(&r->config, r->job->init,
+                          checkpoint ? ua_safetensors_metadata(checkpoint) : NULL,
+                          ua_context_warnings(r->context), &r->record, error));
+    UA_TRY(ua_inputs_agree(r->context, &r->record, r->checkpoint.path.text, error));
+    if (r->leads && checkpoint)
+        UA_TRY(ua_earlier_model_open(&r->folder, &r->earlier, error));
+    /* A checkpoint of release 0.1.0 does not name the columns, but its model does. */
+    return r->earlier ? ua_inputs_check_columns(&r->config, &r->earlier->notes, error) : UA_OK;
+}
+
+/* Whether the folder already tells of this run as one that has ended. */
+static bool has_ended(const run *r)
+{
+    ua_settings stored = {0};
+    ua_error unused;
+    int64_t steps = -1;
+    if (ua_settings_read_yaml(&stored, r->folder.config.text, &unused) == UA_OK &&
+        ua_settings_find(&stored, "train.steps"))
+        (void)ua_parse_int(ua_settings_find(&stored, "train.steps")->value, &steps);
+    ua_settings_release(&stored);
+    return steps == r->saved && steps == r->config.train.steps &&
+           ua_earlier_model_samples_alike(r->earlier, r->config.model);
+}
+
+static ua_status start_writing(run *r, ua_error *error)
+{
+    UA_TRY(ua_metrics_open(&r->metrics, &r->folder, r->place.step, error));
+    UA_TRY(ua_folder_create(r->folder.checkpoints.text, error));
+    ua_file_take_over(r->folder.config.text); /* the claim has found it to be the run's own */
+    return ua_settings_write_yaml(&r->config.resolved, r->folder.config.text, error);
+}
+
 static ua_status set_up(run *r, ua_error *error)
 {
     const ua_context *context = r->context;
@@ -170,9 +210,7 @@ static ua_status set_up(run *r, ua_error *error)
         UA_TRY(ua_run_folder_claim(&r->folder, r->job->resume, error));
     UA_TRY(open_newest_checkpoint(r, error));
     UA_TRY(resolve(r, error));
-    UA_TRY(ua_ranks_agree(&context->ranks,
-                          ua_settings_digest(&r->record) + context->compute.device->kind,
-                          "config, size of data, precision and kind of device", error));
+    UA_TRY(check_inputs(r, error));
 
     UA_TRY(ua_trainer_create(context, r->config.model, &r->config.train, &r->trainer, error));
     UA_TRY(ua_batches_create(r->config.data, &r->config.train,
@@ -181,13 +219,10 @@ static ua_status set_up(run *r, ua_error *error)
     UA_TRY(r->checkpoint.file ? ua_checkpoint_restore(&r->checkpoint, r->trainer, error)
                               : start_afresh(r, error));
     ua_checkpoint_close(&r->checkpoint);
-    if (r->leads) {
-        if (!exists)
-            UA_TRY(ua_run_folder_claim(&r->folder, false, error));
-        UA_TRY(ua_metrics_open(&r->metrics, &r->folder, r->place.step, error));
-        UA_TRY(ua_folder_create(r->folder.checkpoints.text, error));
-        UA_TRY(ua_settings_write_yaml(&r->config.resolved, r->folder.config.text, error));
-    }
+    if (r->leads && !exists)
+        UA_TRY(ua_run_folder_claim(&r->folder, false, error));
+    if (r->leads && !has_ended(r))
+        UA_TRY(start_writing(r, error));
     ua_log(context->log, "training %s parameters on %d x (%s) in %s, with %s each",
            ua_count_text(ua_params_total(&r->config.model->params)).text, context->ranks.count,
            context->compute.device->description, ua_dtype_name(context->compute.precision),
@@ -249,16 +284,6 @@ static ua_status report(run *r, ua_error *error)
     return r->leads ? ua_metrics_flush(&r->metrics, false, error) : UA_OK;
 }
 
-/* Once the EMA is assembled. */
-static ua_status save_model_and_prune(run *r, ua_error *error)
-{
-    if (!r->leads)
-        return UA_OK;
-    UA_TRY(ua_model_save(r->config.model, r->folder.model.text, ua_trainer_read_assembled,
-                         r->trainer, error));
-    return ua_run_folder_prune(&r->folder, r->config.train.keep_checkpoints, error);
-}
-
 /* The log reaches the disk first and the model last, so a kill at any moment leaves a state from
  * which a resume loses and repeats nothing. */
 static ua_status save(run *r, ua_error *error)
@@ -269,7 +294,11 @@ static ua_status save(run *r, ua_error *error)
         UA_TRY(ua_metrics_flush(&r->metrics, true, error));
     UA_TRY(ua_checkpoint_save(r->trainer, &r->record, r->place, path.text, error));
     r->saved = r->place.step;
-    return save_model_and_prune(r, error);
+    if (!r->leads)
+        return UA_OK;
+    UA_TRY(ua_model_save(r->config.model, r->folder.model.text, ua_trainer_read_assembled,
+                         r->trainer, error));
+    return ua_run_folder_prune(&r->folder, r->config.train.keep_checkpoints, error);
 }
 
 static ua_status draw_preview(run *r, ua_error *error)
@@ -322,18 +351,30 @@ static ua_status take_step(run *r, bool *stopping, ua_error *error)
     return UA_OK;
 }
 
+static ua_status settle_earlier_model(run *r, ua_error *error)
+{
+    ua_optimiser_assemble(&r->trainer->optimiser, r->trainer->collective, UA_STATE_EMA);
+    if (!r->leads)
+        return UA_OK;
+    UA_TRY(ua_earlier_model_settle(r->earlier, r->config.model, r->trainer, &r->folder,
+                                   r->place.step < r->config.train.steps,
+                                   ua_context_warnings(r->context), error));
+    ua_model_destroy(r->earlier);
+    r->earlier = NULL;
+    return ua_run_folder_prune(&r->folder, r->config.train.keep_checkpoints, error);
+}
+
 static ua_status take_steps(run *r, ua_error *error)
 {
     const int64_t steps = r->config.train.steps;
     r->progress = ua_progress_start(r->context->log, "train", "steps", r->place.step, steps);
     r->reported = r->place.step;
     r->reported_at = ua_now();
-    if (r->saved >= 0) { /* a kill may have come between the checkpoint and its model */
-        ua_optimiser_assemble(&r->trainer->optimiser, r->trainer->collective, UA_STATE_EMA);
-        UA_TRY(save_model_and_prune(r, error));
-    } else if (steps == 0) {
+    const bool rests = r->saved == steps;
+    if (r->saved >= 0)
+        UA_TRY(settle_earlier_model(r, error));
+    else if (steps == 0)
         UA_TRY(save(r, error));
-    }
     for (bool stopping = false; r->place.step < steps && !stopping;)
         UA_TRY(take_step(r, &stopping, error));
     UA_TRY(ua_trainer_finish(r->trainer, error));
@@ -343,7 +384,8 @@ static ua_status take_steps(run *r, ua_error *error)
                        ", with a checkpoint: pass --resume to go on",
                        r->place.step, steps);
     ua_progress_break(&r->progress);
-    ua_log(r->context->log, "wrote %s", r->folder.model.text);
+    ua_log(r->context->log, "%s %s", rests ? "no steps are left; the model is" : "wrote",
+           r->folder.model.text);
     return UA_OK;
 }
 
@@ -366,6 +408,7 @@ ua_status ua_train(const ua_context *context, const ua_train_job *job, ua_error 
     ua_metrics_close(&r->metrics);
     ua_batches_destroy(r->batches);
     ua_trainer_destroy(r->trainer);
+    ua_model_destroy(r->earlier);
     ua_train_config_release(&r->config);
     ua_settings_release(&r->record);
     ua_checkpoint_close(&r->checkpoint);

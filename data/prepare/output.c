@@ -55,7 +55,8 @@ static ua_status read_progress(ua_prepared *out, ua_h5 *file, ua_settings *setti
         return ua_error_prefix(error, "%s", out->progress.text);
     UA_TRY(
         ua_sections_read(&(ua_section){"", progress_option_table, &p}, 1, settings, true, error));
-    if (p.digest != out->plan.digest || p.done > out->plan.shape.dim[0] || p.skipped > p.done)
+    if ((p.digest != out->plan.digest && p.digest != out->plan.dated_digest) ||
+        p.done > out->plan.shape.dim[0] || p.skipped > p.done)
         return ua_fail(
             error, UA_ERROR_INPUT,
             "%s was begun with other files or flags: run that command again to finish it",
@@ -112,6 +113,8 @@ ua_status ua_prepared_open(ua_prepared *out, ua_prepared_plan plan, ua_error *er
     const char *beside = ua_arena_printf(&out->arena, "%s.progress", plan.path);
     UA_TRY(beside ? ua_filename_set(&out->progress, beside, error)
                   : ua_fail_memory(error, "a path"));
+    UA_TRY(ua_file_refuse_input(beside, error));
+    ua_file_take_over(beside);
     UA_TRY(ua_draft_resume(&out->draft, plan.path, error));
     out->saved = ua_file_exists(beside) && lseek(fileno(out->draft.stream), 0, SEEK_END) > 0;
     if (out->saved && resume(out, error) == UA_OK)

@@ -10,7 +10,8 @@ typedef struct {
     const char *path, *array;
     ua_shape shape; /* if no item is skipped */
     ua_element_kind type;
-    uint32_t digest; /* of all that decides the rows */
+    uint32_t digest;       /* of all that decides the rows */
+    uint32_t dated_digest; /* the same, as release 0.1.0 took it */
     bool overwrite;
 } ua_prepared_plan;
 

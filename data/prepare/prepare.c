@@ -28,21 +28,37 @@ typedef struct {
     ua_arena arena;
 } preparing;
 
-/* Any change of a flag, a file or the program makes another job. */
-static ua_status digest_job(preparing *p, uint32_t *digest, ua_error *error)
+static ua_status digest_recipe(preparing *p, uint32_t of_files, uint32_t *digest, ua_error *error)
 {
-    const ua_latent_encoder *encoder = p->job->encoder;
-    if (encoder)
-        ua_raw_note_file(p->raw, encoder->precision, encoder->file);
-    if (encoder && encoder->stats)
-        ua_raw_note_file(p->raw, "stats", encoder->stats);
     char facts[64];
-    snprintf(facts, sizeof facts, "%s %d %" PRIu32, UA_VERSION, p->views, p->raw->digest);
-    UA_TRY(ua_section_write((ua_section){"", ua_raw_option_table, &p->raw->options}, &p->recipe,
-                            error));
+    snprintf(facts, sizeof facts, "%s %d %" PRIu32, UA_VERSION, p->views, of_files);
     UA_TRY(ua_settings_set(&p->recipe, "facts", facts, "", error));
     *digest = ua_settings_digest(&p->recipe);
     return UA_OK;
+}
+
+/* Any change of a flag, a file's content or the program makes another job. */
+static ua_status digest_job(preparing *p, ua_prepared_plan *plan, ua_error *error)
+{
+    const ua_latent_encoder *encoder = p->job->encoder;
+    ua_identity inputs = p->raw->files.identity;
+    if (encoder) {
+        ua_raw_note_file(p->raw, encoder->precision, encoder->file);
+        inputs = ua_identity_join(inputs, ua_identity_of(encoder->file));
+        inputs.digest =
+            ua_digest(inputs.digest, encoder->precision, (int64_t)strlen(encoder->precision));
+        inputs.digest = ua_digest(inputs.digest, &encoder->scale, sizeof encoder->scale);
+    }
+    if (encoder && encoder->stats) {
+        ua_raw_note_file(p->raw, "stats", encoder->stats);
+        inputs = ua_identity_join(inputs, ua_identity_of(encoder->stats));
+    }
+    UA_TRY(ua_section_write((ua_section){"", ua_raw_option_table, &p->raw->options}, &p->recipe,
+                            error));
+    UA_TRY(digest_recipe(p, p->raw->digest, &plan->dated_digest, error));
+    ua_settings_remove(&p->recipe,
+                       "labels"); /* they are written last, from the file as it is now */
+    return digest_recipe(p, (uint32_t)inputs.digest, &plan->digest, error);
 }
 
 static ua_status allocate(preparing *p, ua_error *error)
@@ -199,7 +215,7 @@ static ua_status open_output(preparing *p, ua_error *error)
     if (ua_shape_count(plan.shape) < 0)
         return ua_fail(error, UA_ERROR_INPUT, "%s: %s has more than 2^48 elements", raw->path,
                        ua_shape_text(plan.shape).text);
-    UA_TRY(digest_job(p, &plan.digest, error));
+    UA_TRY(digest_job(p, &plan, error));
     UA_TRY(ua_prepared_open(&p->out, plan, error));
     if (p->out.done > 0)
         ua_log(raw->log, "going on after %s of %s", ua_count_text(p->out.done).text,

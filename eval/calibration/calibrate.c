@@ -10,7 +10,9 @@
 #include "io/format.h"
 #include "io/hdf5/hdf5.h"
 #include "io/safetensors_amend.h"
+#include "sample/baselines/laplace.h"
 #include "sample/job/job.h"
+#include "sample/job/output.h"
 
 #define AT(member) offsetof(ua_calibrate_options, member)
 
@@ -56,9 +58,10 @@ typedef struct {
 
     ua_dataset *data;
     ua_h5 *file;
-    ua_draft lock;
+    ua_outputs outputs;
+    ua_identity data_identity, fit_identity; /* of files that are opened anew for each time */
     ua_amendment amendment;
-    ua_filename reconstructions, originals;
+    ua_filename reconstructions, originals, laplace;
     ua_settings fits, settings;
 
     int64_t count, size;               /* the first half is fitted on */
@@ -92,7 +95,7 @@ static ua_status check_model(job *j, ua_error *error)
                            "%s already has a fit for t = %s: pass --overwrite, or --no-save",
                            model->path.text, ua_real_text(j->times.values[i]).text);
     if (ua_amendment_open(&j->amendment, model->path.text, error) == UA_OK)
-        return UA_OK;
+        return ua_identity_expect(model->path.text, ua_safetensors_identity(model->file), error);
     return ua_fail(error, error->status, "%s; calibrate a copy, or pass --no-save", error->message);
 }
 
@@ -128,14 +131,42 @@ static ua_status allocate_buffers(job *j, ua_error *error)
     return j->arena.failed ? ua_fail_memory(error, "the samples; lower --num") : UA_OK;
 }
 
+static ua_status identify_inputs(job *j, ua_error *error)
+{
+    if (ua_method_uses_laplace(&j->method))
+        UA_TRY(ua_laplace_filename(&j->laplace, j->model, j->options.laplace.text, error));
+    j->fit_identity = ua_identity_of(j->laplace.text);
+    j->data_identity = ua_identity_of(j->options.data.text);
+    return UA_OK;
+}
+
+/* Data without a condition are read once, into the originals. */
+static ua_status check_inputs(const job *j, ua_error *error)
+{
+    if (ua_spec_has_condition(&j->model->spec))
+        UA_TRY(ua_identity_expect(j->options.data.text, j->data_identity, error));
+    return ua_identity_expect(j->laplace.text, j->fit_identity, error);
+}
+
+static ua_status folder_of_time(const job *j, double t, ua_filename *folder, ua_error *error)
+{
+    char name[48];
+    snprintf(name, sizeof name, "t%s", ua_real_text(t).text);
+    return ua_filename_join(folder, j->reconstructions.text, name, error);
+}
+
 static ua_status claim_folder(job *j, const char *folder, ua_error *error)
 {
-    UA_TRY(ua_folder_claim(folder, &j->lock, error));
     static const char *const names[] = {UA_CALIBRATION_JSON, UA_RELIABILITY_PLOT, NULL};
-    if (!j->options.overwrite)
-        UA_TRY(ua_folder_refuse_existing(folder, names, error));
+    UA_TRY(ua_outputs_open(&j->outputs, folder, error));
+    UA_TRY(ua_outputs_add(&j->outputs, names, j->options.overwrite, error));
     UA_TRY(ua_filename_join(&j->reconstructions, folder, "reconstructions", error));
     UA_TRY(ua_filename_join(&j->originals, j->reconstructions.text, "originals.h5", error));
+    for (int i = 0; i < j->times.count; i++) {
+        ua_filename of_time;
+        UA_TRY(folder_of_time(j, j->times.values[i], &of_time, error));
+        UA_TRY(ua_sample_folder_refuse_inputs(of_time.text, error));
+    }
     return ua_folder_create(j->reconstructions.text, error);
 }
 
@@ -186,10 +217,8 @@ static ua_status reconstruct(job *j, double t, ua_error *error)
     request.seed = j->options.seed;
     request.batch = j->options.batch;
     request.overwrite = true;
-    char name[48];
     ua_filename folder, samples;
-    snprintf(name, sizeof name, "t%s", ua_real_text(t).text);
-    UA_TRY(ua_filename_join(&folder, j->reconstructions.text, name, error));
+    UA_TRY(folder_of_time(j, t, &folder, error));
     UA_TRY(ua_filename_join(&samples, folder.text, "samples.h5", error));
     ua_log(j->context->log, "reconstructing from t = %s", ua_real_text(t).text);
     const ua_status status =
@@ -197,6 +226,7 @@ static ua_status reconstruct(job *j, double t, ua_error *error)
     if (status != UA_OK)
         return status == UA_ERROR_STOPPED ? ua_fail(error, status, "stopped before the end")
                                           : status;
+    UA_TRY(check_inputs(j, error));
     UA_TRY(ua_h5_open(samples.text, &j->file, error));
     UA_TRY(ua_h5_read(j->file, "x", 0, j->count, UA_F32, j->errors, error));
     UA_TRY(ua_h5_read(j->file, "variance", 0, j->count, UA_F32, j->variances, error));
@@ -227,6 +257,7 @@ static ua_status run(job *j, const char *folder, ua_calibration_result *result, 
     UA_TRY(ua_fractions_parse(j->options.times.text, "--times", &j->times, error));
     UA_TRY(check_model(j, error));
     UA_TRY(allocate_buffers(j, error));
+    UA_TRY(identify_inputs(j, error));
     UA_TRY(claim_folder(j, folder, error));
     UA_TRY(choose_originals(j, error));
     *result = (ua_calibration_result){j->times.count, .num = j->options.num, .size = j->size};
@@ -255,11 +286,10 @@ ua_status ua_calibrate(const ua_context *context, ua_model *model, const ua_meth
     if (!j)
         return ua_fail_memory(error, "a calibration");
     *j = (job){context, model, *method, .options = *options};
-    const ua_status status = run(j, folder, result, error);
+    const ua_status status = ua_outputs_close(&j->outputs, run(j, folder, result, error), error);
     close_file(j);
     ua_dataset_close(j->data);
     ua_amendment_close(&j->amendment);
-    ua_draft_discard(&j->lock);
     ua_settings_release(&j->fits);
     ua_settings_release(&j->settings);
     ua_arena_release(&j->arena);

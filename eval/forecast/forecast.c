@@ -179,12 +179,12 @@ static void print_table(const ua_forecast_errors *e, FILE *report)
     }
 }
 
-static ua_status claim(const char *folder, bool overwrite, ua_draft *lock, ua_error *error)
+static ua_status claim(const char *folder, bool overwrite, ua_outputs *outputs, ua_error *error)
 {
     static const char *const names[] = {UA_METRICS_JSON, TABLE, UA_FILTERING_PLOT,
                                         UA_FORECASTS_PLOT, NULL};
-    UA_TRY(ua_folder_claim(folder, lock, error));
-    return overwrite ? UA_OK : ua_folder_refuse_existing(folder, names, error);
+    UA_TRY(ua_outputs_open(outputs, folder, error));
+    return ua_outputs_add(outputs, names, overwrite, error);
 }
 
 static ua_status evaluate(ua_forecast_errors *e, const char *samples,
@@ -212,15 +212,15 @@ ua_status ua_eval_forecast(const char *samples, const ua_eval_options *options, 
                            FILE *report, ua_error *error)
 {
     ua_forecast_errors e = {0};
-    ua_draft lock = {0};
+    ua_outputs outputs = {0};
     ua_status status = evaluate(&e, samples, options, error);
     if (status == UA_OK)
-        status = claim(folder, options->overwrite, &lock, error);
+        status = claim(folder, options->overwrite, &outputs, error);
     if (status == UA_OK)
         status = write_all(&e, folder, error);
+    status = ua_outputs_close(&outputs, status, error);
     if (status == UA_OK && report)
         print_table(&e, report);
-    ua_draft_discard(&lock);
     ua_h5_close(e.file);
     ua_arena_release(&e.arena);
     return status;

@@ -8,27 +8,6 @@
 
 enum { PIECE = 1 << 16 };
 
-/* One to one, so a change in a single word always shows. */
-static uint64_t mix(uint64_t value)
-{
-    value = (value ^ (value >> 32)) * 0x9e3779b97f4a7c15U;
-    value = (value ^ (value >> 29)) * 0xbf58476d1ce4e5b9U;
-    return value ^ (value >> 32);
-}
-
-uint64_t ua_digest(uint64_t digest, const void *bytes, int64_t size)
-{
-    uint64_t word;
-    int64_t at = 0;
-    for (; at + 8 <= size; at += 8) {
-        memcpy(&word, (const char *)bytes + at, sizeof word);
-        digest = mix(digest + word + 1);
-    }
-    word = 0;
-    memcpy(&word, (const char *)bytes + at, (size_t)(size - at));
-    return mix(mix(digest + word) + (uint64_t)size);
-}
-
 ua_status ua_digest_file(const char *path, uint64_t *digest, ua_error *error)
 {
     ua_input input;
@@ -83,6 +62,7 @@ bool ua_cache_read(const ua_cache *cache, ua_cache_entry entry)
     if (!*cache->folder.text || filename_of(cache, entry, &path, &error) != UA_OK ||
         ua_input_open(&input, path.text, &error) != UA_OK)
         return false;
+    ua_file_take_over(path.text);
     header found;
     bool whole = ua_input_read(&input, 0, sizeof found, &found, &error) == UA_OK &&
                  ua_input_read(&input, sizeof found, entry.size, entry.bytes, &error) == UA_OK;

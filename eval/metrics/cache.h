@@ -8,8 +8,7 @@
 
 enum { UA_CACHE_FORMAT = 1 };
 
-/* Adds bytes to a digest, which starts at 0. It guards against accidents, not forgery. */
-uint64_t ua_digest(uint64_t digest, const void *bytes, int64_t size);
+/* Adds all of a file to a digest. Unlike its identity, this sees any change in a large one. */
 ua_status ua_digest_file(const char *path, uint64_t *digest, ua_error *error);
 
 typedef struct {

@@ -55,6 +55,8 @@ static ua_status open_any(ua_arrays *file, const char *path, ua_error *error)
     if (kind == UNKNOWN && ua_h5_open(path, &file->hdf5, error) != UA_OK) /* it may start later */
         return ua_fail(error, UA_ERROR_INPUT, "%s: not an HDF5, .npy, .npz, .mat or IDX file%s",
                        path, file->input.size == 0 ? ": it is empty" : "");
+    if (kind != UNKNOWN)
+        UA_TRY(ua_input_keep(&file->input, error));
     ua_status status = kind == NPY      ? list_npy(file, error)
                        : kind == NPZ    ? ua_npz_list(file, error)
                        : kind == MATLAB ? ua_matlab_list(file, error)

@@ -107,16 +107,19 @@ static ua_status check_finite(const ua_idx *array, ua_error *error)
 ua_status ua_idx_read(const char *path, ua_idx *array, ua_error *error)
 {
     *array = (ua_idx){0};
-    ua_input input; /* says best why a file cannot be opened */
+    ua_input input;
     UA_TRY(ua_input_open(&input, path, error));
-    ua_input_close(&input);
     gzFile file = gzopen(path, "rbe");
-    if (!file)
+    if (!file) {
+        ua_input_close(&input);
         return ua_fail(error, UA_ERROR_IO, "%s: cannot open", path);
+    }
     gzbuffer(file, 1 << 17);
     bool read = read_header(file, array, error) == UA_OK &&
-                read_data(file, array, error) == UA_OK && check_finite(array, error) == UA_OK;
+                read_data(file, array, error) == UA_OK && check_finite(array, error) == UA_OK &&
+                ua_input_check(&input, error) == UA_OK;
     gzclose(file);
+    ua_input_close(&input);
     if (read)
         return UA_OK;
     free(array->data);

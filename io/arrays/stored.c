@@ -80,9 +80,12 @@ ua_status ua_stored_bytes(ua_arrays *file, ua_stored *array, int64_t offset, int
     }
     if (array->copy.stream)
         return ua_input_read(&array->copy, offset, size, bytes, error);
-    if (file->zip)
-        return read_entry(file->zip, array, array->start + offset, size, bytes, error);
-    return ua_input_read(&file->input, array->start + offset, size, bytes, error);
+    if (!file->zip)
+        return ua_input_read(&file->input, array->start + offset, size, bytes, error);
+    const ua_status status =
+        read_entry(file->zip, array, array->start + offset, size, bytes, error);
+    UA_TRY(ua_input_check(&file->input, error));
+    return status;
 }
 
 static int64_t rows_within(const ua_stored *array, int64_t bytes)

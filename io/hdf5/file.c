@@ -33,10 +33,9 @@ static ua_status check_format(ua_h5 *file, ua_error *error)
 
 static ua_status open_existing(ua_h5 *file, hid_t access, ua_error *error)
 {
-    ua_input input; /* the system says best why a file cannot be opened */
-    UA_TRY(ua_input_open(&input, file->path.text, error));
-    ua_input_close(&input);
-    if (input.size == 0)
+    UA_TRY(ua_input_open(&file->input, file->path.text, error));
+    UA_TRY(ua_input_keep(&file->input, error));
+    if (file->input.size == 0)
         return ua_fail(error, UA_ERROR_INPUT, "%s: not an HDF5 file: it is empty", file->path.text);
     ua_h5_register_lzf();
     file->id = H5Fopen(file->path.text, H5F_ACC_RDONLY, access);
@@ -173,6 +172,7 @@ void ua_h5_close(ua_h5 *file)
     ua_h5_quiet();
     close_handles(file);
     ua_h5_drop(file->transfer);
+    ua_input_close(&file->input);
     if (!file->borrowed)
         ua_draft_discard(&file->draft);
     ua_arena_release(&file->arena);

@@ -5,6 +5,7 @@
 
 #include "core/config/settings.h"
 #include "core/dtype.h"
+#include "core/identity.h"
 #include "core/shape.h"
 #include "io/numbers.h"
 
@@ -12,6 +13,9 @@ typedef struct ua_h5 ua_h5;
 
 /* Whether two threads may use two files at once. It depends on how HDF5 was built. */
 bool ua_h5_thread_safe(void);
+
+/* ua_identity_of any input. For HDF5 it covers the other files in which the root's arrays lie. */
+ua_identity ua_identity_with_sources(const char *path);
 
 /* Read-only. Refuses a file of uaflow's own whose format is newer than this version's. */
 ua_status ua_h5_open(const char *path, ua_h5 **file, ua_error *error);
@@ -31,6 +35,7 @@ ua_status ua_h5_shape(ua_h5 *file, const char *name, ua_shape *shape, ua_error *
 /* Whether the array is stored as unsigned bytes. */
 bool ua_h5_holds_bytes(ua_h5 *file, const char *name);
 /* Rows first .. first + count - 1 of an array of any number type, as UA_F32 or UA_I32.
+ * Fails if the file, or one that holds these rows for it, has changed since it was opened.
  * Refuses a value that is not finite, or for UA_I32 not a whole number in range, by its row. */
 ua_status ua_h5_read(ua_h5 *file, const char *name, int64_t first, int64_t count, ua_dtype type,
                      void *values, ua_error *error);

@@ -6,7 +6,15 @@
 #include <hdf5.h>
 
 #include "core/file.h"
+#include "core/threads.h"
 #include "io/hdf5/hdf5.h"
+
+/* Another file, which holds some of an array's rows. HDF5 opens it by name when it needs it. */
+typedef struct {
+    const char *path;
+    ua_range rows;
+    ua_watch watch;
+} ua_h5_source;
 
 /* An array stays open once it is used, so that reading a row costs no look-up. */
 typedef struct {
@@ -16,10 +24,14 @@ typedef struct {
     bool bytes;              /* stored as unsigned bytes */
     bool shuffles;           /* ua_h5_prepare_shuffle has seen to it */
     ua_element_kind written; /* what ua_h5_write is given */
+    bool is_copy;            /* its rows now come from a copy of our own */
+    ua_h5_source *sources;
+    int source_count;
 } ua_h5_array;
 
 struct ua_h5 {
     ua_filename path;
+    ua_input input; /* of a file that is read */
     hid_t id;
     hid_t transfer;   /* lends HDF5 `conversion`, or it would clear a megabyte for each row */
     ua_draft draft;   /* of a new file */
@@ -46,14 +58,17 @@ int ua_h5_allocate(int descriptor, int64_t bytes);
 /* Sets more of the disk aside for a new file. HDF5 cannot close a file after a failed write. */
 ua_status ua_h5_reserve(ua_h5 *file, int64_t bytes, ua_error *error);
 
-/* ---- rows.c, groups.c, virtual.c and lzf_filter.c */
+/* ---- rows.c, groups.c, sources.c and lzf_filter.c */
 
 /* Opens an array. The result lasts until the next array is opened. */
 ua_status ua_h5_find(ua_h5 *file, const char *name, ua_h5_array **found, ua_error *error);
 /* Fails if `name` is a group, and says what that holds. */
 ua_status ua_h5_refuse_group(ua_h5 *file, const char *name, ua_error *error);
-/* Refuses a virtual array that lacks a source. */
-ua_status ua_h5_check_sources(hid_t array, ua_error *error);
+/* Starts to watch the other files in which an array lies. Refuses one that lacks any. */
+ua_status ua_h5_find_sources(ua_h5 *file, ua_h5_array *array, ua_error *error);
+/* For rows that have just been read, since HDF5 gives zeros for what has been cut off. */
+ua_status ua_h5_check_unchanged(const ua_h5 *file, const ua_h5_array *array, ua_range rows,
+                                ua_error *error);
 /* Teaches HDF5 to read h5py's own compression. */
 void ua_h5_register_lzf(void);
 

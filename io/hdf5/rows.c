@@ -103,7 +103,7 @@ ua_status ua_h5_find(ua_h5 *file, const char *name, ua_h5_array **found, ua_erro
                        "with a libver above this build's HDF5 %d.%d",
                        file->path.text, name, H5_VERS_MAJOR, H5_VERS_MINOR);
     if (inspect_filters(file, &array, error) != UA_OK || inspect_type(&array, error) != UA_OK ||
-        inspect_shape(&array, error) != UA_OK || ua_h5_check_sources(array.id, error) != UA_OK ||
+        inspect_shape(&array, error) != UA_OK || ua_h5_find_sources(file, &array, error) != UA_OK ||
         remember(file, array, error) != UA_OK) {
         ua_h5_drop(array.id);
         ua_error_prefix(error, "%s: %s", file->path.text, name);
@@ -166,6 +166,7 @@ static ua_status transfer(const ua_h5 *file, const ua_h5_array *array, int64_t f
         result < 0 ? ua_h5_fail(file, into ? "read" : "write", array->name, error) : UA_OK;
     ua_h5_drop(held);
     ua_h5_drop(stored);
+    UA_TRY(ua_h5_check_unchanged(file, array, (ua_range){first, first + count}, error));
     return status;
 }
 

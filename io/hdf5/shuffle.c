@@ -172,11 +172,14 @@ ua_status ua_h5_prepare_shuffle(ua_h5 *file, const char *name, ua_error *error)
     ua_status status = scatters_rows(&l) ? create_copy(file, name, &l, &copy, error) : UA_OK;
     if (copy >= 0)
         status = copy_tiles(file, array, &l, copy, error);
+    if (ua_h5_check_unchanged(file, array, (ua_range){0, INT64_MAX}, error) != UA_OK)
+        status = error->status;
     ua_h5_drop(l.type);
     array->shuffles = status == UA_OK;
     if (copy >= 0 && status == UA_OK) {
         ua_h5_drop(array->id);
         array->id = copy;
+        array->is_copy = true;
     } else {
         ua_h5_drop(copy);
     }

@@ -247,8 +247,9 @@ static ua_status open_legacy(ua_archive *a, ua_error *error)
 ua_status ua_archive_open(ua_archive *archive, const ua_input *input, ua_error *error)
 {
     *archive = (ua_archive){.input = *input};
+    UA_TRY(ua_input_keep(&archive->input, error));
     char start[3] = "";
-    UA_TRY(ua_input_read(input, 0, ua_imin(input->size, sizeof start - 1), start, error));
+    UA_TRY(ua_input_read(&archive->input, 0, ua_imin(input->size, sizeof start - 1), start, error));
     if (input->size == 0)
         return ua_fail(error, UA_ERROR_INPUT, NOT_TORCH ": it is empty");
     return strncmp(start, "PK", 2) == 0 ? open_zip(archive, error) : open_legacy(archive, error);
@@ -284,7 +285,8 @@ ua_status ua_archive_find(const ua_archive *archive, const ua_py *persistent, ua
 ua_status ua_archive_read(ua_archive *archive, ua_storage *storage, int64_t offset, int64_t size,
                           void *bytes, ua_error *error)
 {
-    return archive->zip
-               ? read_entry(archive, storage, offset, size, bytes, error)
-               : ua_input_read(&archive->input, storage->place + offset, size, bytes, error);
+    if (!archive->zip)
+        return ua_input_read(&archive->input, storage->place + offset, size, bytes, error);
+    UA_TRY(read_entry(archive, storage, offset, size, bytes, error));
+    return ua_input_check(&archive->input, error);
 }

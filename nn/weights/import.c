@@ -275,9 +275,6 @@ static ua_status convert(ua_importer *im, const char *path, const char *target, 
 {
     UA_TRY(fold_keys_into_flags(&im->options, error));
     UA_TRY(ua_saved_file_open(&im->source, path, im->options.raw, error));
-    for (int i = 0; i < im->source.paths.count; i++)
-        UA_TRY(ua_file_refuse_inputs(target, (const char *[]){im->source.paths.items[i], NULL},
-                                     error));
     if (examine(im, model, error) != UA_OK)
         return ua_starts_with(error->message, path) ? error->status
                                                     : ua_error_prefix(error, "%s", path);

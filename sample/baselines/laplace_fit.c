@@ -159,12 +159,10 @@ static ua_status run(job *j, ua_error *error)
     ua_filename path;
     UA_TRY(ua_laplace_filename(&path, j->model, request->out.text, error));
     UA_TRY(request->overwrite ? UA_OK : ua_file_refuse_existing(path.text, error));
-    const char *const inputs[] = {j->model->path.text, request->data.text,
-                                  request->data_labels.text, NULL};
-    UA_TRY(ua_file_refuse_inputs(path.text, inputs, error));
     j->source.data = request->data;
     j->source.data_labels = request->data_labels;
     UA_TRY(ua_starts_open(&j->starts, &j->source, j->model, error));
+    UA_TRY(ua_file_refuse_input(path.text, error));
     j->size = ua_shape_count(j->starts.shape);
     j->condition_size = ua_condition_size(j->model->spec.condition);
 

@@ -246,9 +246,10 @@ static ua_status run(job *j, const char *folder, ua_error *error)
     UA_TRY(plan(j, error));
     UA_TRY(ua_ranks_agree(&context->ranks, (uint32_t)(j->batch * j->results.size),
                           "batch and shape of samples", error));
+    UA_TRY(ua_sample_settings(&j->settings, j->model, &j->method, j->request,
+                              context->compute.precision, error));
+    UA_TRY(ua_sample_settings_agree(&context->ranks, &j->settings, error));
     if (j->leads) {
-        UA_TRY(ua_sample_settings(&j->settings, j->model, &j->method, j->request,
-                                  context->compute.precision, error));
         UA_TRY(ua_sample_folder_claim(&j->folder, folder, j->request, error));
         UA_TRY(ua_journal_open(&j->journal, j->folder.journal.text, &j->settings,
                                j->results.size * (int64_t)sizeof(float), j->request->overwrite,

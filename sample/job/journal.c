@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 #include <zlib.h>
 
@@ -34,59 +35,102 @@ static bool read_next(const ua_journal *journal, void *record)
            stored == checksum(journal, record);
 }
 
-/* The setting that differs, where the stored header leaves ours within `line`. Some
- * settings are written only when they are used, so the stored line may be one that we lack. */
-static ua_label key_that_differs(const ua_journal *journal, const char *header, const char *line)
+const ua_setting *ua_identity_setting(const ua_settings *settings, const char *key)
 {
-    ua_label key = {{0}};
-    char stored[sizeof key.text], wanted[sizeof stored + 2];
-    if (fseeko(journal->stream, line - header, SEEK_SET) == 0 &&
-        fscanf(journal->stream, "%31[^:\n]", stored) == 1) {
-        snprintf(wanted, sizeof wanted, "\n%s:", stored);
-        if (!strstr(header, wanted))
-            line = stored;
-    }
-    snprintf(key.text, sizeof key.text, "%.*s", (int)strcspn(line, ":\n"), line);
-    return key;
+    char name[128];
+    snprintf(name, sizeof name, "%s" UA_IDENTITY_SUFFIX, key);
+    return ua_settings_find(settings, name);
 }
 
-/* `*whole` is false for a header that was cut as it was written. */
-static ua_status compare_header(const ua_journal *journal, const char *header, bool *whole,
+/* Leaves the stream after the header. False for one that was cut as it was written. */
+static bool read_header(FILE *stream, ua_settings *settings)
+{
+    char line[2 * UA_FILENAME_MAX];
+    ua_error unused;
+    while (fgets(line, sizeof line, stream) && ua_ends_with(line, "\n")) {
+        if (*line == '\n')
+            return true;
+        line[strlen(line) - 1] = '\0';
+        char *value = strstr(line, ": ");
+        if (value)
+            *value = '\0';
+        if (value && ua_settings_set(settings, line, value + 2, "", &unused) != UA_OK)
+            return false;
+    }
+    return false;
+}
+
+/* Release 0.1.0 knew an input by its size and date. */
+static bool has_size_and_date(const char *path, const char *stored)
+{
+    struct stat file;
+    char text[96];
+    if (stat(path, &file) != 0)
+        return false;
+    snprintf(text, sizeof text, "%lld bytes, changed at %lld.%09ld", (long long)file.st_size,
+             (long long)file.st_mtim.tv_sec, file.st_mtim.tv_nsec);
+    return strcmp(text, stored) == 0;
+}
+
+/* The header holds only a value's first line. */
+static bool has_value(const ua_setting *stored, const char *value)
+{
+    const size_t length = strcspn(value, "\n");
+    return stored && strlen(stored->value) == length && strncmp(stored->value, value, length) == 0;
+}
+
+/* NULL if there is none. Some settings are written only when they are used. */
+static const char *key_that_differs(const ua_settings *stored, const ua_settings *ours)
+{
+    for (const ua_setting *s = ours->items; s < ours->items + ours->count; s++) {
+        const ua_setting *now = ua_identity_setting(ours, s->key);
+        const ua_setting *was = ua_identity_setting(stored, s->key);
+        const bool same =
+            now ? has_value(was, now->value) || (was && has_size_and_date(s->value, was->value))
+                : ua_ends_with(s->key, UA_IDENTITY_SUFFIX) ||
+                      has_value(ua_settings_find(stored, s->key), s->value);
+        if (!same)
+            return s->key;
+    }
+    for (const ua_setting *s = stored->items; s < stored->items + stored->count; s++)
+        if (!ua_settings_find(ours, s->key))
+            return s->key;
+    return NULL;
+}
+
+/* `*whole` is whether it holds a header with our settings. Fails if it holds another. */
+static ua_status compare_header(ua_journal *journal, const ua_settings *settings, bool *whole,
                                 ua_error *error)
 {
-    for (const char *line = header, *at = header; *at; at++) {
-        const int found = getc(journal->stream);
-        *whole = found != EOF;
-        if (!*whole)
-            return UA_OK;
-        if (found != (unsigned char)*at && ua_starts_with(line, "uaflow."))
-            return ua_fail(error, UA_ERROR_INPUT,
-                           "%s holds unfinished samples from an older or a newer uaflow than "
-                           "version %s: finish them with that one, or pass --overwrite",
-                           journal->path.text, UA_VERSION);
-        if (found != (unsigned char)*at)
-            return ua_fail(error, UA_ERROR_INPUT,
-                           "%s holds unfinished samples whose %s differs: run the earlier command "
-                           "again to finish them, or pass --overwrite",
-                           journal->path.text, key_that_differs(journal, header, line).text);
-        if (*at == '\n')
-            line = at + 1;
-    }
-    return UA_OK;
+    ua_settings stored = {0};
+    *whole = read_header(journal->stream, &stored);
+    const char *key = *whole ? key_that_differs(&stored, settings) : NULL;
+    ua_status status = UA_OK;
+    if (key && ua_starts_with(key, "uaflow."))
+        status = ua_fail(error, UA_ERROR_INPUT,
+                         "%s holds unfinished samples from an older or a newer uaflow than "
+                         "version %s: finish them with that one, or pass --overwrite",
+                         journal->path.text, UA_VERSION);
+    else if (key)
+        status = ua_fail(error, UA_ERROR_INPUT,
+                         "%s holds unfinished samples whose %.60s differs: run the earlier command "
+                         "again to finish them, or pass --overwrite",
+                         journal->path.text, key);
+    *whole = *whole && !key;
+    ua_settings_release(&stored);
+    return status;
 }
 
-static ua_status take_up(ua_journal *journal, const char *header, bool replace, void *record,
-                         ua_error *error)
+static ua_status take_up(ua_journal *journal, const ua_settings *settings, const char *header,
+                         bool replace, void *record, ua_error *error)
 {
-    bool whole = false;
-    journal->header_bytes = (int64_t)strlen(header);
-    rewind(journal->stream);
+    bool whole;
     ua_error difference;
-    if (compare_header(journal, header, &whole, replace ? &difference : error) != UA_OK) {
-        if (!replace)
-            return error->status;
-        whole = false;
-    }
+    rewind(journal->stream);
+    if (compare_header(journal, settings, &whole, replace ? &difference : error) != UA_OK &&
+        !replace)
+        return error->status;
+    journal->header_bytes = whole ? ftello(journal->stream) : (int64_t)strlen(header);
     while (whole && read_next(journal, record))
         journal->count++;
     if (ftruncate(fileno(journal->stream), whole ? offset_of(journal, journal->count) : 0) != 0 ||
@@ -104,12 +148,14 @@ ua_status ua_journal_open(ua_journal *journal, const char *path, const ua_settin
     ua_arena arena = {0};
     const char *header = "\n";
     for (int i = settings->count - 1; header && i >= 0; i--)
-        header = ua_arena_printf(&arena, "%s: %s\n%s", settings->items[i].key,
+        header = ua_arena_printf(&arena, "%s: %.*s\n%s", settings->items[i].key,
+                                 (int)strcspn(settings->items[i].value, "\n"),
                                  settings->items[i].value, header);
     journal->stream = header ? fopen(path, "a+be") : NULL;
-    ua_status status = !header            ? ua_fail_memory(error, path)
-                       : !journal->stream ? refuse(journal, "write", error)
-                                          : take_up(journal, header, replace, record, error);
+    ua_status status = !header ? ua_fail_memory(error, path)
+                       : !journal->stream
+                           ? refuse(journal, "write", error)
+                           : take_up(journal, settings, header, replace, record, error);
     if (status != UA_OK && journal->stream) {
         fclose(journal->stream);
         journal->stream = NULL;

@@ -13,6 +13,11 @@ typedef struct {
     int64_t header_bytes, record_bytes, count;
 } ua_journal;
 
+/* An input has two settings: KEY is its path, and KEY_version its identity, which alone counts. */
+#define UA_IDENTITY_SUFFIX "_version"
+/* NULL unless `key` is such a path. */
+const ua_setting *ua_identity_setting(const ua_settings *settings, const char *key);
+
 /* A journal that is there is taken up if it was made with the same settings. One with others is
  * refused; or, with `replace`, begun anew. `record` is a buffer for one. */
 ua_status ua_journal_open(ua_journal *journal, const char *path, const ua_settings *settings,

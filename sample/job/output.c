@@ -1,23 +1,71 @@
 #include "sample/job/output.h"
 
 #include <dirent.h>
-#include <fcntl.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "core/text.h"
 #include "io/format.h"
+#include "io/hdf5/hdf5.h"
 #include "plot/sheets.h"
 #include "sample/baselines/laplace.h"
+#include "sample/job/journal.h"
+
+#define SAMPLES "samples.h5"
+#define JOURNAL "samples.unfinished"
+#define IMAGES "images"
+
+typedef ua_status file_visitor(const char *path, ua_error *error);
+
+static ua_status visit_member(const char *folder, const char *name, file_visitor *visit,
+                              ua_error *error)
+{
+    ua_filename path;
+    UA_TRY(ua_filename_join(&path, folder, name, error));
+    return visit(path.text, error);
+}
+
+static ua_status visit_sheets(const char *root, file_visitor *visit, ua_error *error)
+{
+    for (const char *const *name = ua_sheet_names; *name; name++)
+        UA_TRY(visit_member(root, *name, visit, error));
+    return UA_OK;
+}
+
+/* Only files that are named as ua_images_write names them. */
+static ua_status visit_images(const char *folder, file_visitor *visit, ua_error *error)
+{
+    DIR *listing = opendir(folder);
+    ua_status status = UA_OK;
+    for (const struct dirent *entry; status == UA_OK && listing && (entry = readdir(listing));) {
+        const size_t digits = strspn(entry->d_name, "0123456789");
+        const char *rest = entry->d_name + digits;
+        if (digits >= 6 && (strcmp(rest, ".png") == 0 || strcmp(rest, "_uncertainty.png") == 0))
+            status = visit_member(folder, entry->d_name, visit, error);
+    }
+    if (listing)
+        closedir(listing);
+    return status;
+}
+
+ua_status ua_sample_folder_refuse_inputs(const char *root, ua_error *error)
+{
+    ua_filename images;
+    UA_TRY(ua_filename_join(&images, root, IMAGES, error));
+    UA_TRY(visit_member(root, SAMPLES, ua_file_refuse_input, error));
+    UA_TRY(visit_member(root, JOURNAL, ua_file_refuse_input, error));
+    UA_TRY(visit_sheets(root, ua_file_refuse_input, error));
+    return visit_images(images.text, ua_file_refuse_input, error);
+}
 
 ua_status ua_sample_folder_claim(ua_sample_folder *folder, const char *root,
                                  const ua_sample_request *request, ua_error *error)
 {
     folder->root = root;
-    UA_TRY(ua_filename_join(&folder->samples, root, "samples.h5", error));
-    UA_TRY(ua_filename_join(&folder->journal, root, "samples.unfinished", error));
-    UA_TRY(ua_filename_join(&folder->images, root, "images", error));
+    UA_TRY(ua_filename_join(&folder->samples, root, SAMPLES, error));
+    UA_TRY(ua_filename_join(&folder->journal, root, JOURNAL, error));
+    UA_TRY(ua_filename_join(&folder->images, root, IMAGES, error));
     UA_TRY(ua_folder_claim(root, &folder->lock, error));
+    UA_TRY(ua_sample_folder_refuse_inputs(root, error));
     folder->overwrites = request->overwrite;
     if (request->overwrite || ua_file_exists(folder->journal.text)) /* its job was let in before */
         return UA_OK;
@@ -26,51 +74,34 @@ ua_status ua_sample_folder_claim(ua_sample_folder *folder, const char *root,
     return request->png ? ua_file_refuse_existing(folder->images.text, error) : UA_OK;
 }
 
-/* Only files that are named as ua_images_write names them, and the folder if it is then empty. */
-static void remove_images(const char *folder)
-{
-    DIR *listing = opendir(folder);
-    for (const struct dirent *entry; listing && (entry = readdir(listing));) {
-        const size_t digits = strspn(entry->d_name, "0123456789");
-        const char *rest = entry->d_name + digits;
-        if (digits >= 6 && (strcmp(rest, ".png") == 0 || strcmp(rest, "_uncertainty.png") == 0))
-            unlinkat(dirfd(listing), entry->d_name, 0);
-    }
-    if (listing)
-        closedir(listing);
-    rmdir(folder);
-}
-
 ua_status ua_sample_folder_draw(const ua_sample_folder *folder, bool single_images, ua_error *error)
 {
-    for (const char *const *name = ua_sheet_names; *name; name++) {
-        ua_filename sheet;
-        UA_TRY(ua_filename_join(&sheet, folder->root, *name, error));
-        unlink(sheet.text);
-    }
+    UA_TRY(visit_sheets(folder->root, ua_file_remove, error));
     UA_TRY(ua_sheets_write(folder->samples.text, folder->root, error));
-    if (single_images || folder->overwrites)
-        remove_images(folder->images.text);
+    if (single_images || folder->overwrites) {
+        UA_TRY(visit_images(folder->images.text, ua_file_remove, error));
+        rmdir(folder->images.text); /* if it is empty */
+    }
     if (!single_images)
         return UA_OK;
     UA_TRY(ua_folder_create(folder->images.text, error));
     return ua_images_write(folder->samples.text, folder->images.text, error);
 }
 
-/* A file's size and time stand in for its content, which would take long to read. */
+static ua_status add_identity(ua_settings *settings, const char *key, const char *path,
+                              ua_identity identity, ua_error *error)
+{
+    char name[64];
+    UA_TRY(ua_settings_set(settings, key, path, "", error));
+    snprintf(name, sizeof name, "%s" UA_IDENTITY_SUFFIX, key);
+    return ua_settings_set(settings, name, ua_identity_text(identity).text, "", error);
+}
+
 static ua_status add_file(ua_settings *settings, const char *key, const char *path, ua_error *error)
 {
-    struct stat status;
-    char name[64], version[96];
-    if (!*path)
-        return UA_OK;
-    UA_TRY(ua_settings_set(settings, key, path, "", error));
-    if (stat(path, &status) != 0)
-        return UA_OK;
-    snprintf(name, sizeof name, "%s_version", key);
-    snprintf(version, sizeof version, "%lld bytes, changed at %lld.%09ld",
-             (long long)status.st_size, (long long)status.st_mtim.tv_sec, status.st_mtim.tv_nsec);
-    return ua_settings_set(settings, name, version, "", error);
+    if (ua_file_exists(path))
+        return add_identity(settings, key, path, ua_identity_with_sources(path), error);
+    return *path ? ua_settings_set(settings, key, path, "", error) : UA_OK; /* such as "sine" */
 }
 
 /* A model of a series knows its columns' names, which plot/forecasts.h shows. */
@@ -95,7 +126,9 @@ ua_status ua_sample_settings(ua_settings *settings, const ua_model *model, const
                                            "repeats", "windows", "decimal", "interval", NULL};
     ua_method copy = *method;
     UA_TRY(ua_format_stamp(settings, "samples", UA_SAMPLES_FORMAT, error));
-    UA_TRY(add_file(settings, "model", model->path.text, error));
+    if (model->file)
+        UA_TRY(add_identity(settings, "model", model->path.text,
+                            ua_safetensors_identity(model->file), error));
     UA_TRY(add_file(settings, "noise", request->noise.text, error));
     UA_TRY(add_file(settings, "data", request->data.text, error));
     UA_TRY(add_file(settings, "data_labels", request->data_labels.text, error));
@@ -125,4 +158,29 @@ ua_status ua_sample_settings(ua_settings *settings, const ua_model *model, const
                     : ua_fail_memory(error, field->name));
     }
     return ua_section_write((ua_section){"", ua_method_option_table, &copy}, settings, error);
+}
+
+ua_status ua_sample_settings_agree(const ua_ranks *ranks, const ua_settings *settings,
+                                   ua_error *error)
+{
+    static const char *const inputs[][2] = {{"model", "model"},
+                                            {"noise", "--noise"},
+                                            {"data", "--data"},
+                                            {"data_labels", "--data-labels"},
+                                            {"condition", "--condition"},
+                                            {"features", "--features"},
+                                            {"vae", "--vae"},
+                                            {"vae_stats", "--vae-stats"},
+                                            {"laplace", "Laplace fit"}};
+    for (int i = 0; i < UA_COUNT(inputs); i++) {
+        const ua_setting *found = ua_identity_setting(settings, inputs[i][0]);
+        const char *identity = found ? found->value : "";
+        UA_TRY(ua_ranks_agree(ranks, (uint32_t)ua_digest(0, identity, (int64_t)strlen(identity)),
+                              inputs[i][1], error));
+    }
+    uint32_t digest = 0;
+    for (int i = 0; i < settings->count; i++)
+        if (!ua_identity_setting(settings, settings->items[i].key))
+            digest += ua_settings_digest(&(ua_settings){&settings->items[i], .count = 1});
+    return ua_ranks_agree(ranks, digest, "flags for sampling", error);
 }

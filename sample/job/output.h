@@ -2,6 +2,7 @@
 #ifndef UA_SAMPLE_JOB_OUTPUT_H
 #define UA_SAMPLE_JOB_OUTPUT_H
 
+#include "core/ranks.h"
 #include "sample/job/request.h"
 
 /* Zeroed, it is closed. */
@@ -15,6 +16,8 @@ typedef struct {
 /* Makes and locks the folder. Refuses one that holds finished samples, unless told to overwrite. */
 ua_status ua_sample_folder_claim(ua_sample_folder *folder, const char *root,
                                  const ua_sample_request *request, ua_error *error);
+/* Fails if a job in this folder could replace or remove an input. Claiming it checks that too. */
+ua_status ua_sample_folder_refuse_inputs(const char *root, ua_error *error);
 /* Draws samples.h5, in place of any earlier pictures. */
 ua_status ua_sample_folder_draw(const ua_sample_folder *folder, bool single_images,
                                 ua_error *error);
@@ -22,5 +25,8 @@ ua_status ua_sample_folder_draw(const ua_sample_folder *folder, bool single_imag
 /* Adds all that decides the samples' values: two jobs with equal settings make equal samples. */
 ua_status ua_sample_settings(ua_settings *settings, const ua_model *model, const ua_method *method,
                              const ua_sample_request *request, ua_dtype precision, ua_error *error);
+/* Fails unless all ranks have these settings. Their copies of an input may lie at other paths. */
+ua_status ua_sample_settings_agree(const ua_ranks *ranks, const ua_settings *settings,
+                                   ua_error *error);
 
 #endif

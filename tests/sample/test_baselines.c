@@ -1,4 +1,5 @@
 /* AU, BayesDiff, GenUnc, UA-Flow + CLIP and the Laplace fit, against closed forms. */
+#include "core/job_files.h"
 #include "core/statistics.h"
 #include "io/format.h"
 #include "sample/baselines/laplace.h"
@@ -217,8 +218,11 @@ static ua_status try_fit(const char *path, const char *keys, ua_error *result)
     const ua_context context = plain_context();
     ua_options_preset(ua_laplace_request_option_table, &request);
     assign_options(ua_laplace_request_option_table, &request, keys);
+    ua_job_files files;
+    ua_job_files_begin(&files, (ua_warnings){0});
     assert_ok(ua_model_open(path, &model, &error));
     const ua_status status = ua_laplace_fit(&context, model, &request, result);
+    ua_job_files_end(&files);
     ua_model_destroy(model);
     return status;
 }
@@ -471,8 +475,9 @@ static void what_a_method_cannot_use_is_refused(void **state)
         assert_refused(try_job(other, "refused", cases[i][0], NULL, &error), cases[i][1]);
     assert_refused(try_fit(constant, text_of("data=%s", scratch_path("points.h5")), &error),
                    "--overwrite");
-    assert_refused(try_fit(other, text_of("out=%s overwrite=true", other), &error), "is an input");
     const char *data = scratch_path("points.h5");
+    assert_refused(try_fit(other, text_of("data=%s out=%s overwrite=true", data, other), &error),
+                   "is an input");
     assert_refused(try_fit(other, text_of("data=%s out=%s overwrite=true", data, data), &error),
                    "is an input");
     assert_exit(uaflow("sample %s --out %s --au-guidance 1 " ON_CPU, other, scratch_path("idle")),

@@ -59,6 +59,7 @@ static ua_status open_records(ua_raw_part *part, const char *path, ua_array_info
                               ua_error *error)
 {
     UA_TRY(ua_input_open(&part->records, path, error));
+    UA_TRY(ua_input_keep(&part->records, error));
     if (part->records.size % (CIFAR_BYTES + 1) != 0)
         return ua_fail(error, UA_ERROR_INPUT,
                        "%s: cut short, or not CIFAR-10: %s bytes are not whole records of 3,073",

@@ -40,7 +40,8 @@ typedef struct {
     ua_shape item;        /* as it comes out: [C, H, W] or [D] */
     ua_element_kind type; /* bytes or f32 */
     int32_t *labels;      /* NULL without */
-    uint32_t digest;      /* of the files' names, sizes and times */
+    ua_file_set files;
+    uint32_t digest; /* of the files' names, sizes and times, by which release 0.1.0 knew them */
     ua_arena arena;
 
     /* A folder of images: */

@@ -20,10 +20,11 @@ static inline bool ua_raw_rounds(const ua_raw *raw)
     return raw->options.white != raw->options.black;
 }
 
-/* Adds a file's name, size and time to the digest. */
+/* Makes a file part of the source's identity. */
 static inline void ua_raw_note_file(ua_raw *raw, const char *name, const char *path)
 {
     struct stat file = {0};
+    ua_file_set_add(&raw->files, name, path);
     (void)stat(path, &file);
     const int64_t facts[] = {file.st_size, file.st_mtim.tv_sec};
     raw->digest = (uint32_t)crc32_z(raw->digest, (const Bytef *)name, strlen(name) + 1);

@@ -1,0 +1,80 @@
+#include "train/earlier_model.h"
+
+#include <stdlib.h>
+
+#include "core/text.h"
+
+#define CALIBRATION_KEYS "calibration."
+
+ua_status ua_earlier_model_open(const ua_run_folder *folder, ua_model **earlier, ua_error *error)
+{
+    ua_error unused;
+    UA_TRY(ua_file_refuse_input(folder->model.text, error));
+    ua_file_take_over(folder->model.text);
+    (void)ua_model_open(folder->model.text, earlier, &unused);
+    return UA_OK;
+}
+
+bool ua_earlier_model_samples_alike(const ua_model *earlier, const ua_model *model)
+{
+    return earlier &&
+           ua_settings_digest(&earlier->defaults) == ua_settings_digest(&model->defaults);
+}
+
+static ua_status compare_weights(ua_model *earlier, const ua_params *params, ua_trainer *trainer,
+                                 bool *same, ua_error *error)
+{
+    const int64_t largest = ua_params_largest(params);
+    float *values = malloc(2 * (size_t)largest * sizeof *values);
+    ua_status status = values ? UA_OK : ua_fail_memory(error, "a parameter");
+    ua_error unused;
+    *same = earlier && earlier->params.count == params->count;
+    for (int i = 0; status == UA_OK && *same && i < params->count; i++) {
+        const ua_shape shape = params->items[i].shape;
+        status = ua_trainer_read_assembled(trainer, i, values, error);
+        *same =
+            status == UA_OK && ua_shape_equal(shape, earlier->params.items[i].shape) &&
+            ua_model_read(earlier, i, values + largest, &unused) == UA_OK &&
+            memcmp(values, values + largest, (size_t)ua_shape_count(shape) * sizeof *values) == 0;
+    }
+    free(values);
+    return status;
+}
+
+static void warn_of_stale_fits(const ua_model *earlier, const ua_run_folder *folder,
+                               bool backbone_changes, ua_warnings warnings)
+{
+    bool calibrated = false;
+    for (int i = 0; earlier && i < earlier->notes.count; i++)
+        calibrated |= ua_starts_with(earlier->notes.items[i].key, CALIBRATION_KEYS);
+    if (calibrated)
+        ua_warn(warnings,
+                "the calibration in %s is stale for the new weights, and is dropped: run `uaflow "
+                "calibrate` again once the run has ended",
+                folder->model.text);
+    ua_filename fit;
+    ua_error unused;
+    if (backbone_changes &&
+        ua_filename_join(&fit, folder->root.text, "model.laplace.safetensors", &unused) == UA_OK &&
+        ua_file_exists(fit.text))
+        ua_warn(warnings,
+                "%s will not fit the new weights: run `uaflow laplace --overwrite` once the run "
+                "has ended",
+                fit.text);
+}
+
+ua_status ua_earlier_model_settle(ua_model *earlier, const ua_model *model, ua_trainer *trainer,
+                                  const ua_run_folder *folder, bool learns, ua_warnings warnings,
+                                  ua_error *error)
+{
+    bool same;
+    UA_TRY(compare_weights(earlier, &model->params, trainer, &same, error));
+    if (learns || !same)
+        warn_of_stale_fits(earlier, folder, ua_optimiser_trains(&trainer->optimiser, 0), warnings);
+    if (same && ua_earlier_model_samples_alike(earlier, model))
+        return UA_OK;
+    ua_model renewed = *model;
+    if (same)
+        renewed.notes = earlier->notes;
+    return ua_model_save(&renewed, folder->model.text, ua_trainer_read_assembled, trainer, error);
+}

@@ -1,0 +1,20 @@
+/* The model that a resumed run finds in its folder. The user may have calibrated it since, so it is
+ * replaced only when the weights change. */
+#ifndef UA_TRAIN_EARLIER_MODEL_H
+#define UA_TRAIN_EARLIER_MODEL_H
+
+#include "train/folder.h"
+#include "train/trainer.h"
+
+/* Takes the file over, unless it is an input. `*earlier` is NULL if it is missing or damaged. */
+ua_status ua_earlier_model_open(const ua_run_folder *folder, ua_model **earlier, ua_error *error);
+/* Whether it is there, and brings along the same `sample` keys. */
+bool ua_earlier_model_samples_alike(const ua_model *earlier, const ua_model *model);
+
+/* Makes the folder's model that of the trainer's assembled EMA, since a kill may have come between
+ * a checkpoint and its model. Warns of what will no longer hold once the run `learns`. */
+ua_status ua_earlier_model_settle(ua_model *earlier, const ua_model *model, ua_trainer *trainer,
+                                  const ua_run_folder *folder, bool learns, ua_warnings warnings,
+                                  ua_error *error);
+
+#endif
