@@ -5,7 +5,7 @@
 #include "nn/network.h"
 #include "train/trainer.h"
 
-enum { FEWEST_ROUNDS = 2, MOST_ROUNDS = 1000, STEPS_OF_A_GPU_ROUND = 8 };
+enum { WARM_UP_STEPS = 2, FEWEST_ROUNDS = 2, MOST_ROUNDS = 9, STEPS_AHEAD_OF_A_GPU = 16 };
 
 typedef struct {
     const ua_context *context;
@@ -40,25 +40,28 @@ static ua_status plan(trial *t, const ua_train_config *opened, const ua_settings
     return UA_OK;
 }
 
-/* As in training, the host waits for a GPU only now and then. */
-static ua_status take_round(trial *t, double *step_seconds, ua_error *error)
+/* At least one step. As in training, the host waits for a GPU only now and then. */
+static ua_status take_round(trial *t, double seconds, double *step_seconds, ua_error *error)
 {
     if (t->context->stop && *t->context->stop)
         return ua_fail(error, UA_ERROR_STOPPED, "stopped; no config was written");
-    const int steps = t->context->compute.device->host_memory ? 1 : STEPS_OF_A_GPU_ROUND;
+    const int64_t first = t->step;
     const double start = ua_now();
-    for (int i = 0; i < steps; i++) {
+    ua_step_sums sums[UA_STEPS_KEPT];
+    do {
         const ua_batch *batch;
         UA_TRY(ua_batches_next(t->batches, &batch, error));
         UA_TRY(ua_trainer_step(t->trainer, batch, ++t->step, error));
-    }
-    ua_step_sums sums[UA_STEPS_KEPT];
+        if (t->context->compute.device->host_memory || t->step % STEPS_AHEAD_OF_A_GPU == 0)
+            UA_TRY(ua_trainer_sums(t->trainer, sums, error));
+    } while (ua_now() - start < seconds);
     UA_TRY(ua_trainer_sums(t->trainer, sums, error));
-    *step_seconds = (ua_now() - start) / steps;
+    *step_seconds = (ua_now() - start) / (double)(t->step - first);
     return UA_OK;
 }
 
-/* The median is not moved by a moment in which the machine is busy. */
+/* A round is long enough to feel a steady load on the machine, and the median of the rounds is not
+ * moved by a passing one. */
 static ua_status time_steps(trial *t, ua_batch_source data, double seconds, ua_pace *pace,
                             ua_error *error)
 {
@@ -67,11 +70,12 @@ static ua_status time_steps(trial *t, ua_batch_source data, double seconds, ua_p
                              t->trainer->rows, (ua_train_place){0}, &t->batches, error));
     UA_TRY(ua_trainer_start(t->trainer, ua_model_read, t->model, error));
     double times[MOST_ROUNDS];
-    UA_TRY(take_round(t, times, error)); /* to warm up */
+    for (int i = 0; i < WARM_UP_STEPS; i++) /* the data may be unpacked, and the step recorded */
+        UA_TRY(take_round(t, 0, times, error));
     const double end = ua_now() + seconds;
     int rounds = 0;
     while (rounds < FEWEST_ROUNDS || (rounds < MOST_ROUNDS && ua_now() < end))
-        UA_TRY(take_round(t, &times[rounds++], error));
+        UA_TRY(take_round(t, seconds / MOST_ROUNDS, &times[rounds++], error));
     pace->step_seconds = ua_median(times, rounds);
     return ua_trainer_finish(t->trainer, error);
 }

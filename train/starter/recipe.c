@@ -37,10 +37,9 @@ static void put_data(ua_starter_recipe *r, const ua_train_config *opened, const 
     if (opened->source == UA_SOURCE_SERIES) {
         const ua_series_options *series = &opened->source_options.series;
         offer(r, "data.history", ua_real_text((double)series->history).text,
-              "The file is read as a series, a row for each time step. The model sees this many "
-              "rows,");
+              "Each row of the file is a time step. A forecast sees this many past rows.");
         offer(r, "data.horizon", ua_real_text((double)series->horizon).text,
-              "and predicts this many. data.inputs and data.targets choose the columns.");
+              "It predicts this many. data.inputs and data.targets choose the columns.");
     }
     if (r->error.status == UA_OK)
         (void)ua_settings_merge(&r->settings, given, "policy.", &r->error);

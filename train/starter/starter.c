@@ -12,7 +12,9 @@ enum {
     FEWEST_USEFUL_STEPS = 300,
     STEPS_FOR_ANY_DATA = 2000, /* however few the rows are, so many steps are allowed */
 };
-#define SECONDS_OF_A_GLANCE 0.15 /* at each size */
+/* The longest timings: of each size, and of the one that is chosen. A short budget shortens them.
+ */
+#define SECONDS_OF_A_GLANCE 0.3
 #define SECONDS_OF_A_MEASUREMENT 2.0
 
 typedef struct {
@@ -50,7 +52,8 @@ static ua_status try_size(job *j, int size, double seconds, ua_error *error)
                                j->context->compute.precision) != UA_OK)
         return ua_fail(error, j->recipe.error.status, "%s: %s", j->opened.data_options.path.text,
                        j->recipe.error.message);
-    return ua_pace_measure(j->context, &j->opened, &j->recipe.settings, seconds, &j->pace, error);
+    return ua_pace_measure(j->context, &j->opened, &j->recipe.settings,
+                           fmin(seconds, j->step_budget / 5), &j->pace, error);
 }
 
 static double steps_before_memorising(const job *j)
@@ -88,7 +91,7 @@ static ua_status choose_size(job *j, int *size, ua_error *error)
     return UA_OK;
 }
 
-/* Down to two digits, which is as exact as the timing is. */
+/* To two digits, which is as exact as the timing is. */
 static int64_t round_steps(double steps)
 {
     int64_t unit = 1;
@@ -170,7 +173,7 @@ static ua_status run(job *j, double seconds, const char *path, ua_starter_plan *
     int size;
     UA_TRY(open_data(j, seconds, error));
     UA_TRY(choose_size(j, &size, error));
-    UA_TRY(try_size(j, size, fmin(SECONDS_OF_A_MEASUREMENT, seconds / 10), error));
+    UA_TRY(try_size(j, size, SECONDS_OF_A_MEASUREMENT, error));
     const double affordable = j->step_budget / j->pace.step_seconds;
     const int64_t steps = round_steps(fmin(affordable, steps_before_memorising(j)));
     ua_model_spec spec;
