@@ -5,6 +5,8 @@
 #include "eval/pusht/replay.h"
 #include "eval/pusht/report.h"
 #include "eval/pusht/simulator.h"
+#include "nn/trained.h"
+#include "nn/weights/locate.h"
 
 typedef struct {
     ua_filename out, thresholds;
@@ -65,6 +67,7 @@ static ua_status replay(cli_call *call, job *j, ua_error *error)
 static ua_status note_settings(const cli_call *call, job *j, ua_error *error)
 {
     UA_TRY(ua_settings_set(&j->settings, "model", call->argument, "", error));
+    UA_TRY(ua_settings_set(&j->settings, "weights", ua_model_weights(j->model), "", error));
     UA_TRY(ua_section_write((ua_section){"rollout", ua_rollout_option_table, &j->options},
                             &j->settings, error));
     UA_TRY(ua_settings_merge(&j->settings, &j->model->notes, "policy.", error));
@@ -104,7 +107,8 @@ static ua_status run(cli_call *call, ua_error *error)
     UA_TRY(cli_read(call, ua_rollout_option_table, &j.options, error));
     UA_TRY(ua_thresholds_parse(j.flags.thresholds.text, j.options.abort, &j.thresholds, error));
     UA_TRY(ua_pusht_require(error));
-    const ua_status status = (ua_demos_recognises(call->argument) ? replay : play)(call, &j, error);
+    const bool replays = ua_demos_recognises(call->argument) && !ua_is_run_folder(call->argument);
+    const ua_status status = (replays ? replay : play)(call, &j, error);
     ua_settings_release(&j.settings);
     ua_arena_release(&j.rollout.arena);
     ua_model_destroy(j.model);
@@ -116,8 +120,8 @@ const cli_command cli_rollout = {
     .summary = "Play Push-T with a policy, and measure how well its uncertainty predicts failure",
     .argument = "MODEL",
     .required = {"out"},
-    .tables = {option_table, ua_rollout_option_table, ua_method_option_table,
-               cli_compute_option_table, cli_output_option_table},
+    .tables = {option_table, ua_rollout_option_table, cli_weights_option_table,
+               ua_method_option_table, cli_compute_option_table, cli_output_option_table},
     .example = "uaflow rollout runs/pusht/model.safetensors --out rollouts --episodes 1000",
     .more_help = explain_replay,
     .run = run,

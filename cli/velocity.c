@@ -32,7 +32,7 @@ static ua_status run(cli_call *call, ua_error *error)
     UA_TRY(cli_open_context(call, CLI_WRITES, error));
     UA_TRY(cli_check_target(flags.out.text, flags.overwrite, error));
     ua_model *model;
-    UA_TRY(ua_model_open(call->argument, &model, error));
+    UA_TRY(cli_open_weights(call, call->argument, &model, error));
     ua_status status = ua_velocity_at_points(&call->context, model, flags.in.text, flags.out.text,
                                              flags.batch, error);
     ua_model_destroy(model);
@@ -45,7 +45,8 @@ const cli_command cli_velocity = {
     .summary = "Evaluate the velocity, log sigma, JVP and VJP at given points",
     .argument = "MODEL",
     .required = {"in", "out"},
-    .tables = {option_table, cli_compute_option_table, cli_output_option_table},
+    .tables = {option_table, cli_weights_option_table, cli_compute_option_table,
+               cli_output_option_table},
     .example = "uaflow velocity model.safetensors --in points.h5 --out result.h5",
     .run = run,
 };
