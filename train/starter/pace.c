@@ -5,7 +5,7 @@
 #include "nn/network.h"
 #include "train/trainer.h"
 
-enum { WARM_UP_STEPS = 2, FEWEST_ROUNDS = 2, MOST_ROUNDS = 9, STEPS_AHEAD_OF_A_GPU = 16 };
+enum { FEWEST_ROUNDS = 2, MOST_ROUNDS = 9, STEPS_AHEAD_OF_A_GPU = 16 };
 
 typedef struct {
     const ua_context *context;
@@ -70,7 +70,8 @@ static ua_status time_steps(trial *t, ua_batch_source data, double seconds, ua_p
                              t->trainer->rows, (ua_train_place){0}, &t->batches, error));
     UA_TRY(ua_trainer_start(t->trainer, ua_model_read, t->model, error));
     double times[MOST_ROUNDS];
-    for (int i = 0; i < WARM_UP_STEPS; i++) /* the data may be unpacked, and the step recorded */
+    /* To warm up: the data may be unpacked, and a GPU records its step. */
+    for (int i = t->context->compute.device->host_memory ? 1 : 2; i > 0; i--)
         UA_TRY(take_round(t, 0, times, error));
     const double end = ua_now() + seconds;
     int rounds = 0;
