@@ -3,7 +3,6 @@
 #include <inttypes.h>
 #include <png.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "core/file.h"
 #include "core/text.h"
@@ -141,17 +140,22 @@ ua_status ua_images_write(const char *samples_path, const char *folder, ua_error
     return status;
 }
 
-void ua_images_remove(const char *samples_path, const char *folder)
+ua_status ua_images_visit_named(const char *samples_path, const char *folder,
+                                ua_file_visitor *visit, ua_error *error)
 {
     ua_pictures pictures;
     ua_error untold; /* without its samples, nothing tells which files are ours */
     row_files files;
-    if (ua_pictures_open(&pictures, samples_path, &untold) == UA_OK)
-        for (int64_t row = 0;
-             row < pictures.rows && name_files(&pictures, folder, row, &files, &untold) == UA_OK;
-             row++) {
-            unlink(files.sample.text);
-            unlink(files.map.text);
-        }
+    ua_status status = UA_OK;
+    const bool named = ua_pictures_open(&pictures, samples_path, &untold) == UA_OK &&
+                       pictures.class_names.count > 0;
+    for (int64_t row = 0; named && status == UA_OK && row < pictures.rows &&
+                          name_files(&pictures, folder, row, &files, &untold) == UA_OK;
+         row++) {
+        status = visit(files.sample.text, error);
+        if (status == UA_OK)
+            status = visit(files.map.text, error);
+    }
     ua_pictures_close(&pictures);
+    return status;
 }

@@ -24,7 +24,9 @@ extern const char *const ua_sheet_names[];
  * array, or else its place. A class's name follows it: 000042_cat.png, 000042_cat_uncertainty.png.
  */
 ua_status ua_images_write(const char *samples_path, const char *folder, ua_error *error);
-/* Removes just the files that ua_images_write would write. */
-void ua_images_remove(const char *samples_path, const char *folder);
+/* If the classes have names: each file that ua_images_write may have written. */
+typedef ua_status ua_file_visitor(const char *path, ua_error *error);
+ua_status ua_images_visit_named(const char *samples_path, const char *folder,
+                                ua_file_visitor *visit, ua_error *error);
 
 #endif

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <zlib.h>
 
+#include "core/config/utf8_settings.h"
 #include "core/progress.h"
 #include "core/text.h"
 #include "train/checkpoint.h"
@@ -104,6 +105,7 @@ static ua_status resolve(run *r, ua_error *error)
 {
     const ua_settings *before =
         r->checkpoint.file ? ua_safetensors_metadata(r->checkpoint.file) : NULL;
+    r->config.warnings = ua_context_warnings(r->context);
     UA_TRY(ua_train_config_resolve(&r->config, r->job->settings, r->job->sampling,
                                    (ua_train_origin){r->job->init, before, r->checkpoint.path.text},
                                    error));
@@ -131,6 +133,7 @@ static ua_status resolve(run *r, ua_error *error)
     if (r->config.pairs.summary)
         ua_log(r->context->log, "%s", r->config.pairs.summary);
     report_labels(r);
+    UA_TRY(ua_settings_make_utf8(&r->record, error));
     if (!before)
         return UA_OK;
     UA_TRY(ua_inputs_check_columns(&r->config, before, error));
@@ -210,6 +213,7 @@ static ua_status set_up(run *r, ua_error *error)
         UA_TRY(ua_run_folder_claim(&r->folder, r->job->resume, error));
     UA_TRY(open_newest_checkpoint(r, error));
     UA_TRY(resolve(r, error));
+    UA_TRY(ua_settings_merge(&r->record, &r->config.model->notes, UA_CLASS_NAMES_KEY, error));
     UA_TRY(check_inputs(r, error));
 
     UA_TRY(ua_trainer_create(context, r->config.model, &r->config.train, &r->trainer, error));

@@ -107,7 +107,8 @@ static ua_status check_data(job *j, ua_error *error)
     request.data = j->options.data;
     request.data_labels = j->options.data_labels;
     request.num = strcmp(request.data.text, "checkerboard") == 0 ? j->count : 0; /* else all */
-    const ua_status status = ua_starts_open(&starts, &request, j->model, error);
+    const ua_status status =
+        ua_starts_open(&starts, &request, j->model, ua_context_warnings(j->context), error);
     const int64_t rows = starts.count;
     j->size = ua_shape_count(starts.shape);
     ua_starts_close(&starts);
@@ -191,6 +192,11 @@ static ua_status choose_originals(job *j, ua_error *error)
         return ua_filename_set(&j->originals, j->options.data.text, error);
     const ua_dataset_options options = {j->options.data, .labels = j->options.data_labels};
     UA_TRY(ua_dataset_open(&options, &j->data, error));
+    ua_class_names of_model;
+    ua_class_match match; /* check_data has told of it */
+    UA_TRY(ua_class_names_read(&j->model->notes, &j->arena, &of_model, error));
+    UA_TRY(
+        ua_dataset_renumber(j->data, options.path.text, of_model, (ua_warnings){0}, &match, error));
     const ua_dataset_info info = ua_dataset_describe(j->data);
     int32_t *labels = UA_NEW(&j->arena, int32_t, j->count);
     if (!labels)

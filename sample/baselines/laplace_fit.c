@@ -4,6 +4,7 @@
 #include "sample/baselines/laplace_fit.h"
 
 #include "autodiff/transforms.h"
+#include "core/config/utf8_settings.h"
 #include "core/finite.h"
 #include "core/progress.h"
 #include "core/random.h"
@@ -147,6 +148,7 @@ static ua_status save(job *j, const char *path, int64_t examples, ua_error *erro
                                     {"prior", ua_real_text(j->request->prior).text}};
     for (int i = 0; i < UA_COUNT(notes); i++)
         UA_TRY(ua_settings_set(&j->metadata, notes[i][0], notes[i][1], "", error));
+    UA_TRY(ua_settings_make_utf8(&j->metadata, error));
     UA_TRY(ua_laplace_save(l, path, &j->metadata, error));
     ua_log(j->context->log, "fitted %s weights to %s examples, and wrote %s",
            ua_count_text(l->counts[0] + l->counts[1]).text, ua_count_text(examples).text, path);
@@ -161,7 +163,8 @@ static ua_status run(job *j, ua_error *error)
     UA_TRY(request->overwrite ? UA_OK : ua_file_refuse_existing(path.text, error));
     j->source.data = request->data;
     j->source.data_labels = request->data_labels;
-    UA_TRY(ua_starts_open(&j->starts, &j->source, j->model, error));
+    UA_TRY(
+        ua_starts_open(&j->starts, &j->source, j->model, ua_context_warnings(j->context), error));
     UA_TRY(ua_file_refuse_input(path.text, error));
     j->size = ua_shape_count(j->starts.shape);
     j->condition_size = ua_condition_size(j->model->spec.condition);

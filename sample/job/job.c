@@ -64,7 +64,7 @@ static ua_status check_request(job *j, ua_error *error)
     const ua_sample_request *request = j->request;
     const ua_model_spec *spec = &j->model->spec;
     UA_TRY(ua_method_settle(&j->method, spec, error));
-    UA_TRY(ua_starts_open(&j->starts, request, j->model, error));
+    UA_TRY(ua_starts_open(&j->starts, request, j->model, ua_context_warnings(j->context), error));
     UA_TRY(ua_method_check_start(&j->method, request->start,
                                  *request->noise.text || *request->data.text, error));
     if (j->starts.pairs.summary)
@@ -226,6 +226,11 @@ static ua_status write_results(job *j, ua_error *error)
     for (int i = 0; i < UA_COUNT(more); i++)
         UA_TRY(ua_settings_set(&j->settings, more[i][0], more[i][1], "", error));
 
+    if (j->starts.class_names.text)
+        UA_TRY(ua_settings_set(&j->settings, UA_CLASS_NAMES_KEY, j->starts.class_names.text, "",
+                               error));
+
+    UA_TRY(ua_sample_folder_clear(&j->folder, j->request->png, error));
     ua_results_summary summary;
     UA_TRY(ua_results_write(&j->results, &j->journal, j->starts.count, &j->settings,
                             j->folder.samples.text, &summary, error));
@@ -246,7 +251,7 @@ static ua_status run(job *j, const char *folder, ua_error *error)
     UA_TRY(plan(j, error));
     UA_TRY(ua_ranks_agree(&context->ranks, (uint32_t)(j->batch * j->results.size),
                           "batch and shape of samples", error));
-    UA_TRY(ua_sample_settings(&j->settings, j->model, &j->method, j->request,
+    UA_TRY(ua_sample_settings(&j->settings, j->model, &j->method, &j->starts,
                               context->compute.precision, error));
     UA_TRY(ua_sample_settings_agree(&context->ranks, &j->settings, error));
     if (j->leads) {

@@ -14,9 +14,7 @@
 #define JOURNAL "samples.unfinished"
 #define IMAGES "images"
 
-typedef ua_status file_visitor(const char *path, ua_error *error);
-
-static ua_status visit_member(const char *folder, const char *name, file_visitor *visit,
+static ua_status visit_member(const char *folder, const char *name, ua_file_visitor *visit,
                               ua_error *error)
 {
     ua_filename path;
@@ -24,15 +22,15 @@ static ua_status visit_member(const char *folder, const char *name, file_visitor
     return visit(path.text, error);
 }
 
-static ua_status visit_sheets(const char *root, file_visitor *visit, ua_error *error)
+static ua_status visit_sheets(const char *root, ua_file_visitor *visit, ua_error *error)
 {
     for (const char *const *name = ua_sheet_names; *name; name++)
         UA_TRY(visit_member(root, *name, visit, error));
     return UA_OK;
 }
 
-/* Only files that are named as ua_images_write names them. */
-static ua_status visit_images(const char *folder, file_visitor *visit, ua_error *error)
+/* Only files that are named as ua_images_write names those of classes without names. */
+static ua_status visit_images(const char *folder, ua_file_visitor *visit, ua_error *error)
 {
     DIR *listing = opendir(folder);
     ua_status status = UA_OK;
@@ -44,6 +42,18 @@ static ua_status visit_images(const char *folder, file_visitor *visit, ua_error 
     }
     if (listing)
         closedir(listing);
+    return status;
+}
+
+/* The earlier samples are read only for this, and are still to be replaced. */
+static ua_status visit_named_images(const ua_sample_folder *folder, ua_file_visitor *visit,
+                                    ua_error *error)
+{
+    if (!ua_is_folder(folder->images.text))
+        return UA_OK;
+    const ua_status status =
+        ua_images_visit_named(folder->samples.text, folder->images.text, visit, error);
+    ua_file_take_over(folder->samples.text);
     return status;
 }
 
@@ -66,12 +76,20 @@ ua_status ua_sample_folder_claim(ua_sample_folder *folder, const char *root,
     UA_TRY(ua_filename_join(&folder->images, root, IMAGES, error));
     UA_TRY(ua_folder_claim(root, &folder->lock, error));
     UA_TRY(ua_sample_folder_refuse_inputs(root, error));
+    UA_TRY(visit_named_images(folder, ua_file_refuse_input, error));
     folder->overwrites = request->overwrite;
     if (request->overwrite || ua_file_exists(folder->journal.text)) /* its job was let in before */
         return UA_OK;
     UA_TRY(ua_file_refuse_existing(folder->samples.text, error));
     UA_TRY(ua_folder_refuse_existing(root, ua_sheet_names, error));
     return request->png ? ua_file_refuse_existing(folder->images.text, error) : UA_OK;
+}
+
+ua_status ua_sample_folder_clear(const ua_sample_folder *folder, bool single_images,
+                                 ua_error *error)
+{
+    return single_images || folder->overwrites ? visit_named_images(folder, ua_file_remove, error)
+                                               : UA_OK;
 }
 
 ua_status ua_sample_folder_draw(const ua_sample_folder *folder, bool single_images, ua_error *error)
@@ -120,10 +138,11 @@ static ua_status add_names(ua_settings *settings, const ua_model *model, const c
 }
 
 ua_status ua_sample_settings(ua_settings *settings, const ua_model *model, const ua_method *method,
-                             const ua_sample_request *request, ua_dtype precision, ua_error *error)
+                             const ua_starts *starts, ua_dtype precision, ua_error *error)
 {
     static const char *const deciding[] = {"seed",    "label",   "size",    "start",    "record",
                                            "repeats", "windows", "decimal", "interval", NULL};
+    const ua_sample_request *request = starts->request;
     ua_method copy = *method;
     UA_TRY(ua_format_stamp(settings, "samples", UA_SAMPLES_FORMAT, error));
     if (model->file)
@@ -151,9 +170,10 @@ ua_status ua_sample_settings(ua_settings *settings, const ua_model *model, const
         if (ua_find_name(deciding, field->name) < 0)
             continue;
         const char *text = ua_option_text(field, request, &settings->arena);
-        if (field->offset == offsetof(ua_sample_request, label) &&
-            request->label == UA_NO_LABEL_GIVEN)
-            text = "not given";
+        if (field->offset == offsetof(ua_sample_request, label))
+            text = starts->label == UA_NO_LABEL_GIVEN
+                       ? "not given"
+                       : ua_arena_printf(&settings->arena, "%d", (int)starts->label);
         UA_TRY(text ? ua_settings_set(settings, field->name, text, "", error)
                     : ua_fail_memory(error, field->name));
     }

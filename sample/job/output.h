@@ -18,13 +18,16 @@ ua_status ua_sample_folder_claim(ua_sample_folder *folder, const char *root,
                                  const ua_sample_request *request, ua_error *error);
 /* Fails if a job in this folder could replace or remove an input. Claiming it checks that too. */
 ua_status ua_sample_folder_refuse_inputs(const char *root, ua_error *error);
+/* Before samples.h5 is replaced, since only it tells the names of its images. */
+ua_status ua_sample_folder_clear(const ua_sample_folder *folder, bool single_images,
+                                 ua_error *error);
 /* Draws samples.h5, in place of any earlier pictures. */
 ua_status ua_sample_folder_draw(const ua_sample_folder *folder, bool single_images,
                                 ua_error *error);
 
 /* Adds all that decides the samples' values: two jobs with equal settings make equal samples. */
 ua_status ua_sample_settings(ua_settings *settings, const ua_model *model, const ua_method *method,
-                             const ua_sample_request *request, ua_dtype precision, ua_error *error);
+                             const ua_starts *starts, ua_dtype precision, ua_error *error);
 /* Fails unless all ranks have these settings. Their copies of an input may lie at other paths. */
 ua_status ua_sample_settings_agree(const ua_ranks *ranks, const ua_settings *settings,
                                    ua_error *error);

@@ -18,9 +18,9 @@ const ua_option ua_sample_request_option_table[] = {
      .most = 2e9},
     {"seed", UA_OPTION_INT, AT(seed), "0", "the random seed of the noise and the probes",
      .most = 9.3e18},
-    {"label", UA_OPTION_INT, AT(label), NULL,
-     "one label for all samples; -1 is none (default: each class in turn)", .least = -1,
-     .most = 2e9},
+    {"label", UA_OPTION_TEXT, AT(label), NULL,
+     .help =
+         "one class for all samples, by name or number; -1 is none (default: each class in turn)"},
     {"size", UA_OPTION_INT, AT(size), NULL, "the side of a UNet's images (default: the model's)",
      .least = 1, .most = 1 << 14},
     {"noise", UA_OPTION_FILENAME, AT(noise), NULL,
@@ -68,7 +68,7 @@ const ua_option ua_sample_request_option_table[] = {
 
 ua_sample_request ua_sample_request_default(void)
 {
-    ua_sample_request request = {.label = UA_NO_LABEL_GIVEN};
+    ua_sample_request request = {0};
     ua_options_preset(ua_sample_request_option_table, &request);
     return request;
 }
@@ -108,26 +108,59 @@ static ua_status check_flags(const ua_sample_request *r, const ua_model_spec *sp
             : NULL;
     if (conflict)
         return ua_fail(error, UA_ERROR_USAGE, "%s", conflict);
-    UA_TRY(check_condition_flags(r, spec, error));
-    if (r->label == UA_NO_LABEL_GIVEN)
+    return check_condition_flags(r, spec, error);
+}
+
+static ua_status find_label(ua_starts *s, ua_error *error)
+{
+    const char *typed = s->request->label.text;
+    s->label = UA_NO_LABEL_GIVEN;
+    if (!*typed)
         return UA_OK;
-    if (spec->classes == 0)
+    if (s->spec->classes == 0)
         return ua_fail(error, UA_ERROR_INPUT, "--label was given, but the model has no labels");
-    return ua_spec_check_label(spec, r->label, error) == UA_OK ? UA_OK
-                                                               : ua_error_prefix(error, "--label");
+    if (ua_class_names_find(s->class_names, typed, s->warnings, &s->label, error) != UA_OK)
+        return ua_error_prefix(error, "--label");
+    if (s->label < -1)
+        return ua_fail(error, UA_ERROR_USAGE, "--label: expected a class, or -1 for none; got %s",
+                       typed);
+    return ua_spec_check_label(s->spec, s->label, error) == UA_OK
+               ? UA_OK
+               : ua_error_prefix(error, "--label");
+}
+
+/* Names that only differ may be other words for the same classes. Names that are also numbered
+ * differently show that the numbers are wrong. */
+static ua_status match_classes(ua_starts *s, const char *path, ua_error *error)
+{
+    ua_class_match match;
+    UA_TRY(ua_dataset_renumber(s->data, path, s->class_names, s->warnings, &match, error));
+    if (match.missing < 0)
+        return UA_OK;
+    const ua_class_names own = ua_dataset_describe(s->data).class_names;
+    if (match.moved >= 0)
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "%s: the model has no class %s, and has %s under another number: leave out "
+                       "the classes that it lacks",
+                       path, ua_class_name_quoted(own, match.missing).text,
+                       ua_class_name_quoted(own, match.moved).text);
+    ua_class_names_warn_unlike(s->warnings, match.missing, own, path, s->class_names, "the model");
+    return UA_OK;
 }
 
 static ua_status open_data(ua_starts *s, ua_error *error)
 {
     const ua_dataset_options options = {s->request->data, .labels = s->request->data_labels};
     UA_TRY(ua_dataset_open(&options, &s->data, error));
+    if (s->label == UA_NO_LABEL_GIVEN)
+        UA_TRY(match_classes(s, options.path.text, error));
     const ua_dataset_info info = ua_dataset_describe(s->data);
     s->shape = info.shape;
     s->count = info.rows;
     if (ua_spec_check_shape(s->spec, info.shape, error) != UA_OK ||
         (info.classes > 0 && ua_spec_check_label(s->spec, info.classes - 1, error) != UA_OK))
         return ua_error_prefix(error, "%s", options.path.text);
-    if (info.classes == 0 && s->request->label == UA_NO_LABEL_GIVEN &&
+    if (info.classes == 0 && s->label == UA_NO_LABEL_GIVEN &&
         ua_spec_check_label(s->spec, -1, error) != UA_OK)
         return ua_error_prefix(error, "%s has no labels", options.path.text);
     return UA_OK;
@@ -168,13 +201,18 @@ static ua_status open_conditions(ua_starts *s, const ua_model *model, ua_error *
 }
 
 ua_status ua_starts_open(ua_starts *s, const ua_sample_request *request, const ua_model *model,
-                         ua_error *error)
+                         ua_warnings warnings, ua_error *error)
 {
     const ua_model_spec *spec = &model->spec;
-    *s = (ua_starts){.request = request, .spec = spec, .shape = spec->shape};
+    *s = (ua_starts){.request = request, .spec = spec, .warnings = warnings, .shape = spec->shape};
     UA_TRY(check_flags(request, spec, error));
+    UA_TRY(ua_class_names_read(&model->notes, &s->arena, &s->class_names, error));
+    s->class_names.count = ua_imin(s->class_names.count, spec->classes);
+    UA_TRY(find_label(s, error));
     if (*request->noise.text) {
         UA_TRY(ua_rows_open(&s->noise, request->noise.text, spec, error));
+        if (s->label == UA_NO_LABEL_GIVEN)
+            UA_TRY(ua_rows_compare_names(&s->noise, &model->notes, warnings, error));
         s->shape = s->noise.shape;
         s->count = s->noise.count;
     }
@@ -204,6 +242,7 @@ void ua_starts_close(ua_starts *starts)
     ua_dataset_close(starts->data);
     starts->data = NULL;
     ua_pairs_release(&starts->pairs);
+    ua_arena_release(&starts->arena);
 }
 
 static void read_conditions(const ua_starts *s, int64_t first, int64_t count, ua_start_rows rows)
@@ -225,7 +264,7 @@ static void read_conditions(const ua_starts *s, int64_t first, int64_t count, ua
 ua_status ua_starts_read(const ua_starts *s, int64_t first, int64_t count, ua_start_rows rows,
                          ua_error *error)
 {
-    const int64_t classes = s->spec->classes, label = s->request->label;
+    const int64_t classes = s->spec->classes, label = s->label;
     const bool given = label != UA_NO_LABEL_GIVEN;
     for (int64_t i = 0; i < count; i++)
         rows.labels[i] = (int32_t)(given ? label : classes > 0 ? (first + i) % classes : -1);

@@ -13,7 +13,8 @@ typedef enum { UA_WINDOWS_LAST, UA_WINDOWS_ALL } ua_windows;
 
 typedef struct {
     int64_t num, batch; /* 0 leaves the choice to the sampler */
-    int64_t seed, label, size;
+    int64_t seed, size;
+    ua_filename label; /* a number or a name, as it was typed */
     ua_filename noise, data, data_labels;
     double start;
     ua_record_kind record;
@@ -35,6 +36,9 @@ ua_sample_request ua_sample_request_default(void);
 typedef struct {
     const ua_sample_request *request;
     const ua_model_spec *spec;
+    int64_t label;              /* of all samples, or UA_NO_LABEL_GIVEN */
+    ua_class_names class_names; /* the model's */
+    ua_warnings warnings;
     ua_rows_file noise;
     ua_dataset *data;
     ua_pairs pairs; /* the conditions, if the model takes any */
@@ -42,10 +46,11 @@ typedef struct {
     bool has_truth;
     int64_t count;
     ua_shape shape; /* of one sample */
+    ua_arena arena;
 } ua_starts;
 
 ua_status ua_starts_open(ua_starts *starts, const ua_sample_request *request, const ua_model *model,
-                         ua_error *error);
+                         ua_warnings warnings, ua_error *error);
 void ua_starts_close(ua_starts *starts);
 
 /* Buffers for some samples' rows. Each is filled only if the request gives it; labels always are.
