@@ -61,7 +61,7 @@ static int64_t choose_patch(ua_shape image, int64_t width, bool *is_coarse)
 {
     const int64_t area = image.dim[1] * image.dim[2];
     int64_t best = 1;
-    for (int64_t patch = 2; patch <= 256; patch++) {
+    for (int64_t patch = 2; patch <= 64; patch++) {
         const int64_t tokens = area / (patch * patch);
         const int64_t enough = width >= 384 ? ua_imin(256, area / 4) : patch == 2 ? 16 : 49;
         const bool suits = tokens >= enough && 4 * patch * patch * image.dim[0] <= 3 * width;

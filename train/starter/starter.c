@@ -152,7 +152,8 @@ static ua_status add_heading(job *j, const ua_starter_plan *plan, bool is_cut, u
 static void warn_of_poor_plan(const job *j, const ua_starter_plan *plan)
 {
     const ua_warnings warnings = ua_context_warnings(j->context);
-    const bool are_images = j->data.shape.rank == 3 && !plan->are_latents;
+    const bool can_shrink =
+        j->data.shape.rank == 3 && !plan->are_latents && j->data.shape.dim[1] > 32;
     if (j->recipe.is_coarse)
         ua_warn(warnings,
                 "images of %s are too large for the network that this budget allows, so its "
@@ -164,7 +165,7 @@ static void warn_of_poor_plan(const job *j, const ua_starter_plan *plan)
                 "the budget allows only %s steps, which are too few to learn much: raise "
                 "--minutes%s",
                 ua_count_text(plan->steps).text,
-                are_images ? ", or shrink the images with `uaflow prepare --size`" : "");
+                can_shrink ? ", or shrink the images with `uaflow prepare --size`" : "");
 }
 
 static ua_status run(job *j, double seconds, const char *path, ua_starter_plan *plan,
