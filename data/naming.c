@@ -22,8 +22,8 @@ static void list_to_lines(char *list)
         size_t length = strlen(name);
         while (length > 0 && name[length - 1] == ' ')
             length--;
-        memmove(out, name, length);
-        out += length;
+        for (size_t i = 0; i < length; i++)
+            *out++ = name[i];
         *out++ = list ? '\n' : '\0';
     }
 }
