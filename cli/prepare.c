@@ -39,9 +39,10 @@ static const ua_option option_table[] = {
 
 static void name_sources(FILE *stream)
 {
-    fputs("\nSOURCE is a folder of images, optionally with a subfolder per class; the folder of\n"
-          "CIFAR-10 or MNIST; or an .npy, .npz, .mat, IDX or HDF5 file. After an interruption,\n"
-          "the same command resumes the work.\n",
+    fputs("\nSOURCE is a folder or a tar or zip archive with a file for each image or latent, in\n"
+          "splits, class folders or shards; CIFAR-10 or MNIST; or an .npy, .npz, .mat, .pt,\n"
+          "safetensors, IDX or HDF5 file. After an interruption, the same command resumes the "
+          "work.\n",
           stream);
 }
 
@@ -105,10 +106,20 @@ static ua_status read_flags(cli_call *call, prepare_flags *flags, ua_raw_options
         return ua_fail(error, UA_ERROR_USAGE, "expected a --white that differs from --black");
     if (*flags->vae.text)
         return UA_OK;
-    if (!flags->flips || flags->batch > 0 || *flags->vae_stats.text || flags->vae_scale > 0)
-        return ua_fail(error, UA_ERROR_USAGE,
-                       "--no-flips, --batch, --vae-stats and --vae-scale are for --vae");
+    if (!flags->flips || flags->batch > 0 || *flags->vae_stats.text)
+        return ua_fail(error, UA_ERROR_USAGE, "--no-flips, --batch and --vae-stats are for --vae");
+    options->latent_scale = flags->vae_scale;
     return ua_settings_set(&call->flags, "device", "cpu", "", error); /* leaves any GPU alone */
+}
+
+static ua_status check_latent_flags(const prepare_flags *flags, const ua_raw *raw, ua_error *error)
+{
+    if (*flags->vae.text && ua_raw_has_moments(raw))
+        return ua_fail(error, UA_ERROR_USAGE, "%s holds latents already: leave out --vae",
+                       raw->path);
+    if (flags->vae_scale > 0 && !*flags->vae.text && !ua_raw_has_moments(raw))
+        return ua_fail(error, UA_ERROR_USAGE, "--vae-scale is for --vae, or for cached moments");
+    return UA_OK;
 }
 
 static ua_status run(cli_call *call, ua_error *error)
@@ -128,6 +139,8 @@ static ua_status run(cli_call *call, ua_error *error)
     options.warnings = ua_context_warnings(&call->context);
     ua_raw raw;
     ua_status status = ua_raw_open(&raw, call->argument, &options, call->context.log, error);
+    if (status == UA_OK)
+        status = check_latent_flags(&flags, &raw, error);
     if (status == UA_OK)
         status = *flags.vae.text ? prepare_latents(&call->context, &flags, &raw, job, error)
                                  : ua_prepare(&raw, &job, error);

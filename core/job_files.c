@@ -44,7 +44,8 @@ void ua_job_files_note(const struct stat *file, ua_file_role role)
     known_file *known = find(file);
     if (known && role == UA_FILE_OWN)
         known->role = role;
-    if (known || !current || !(known = malloc(sizeof *known)))
+    /* A nameless file cannot be replaced, and its inode may soon be an output's. */
+    if (known || !current || file->st_nlink == 0 || !(known = malloc(sizeof *known)))
         return;
     *known = (known_file){file->st_dev, file->st_ino, role};
     if (!tsearch(known, &current->known, compare))

@@ -238,25 +238,43 @@ bool ua_safetensors_is_real(const ua_safetensors *file, int index)
     return ua_number_is_real(file->entries[index].type);
 }
 
-ua_status ua_safetensors_read_part(const ua_safetensors *file, int index, ua_range part,
-                                   float *values, ua_error *error)
+bool ua_safetensors_holds_bytes(const ua_safetensors *file, int index)
+{
+    return strcmp(file->entries[index].type_name, "U8") == 0;
+}
+
+static ua_status refuse_type(const ua_safetensors *file, const entry *e, ua_error *error)
+{
+    return ua_fail(error, UA_ERROR_INPUT,
+                   "%s: tensor %.200s: expected F32, F16, BF16 or F64, found %s",
+                   file->input.path.text, e->tensor.name, e->type_name);
+}
+
+ua_status ua_safetensors_read_numbers(const ua_safetensors *file, int index, ua_range part,
+                                      float *values, ua_error *error)
 {
     const entry *e = &file->entries[index];
-    if (!ua_number_is_real(e->type))
-        return ua_fail(error, UA_ERROR_INPUT,
-                       "%s: tensor %.200s: expected F32, F16, BF16 or F64, found %s",
-                       file->input.path.text, e->tensor.name, e->type_name);
+    if (e->type.kind == UA_NUMBER_OTHER)
+        return refuse_type(file, e, error);
     const int64_t size = e->type.bytes, start = file->data_start + e->begin;
     if (e->type.kind == UA_NUMBER_FLOAT && size == sizeof(float))
         return ua_input_read(&file->input, start + part.begin * size,
-                             (part.end - part.begin) * size, values + part.begin, error);
+                             (part.end - part.begin) * size, values, error);
     char piece[PIECE_BYTES];
     for (int64_t at = part.begin; at < part.end; at += PIECE_BYTES / size) {
         const int64_t count = ua_imin(PIECE_BYTES / size, part.end - at);
         UA_TRY(ua_input_read(&file->input, start + at * size, count * size, piece, error));
-        ua_load_floats(e->type, piece, count, values + at);
+        ua_load_floats(e->type, piece, count, values + (at - part.begin));
     }
     return UA_OK;
+}
+
+ua_status ua_safetensors_read_part(const ua_safetensors *file, int index, ua_range part,
+                                   float *values, ua_error *error)
+{
+    return ua_safetensors_is_real(file, index)
+               ? ua_safetensors_read_numbers(file, index, part, values + part.begin, error)
+               : refuse_type(file, &file->entries[index], error);
 }
 
 ua_status ua_safetensors_read(const ua_safetensors *file, int index, float *values, ua_error *error)

@@ -32,6 +32,11 @@ ua_status ua_safetensors_read(const ua_safetensors *file, int index, float *valu
 /* Only `part` of its elements, into their places in `values`. Threads may call this at once. */
 ua_status ua_safetensors_read_part(const ua_safetensors *file, int index, ua_range part,
                                    float *values, ua_error *error);
+/* Whether it is stored as U8. */
+bool ua_safetensors_holds_bytes(const ua_safetensors *file, int index);
+/* `part` of a tensor of integers or reals, to the start of `values`. */
+ua_status ua_safetensors_read_numbers(const ua_safetensors *file, int index, ua_range part,
+                                      float *values, ua_error *error);
 
 /* Writes f32 tensors, asking `fill` for each in turn. */
 typedef ua_status ua_tensor_fill(void *context, int index, float *values, ua_error *error);

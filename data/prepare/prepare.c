@@ -11,8 +11,6 @@
 #include "data/prepare/raw/sources.h"
 #include "io/format.h"
 
-enum { ITEMS_A_THREAD = 64, BLOCK_BYTES = 64 << 20 };
-
 typedef struct {
     ua_raw *raw;
     const ua_prepare_job *job;
@@ -65,9 +63,7 @@ static ua_status allocate(preparing *p, ua_error *error)
 {
     const ua_latent_encoder *encoder = p->job->encoder;
     const int64_t item_bytes = ua_raw_item_bytes(p->raw);
-    const int64_t fitting = BLOCK_BYTES / ua_imax(item_bytes, ua_raw_row_bytes(p->raw));
-    const int64_t wanted = (int64_t)p->job->threads * ITEMS_A_THREAD * (p->raw->names ? 1 : 16);
-    p->block = encoder ? encoder->batch : ua_imax(ua_imin(fitting, wanted), 1);
+    p->block = encoder ? encoder->batch : ua_raw_block(p->raw, p->job->threads);
     p->items = UA_NEW(&p->arena, uint8_t, p->block * item_bytes);
     p->problems = UA_NEW(&p->arena, ua_error, p->block);
     if (encoder) {
@@ -162,7 +158,7 @@ static ua_status note_skipped(preparing *p, ua_error *error)
     FILE *list = open_memstream(&names, &length);
     for (int64_t i = 0; list && i < p->out.skipped_count; i++)
         fprintf(list, "%s%s", i > 0 ? "\n" : "",
-                p->raw->names + p->raw->name_starts[p->out.skipped[i]]);
+                p->raw->layout.files[p->out.skipped[i]].entry->name);
     ua_status status = list && fclose(list) == 0 ? note(p, "skipped", names, error)
                                                  : ua_fail_memory(error, "the broken files' names");
     free(names);
@@ -177,10 +173,10 @@ static ua_status finish(preparing *p, ua_error *error)
         return ua_fail(error, UA_ERROR_INPUT, "%s: none of its images can be read", raw->path);
     UA_TRY(ua_format_stamp(&p->attributes, "dataset", UA_DATASET_FORMAT, error));
     UA_TRY(note(p, "source", raw->path, error));
-    UA_TRY(note(p, "class_names", raw->class_names, error));
+    UA_TRY(ua_raw_note_attributes(raw, &p->attributes, error));
     if (raw->options.size > 0)
         UA_TRY(note(p, "crop", ua_real_text((double)raw->options.size).text, error));
-    if (p->out.skipped_count > 0 && raw->names)
+    if (p->out.skipped_count > 0 && raw->decodes)
         UA_TRY(note_skipped(p, error));
     if (encoder) {
         UA_TRY(note(p, "latent.scale", ua_float_text((float)encoder->scale).text, error));
@@ -206,9 +202,10 @@ static ua_status open_output(preparing *p, ua_error *error)
 {
     const ua_raw *raw = p->raw;
     const ua_latent_encoder *encoder = p->job->encoder;
-    const ua_shape row = encoder ? ua_shape_batched(p->views, encoder->result) : raw->item;
+    const ua_shape row =
+        encoder ? ua_shape_batched(p->views, encoder->result) : ua_raw_row_shape(raw);
     ua_prepared_plan plan = {.path = p->job->path,
-                             .array = encoder ? "moments" : "x",
+                             .array = encoder ? "moments" : ua_raw_array_name(raw),
                              .shape = ua_shape_batched(raw->count, row),
                              .type = encoder ? UA_AS_F32 : raw->type,
                              .overwrite = p->job->overwrite};
@@ -238,7 +235,7 @@ ua_status ua_prepare(ua_raw *raw, const ua_prepare_job *job, ua_error *error)
     if (status == UA_OK)
         status = finish(&p, error);
     /* A source that proves bad, as by a checksum at its end, spoils the rows that it gave. */
-    ua_prepared_close(&p.out, !opened || status != UA_ERROR_INPUT);
+    ua_prepared_close(&p.out, !opened || (status != UA_ERROR_INPUT && status != UA_ERROR_USAGE));
     ua_thread_pool_destroy(p.pool);
     ua_settings_release(&p.recipe);
     ua_settings_release(&p.attributes);

@@ -7,14 +7,22 @@
 #include "io/arrays/idx.h"
 #include "io/arrays/matlab/matlab.h"
 #include "io/arrays/numpy.h"
+#include "io/arrays/tensors.h"
 #include "io/foreign.h"
 
 enum { PIECE_BYTES = 1 << 20 };
 
-typedef enum { UNKNOWN, HDF5, NPY, NPZ, MATLAB, PICKLE, IDX } format;
+typedef enum { UNKNOWN, HDF5, NPY, NPZ, MATLAB, PICKLE, IDX, TENSORS } format;
 
-static format format_of(const uint8_t start[8])
+enum { START_BYTES = 16 };
+
+static format format_of(const uint8_t start[START_BYTES])
 {
+    if (memcmp(start + 4, "\0\0\0\0{", 5) == 0 && (start[9] == '"' || start[9] <= ' ') &&
+        !ua_idx_recognises(start))
+        return TENSORS; /* safetensors: a header's length, then its JSON */
+    if (start[0] == 0x80 && memmem(start, START_BYTES, "\x8a\x0a\x6c\xfc", 4))
+        return TENSORS; /* the number with which PyTorch's legacy files start */
     return memcmp(start, "\x89HDF\r\n\x1a\n", 8) == 0           ? HDF5
            : memcmp(start, "\x93NUMPY", 6) == 0                 ? NPY
            : memcmp(start, "MATLAB", 6) == 0                    ? MATLAB
@@ -44,17 +52,20 @@ static ua_status list_idx(ua_arrays *file, const char *path, ua_error *error)
 
 static ua_status open_any(ua_arrays *file, const char *path, ua_error *error)
 {
-    uint8_t start[8] = {0};
+    uint8_t start[START_BYTES] = {0};
     UA_TRY(ua_input_open(&file->input, path, error));
     UA_TRY(ua_input_read(&file->input, 0, ua_imin(file->input.size, sizeof start), start, error));
     format kind = format_of(start);
     if (kind == IDX)
         return list_idx(file, path, error);
+    if (kind == TENSORS)
+        return ua_tensors_list(file, error);
     if (kind == HDF5)
         return ua_h5_open(path, &file->hdf5, error);
     if (kind == UNKNOWN && ua_h5_open(path, &file->hdf5, error) != UA_OK) /* it may start later */
-        return ua_fail(error, UA_ERROR_INPUT, "%s: not an HDF5, .npy, .npz, .mat or IDX file%s",
-                       path, file->input.size == 0 ? ": it is empty" : "");
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "%s: not an HDF5, .npy, .npz, .mat, .pt, safetensors or IDX file%s", path,
+                       file->input.size == 0 ? ": it is empty" : "");
     if (kind != UNKNOWN)
         UA_TRY(ua_input_keep(&file->input, error));
     ua_status status = kind == NPY      ? list_npy(file, error)
@@ -62,6 +73,9 @@ static ua_status open_any(ua_arrays *file, const char *path, ua_error *error)
                        : kind == MATLAB ? ua_matlab_list(file, error)
                        : kind == PICKLE ? ua_pickled_list(file, 0, error)
                                         : UA_OK;
+    if (status == UA_OK && kind == NPZ && file->count == 0 &&
+        zip_name_locate(file->zip, "data.pkl", ZIP_FL_NODIR) >= 0)
+        return ua_tensors_list(file, error);
     if (status == UA_OK && kind == NPZ && file->count == 0)
         status = ua_fail(error, UA_ERROR_INPUT, "the zip holds no .npy arrays");
     return status == UA_OK ? UA_OK : ua_error_prefix(error, "%s", path);
@@ -88,12 +102,36 @@ void ua_arrays_close(ua_arrays *file)
         ua_stored_close(&file->arrays[i]);
     if (file->zip)
         zip_discard(file->zip);
+    ua_torch_close(file->torch);
     ua_matlab_close(file);
     ua_h5_close(file->hdf5);
     ua_input_close(&file->input);
     ua_arena_release(&file->arena);
     free(file->idx);
     free(file);
+}
+
+void ua_arrays_rename(ua_arrays *file, const ua_filename *name)
+{
+    file->input.path = *name;
+}
+
+ua_status ua_arrays_create(const char *name, ua_arrays **file, ua_error *error)
+{
+    *file = calloc(1, sizeof **file);
+    if (!*file)
+        return ua_fail_memory(error, name);
+    (*file)->assembled = true;
+    return ua_filename_set(&(*file)->input.path, name, error);
+}
+
+ua_status ua_arrays_adopt(ua_arrays *file, const char *name, ua_shape shape, ua_element_kind type,
+                          ua_input *rows, ua_error *error)
+{
+    UA_TRY(ua_arrays_append(file, (ua_stored){name, shape, ua_element_type(type), .copy = *rows},
+                            error));
+    rows->stream = NULL;
+    return UA_OK;
 }
 
 ua_h5 *ua_arrays_hdf5(const ua_arrays *file)
@@ -103,7 +141,8 @@ ua_h5 *ua_arrays_hdf5(const ua_arrays *file)
 
 ua_channels ua_arrays_channels(const ua_arrays *file)
 {
-    return file->hdf5 && ua_h5_is_own(file->hdf5) ? UA_CHANNELS_FIRST : UA_CHANNELS_AUTO;
+    return file->assembled || (file->hdf5 && ua_h5_is_own(file->hdf5)) ? UA_CHANNELS_FIRST
+                                                                       : UA_CHANNELS_AUTO;
 }
 
 static ua_stored *look_up(const ua_arrays *file, const char *name)
@@ -202,22 +241,28 @@ ua_status ua_arrays_describe(ua_arrays *file, const char *name, ua_array_info *i
     ua_stored *array;
     UA_TRY(find(file, name, &array, error));
     info->shape = array->shape;
-    info->bytes = array->type.kind == UA_NUMBER_UNSIGNED && array->type.bytes == 1;
+    info->bytes = file->torch && !array->held
+                      ? ua_torch_holds_bytes(file->torch, (int)array->start)
+                      : array->type.kind == UA_NUMBER_UNSIGNED && array->type.bytes == 1;
     return UA_OK;
 }
 
-/* HDF5's [1, rows] is one row, and so is read whole. */
+/* HDF5's or a tensor's [1, rows] is one row, and so is read whole. */
 static ua_status hold_column(ua_arrays *file, const char *name, int64_t rows, ua_error *error)
 {
     double *values = UA_NEW(&file->arena, double, rows);
     if (!values)
         return ua_fail_memory(error, name);
-    UA_TRY(ua_h5_read_as(file->hdf5, name, 0, 1, UA_AS_F64, values, error));
+    UA_TRY(ua_arrays_read(file, name, 0, 1, UA_AS_F64, values, error));
     const ua_stored column = {.name = ua_arena_printf(&file->arena, "%s", name),
                               .shape = UA_SHAPE(rows),
                               .type = ua_element_type(UA_AS_F64),
                               .held = values};
-    return ua_arrays_append(file, column, error);
+    ua_stored *listed = look_up(file, name);
+    if (!listed || !column.name)
+        return ua_arrays_append(file, column, error);
+    *listed = column;
+    return UA_OK;
 }
 
 ua_status ua_arrays_describe_column(ua_arrays *file, const char *name, int64_t rows,
@@ -229,11 +274,13 @@ ua_status ua_arrays_describe_column(ua_arrays *file, const char *name, int64_t r
     const bool lies = !stands && ua_shape_equal(info.shape, UA_SHAPE(1, rows));
     *shape = stands || lies ? UA_SHAPE(rows) : info.shape;
     ua_stored *array = look_up(file, name);
-    if (lies && array) {
+    if (lies && (!array || file->torch))
+        return hold_column(file, name, rows, error);
+    if (lies) {
         array->shape = *shape;
         array->fortran = false;
     }
-    return lies && !array ? hold_column(file, name, rows, error) : UA_OK;
+    return UA_OK;
 }
 
 const char *ua_reversed_axes_hint(int64_t rows, ua_shape other)

@@ -5,6 +5,8 @@
  *     .npy                   one array, called "x", in bounded memory
  *     .mat                   its variables, each held whole, with their rows along the first axis
  *     IDX, gzipped or not    one array, called "x", held whole
+ *     .pt, safetensors       their tensors, in bounded memory. A lone tensor is "x", and a pair of
+ *                            samples and labels is "x" and "y"
  *     a pickled dict         its NumPy arrays and lists of numbers, held whole. CIFAR's batches
  *                            are such dicts, and so are LFM's statistics, inside a .npy
  *
@@ -13,6 +15,7 @@
 #ifndef UA_IO_ARRAYS_ARRAYS_H
 #define UA_IO_ARRAYS_ARRAYS_H
 
+#include "core/file.h"
 #include "io/channels.h"
 #include "io/hdf5/hdf5.h"
 
@@ -25,6 +28,13 @@ typedef struct {
 
 ua_status ua_arrays_open(const char *path, ua_arrays **file, ua_error *error);
 void ua_arrays_close(ua_arrays *file);
+/* From now on messages call the file by this name. */
+void ua_arrays_rename(ua_arrays *file, const ua_filename *name);
+/* A set with no arrays yet, whose images have their channels first. */
+ua_status ua_arrays_create(const char *name, ua_arrays **file, ua_error *error);
+/* Adds to it an array that fills the file `rows`, which it takes over. */
+ua_status ua_arrays_adopt(ua_arrays *file, const char *name, ua_shape shape, ua_element_kind type,
+                          ua_input *rows, ua_error *error);
 /* For its attributes; NULL if the file is not HDF5. */
 ua_h5 *ua_arrays_hdf5(const ua_arrays *file);
 /* First in uaflow's own files; in others, a row's shape must tell. */

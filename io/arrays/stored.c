@@ -1,12 +1,11 @@
 #include "io/arrays/stored.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "core/text.h"
+#include "io/scratch.h"
 
 enum { SKIP_BYTES = 1 << 16, COPY_BYTES = 1 << 20, BAND_BYTES = 16 << 20 };
 
@@ -102,26 +101,14 @@ static ua_status refuse_copy(const ua_stored *array, ua_error *error)
                    ua_scratch_folder(), strerror(errno));
 }
 
-/* Without a name, so that even a killed process leaves nothing behind. */
-static ua_status open_copy(const ua_stored *array, ua_input *copy, ua_error *error)
-{
-    UA_TRY(ua_filename_join(&copy->path, ua_scratch_folder(), "uaflow-XXXXXX", error));
-    int descriptor = mkostemp(copy->path.text, O_CLOEXEC);
-    if (descriptor < 0)
-        return refuse_copy(array, error);
-    unlink(copy->path.text);
-    copy->stream = fdopen(descriptor, "w+b");
-    if (!copy->stream)
-        close(descriptor);
-    return copy->stream ? UA_OK : ua_fail_memory(error, "a copy");
-}
-
 typedef ua_status row_reader(ua_arrays *file, ua_stored *array, int64_t first, int64_t count,
                              void *rows, ua_error *error);
 
 static ua_status read_as_stored(ua_arrays *file, ua_stored *array, int64_t first, int64_t count,
                                 void *rows, ua_error *error)
 {
+    if (file->torch && !array->held)
+        return ua_torch_read_rows(file->torch, (int)array->start, first, count, rows, error);
     int64_t row_bytes = ua_stored_row_bytes(array);
     return ua_stored_bytes(file, array, first * row_bytes, count * row_bytes, rows, error);
 }
@@ -133,12 +120,13 @@ static ua_status make_copy(ua_arrays *file, ua_stored *array, row_reader *read, 
     const size_t row_bytes = (size_t)ua_stored_row_bytes(array);
     ua_input copy = {0};
     char *piece = calloc((size_t)step, row_bytes);
-    ua_status status = piece ? open_copy(array, &copy, error) : ua_fail_memory(error, "a copy");
+    ua_status status = !piece                       ? ua_fail_memory(error, "a copy")
+                       : ua_scratch_open(&copy, -1) ? UA_OK
+                                                    : refuse_copy(array, error);
     for (int64_t row = 0; status == UA_OK && row < rows; row += step) {
         size_t count = (size_t)ua_imin(step, rows - row);
         status = read(file, array, row, (int64_t)count, piece, error);
-        if (status == UA_OK &&
-            (fwrite(piece, row_bytes, count, copy.stream) != count || fflush(copy.stream) != 0))
+        if (status == UA_OK && !ua_scratch_append(&copy, piece, (int64_t)(row_bytes * count)))
             status = refuse_copy(array, error);
     }
     free(piece);

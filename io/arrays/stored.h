@@ -7,11 +7,12 @@
 
 #include "core/file.h"
 #include "io/arrays/arrays.h"
+#include "io/torch/file.h"
 
 enum { UA_MAX_ARRAYS = 4096 };
 
-/* An array of any format but HDF5. Its bytes are in the first of `held`, `copy`, the zip and the
- * file itself that there is. */
+/* An array of any format but HDF5. Its bytes are in the first of `held`, `copy`, the tensors, the
+ * zip and the file itself that there is. */
 typedef struct {
     const char *name;
     ua_shape shape; /* its rank is 0 until its header has been read */
@@ -19,7 +20,8 @@ typedef struct {
     bool fortran; /* the first axis varies fastest */
     const void *held;
     ua_input copy;
-    int64_t start; /* where the data starts, in the file or the zip's entry; or its .mat element */
+    int64_t start; /* where the data starts, in the file or the zip's entry; or its .mat element; or
+                      its index among the tensors */
     struct {
         int64_t index, size, position;
         zip_file_t *stream;
@@ -43,6 +45,8 @@ struct ua_arrays {
         ua_h5 *v73;
     } matlab;
     zip_t *zip;
+    ua_torch_file *torch; /* whose tensors are read as f32 */
+    bool assembled;       /* by ua_arrays_adopt */
     void *idx;
     ua_stored *arrays;
     int count;

@@ -266,10 +266,30 @@ ua_status ua_torch_read(ua_torch_file *file, int index, float *values, ua_error 
     if (file->safetensors)
         return ua_safetensors_read(file->safetensors, index, values, error);
     const named_view *t = &file->tensors[index];
-    if (ua_view_read(&file->archive, &t->view, values, error) != UA_OK)
+    if (ua_view_read(&file->archive, &t->view, false, values, error) != UA_OK)
         return ua_error_prefix(error, "%s: tensor %.200s", file->archive.input.path.text,
                                t->tensor.name);
     return UA_OK;
+}
+
+bool ua_torch_holds_bytes(const ua_torch_file *file, int index)
+{
+    return file->safetensors
+               ? ua_safetensors_holds_bytes(file->safetensors, index)
+               : strcmp(file->tensors[index].view.storage->class_name, "ByteStorage") == 0;
+}
+
+ua_status ua_torch_read_rows(ua_torch_file *file, int index, int64_t first, int64_t count,
+                             float *values, ua_error *error)
+{
+    if (!file->safetensors) {
+        const ua_view rows = ua_view_rows(file->tensors[index].view, first, count);
+        return ua_view_read(&file->archive, &rows, true, values, error);
+    }
+    const ua_shape shape = ua_torch_tensor(file, index)->shape;
+    const int64_t width = shape.rank > 0 ? ua_shape_count(ua_shape_item(shape)) : 1;
+    const ua_range part = {first * width, (first + count) * width};
+    return ua_safetensors_read_numbers(file->safetensors, index, part, values, error);
 }
 
 const ua_setting *ua_torch_scalars(const ua_torch_file *file, int *count)

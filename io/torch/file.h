@@ -21,6 +21,11 @@ int ua_torch_find(const ua_torch_file *file, const char *name); /* or -1 */
 bool ua_torch_is_real(const ua_torch_file *file, int index);
 /* One tensor as dense, row-major f32. The values are not checked for being finite. */
 ua_status ua_torch_read(ua_torch_file *file, int index, float *values, ua_error *error);
+/* For a tensor of data, which may be of integers too: whether it is of unsigned bytes, and rows
+ * first .. first + count - 1 as f32. It must have those rows; a single number has one. */
+bool ua_torch_holds_bytes(const ua_torch_file *file, int index);
+ua_status ua_torch_read_rows(ua_torch_file *file, int index, int64_t first, int64_t count,
+                             float *values, ua_error *error);
 
 /* The integer, float, bool ("true", "false") or string at such a path, as text, or NULL: "epoch",
  * "args.image_size", "args.channel_mult.0". For safetensors, a key of the metadata. */

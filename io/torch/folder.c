@@ -11,12 +11,6 @@
 #define COUNTER "-00000-of-00000."
 enum { MAX_INDEX_BYTES = 16 << 20, MAX_SHARDS = 512, DIGITS = 5 };
 
-const char *ua_base_name(const char *path)
-{
-    const char *slash = strrchr(path, '/');
-    return slash ? slash + 1 : path;
-}
-
 ua_filename ua_folder_of(const char *path)
 {
     ua_filename folder = {"."};

@@ -3,13 +3,13 @@
 #define UA_IO_TORCH_FOLDER_H
 
 #include "core/file.h"
+#include "io/tree/entries.h"
 
 typedef struct {
     const char **items;
     int count;
 } ua_file_list;
 
-const char *ua_base_name(const char *path);
 /* The folder that holds a file: "." for a bare name. */
 ua_filename ua_folder_of(const char *path);
 /* Whether the folder has this entry. If so, and only then, the optional `found` is its path. */

@@ -105,10 +105,11 @@ static float *gather(const ua_view *view, int axis, const char *stored, float *v
     return values;
 }
 
-ua_status ua_view_read(ua_archive *archive, const ua_view *view, float *values, ua_error *error)
+ua_status ua_view_read(ua_archive *archive, const ua_view *view, bool any_number, float *values,
+                       ua_error *error)
 {
     ua_storage *storage = view->storage;
-    if (!ua_number_is_real(storage->type))
+    if (any_number ? storage->type.kind == UA_NUMBER_OTHER : !ua_number_is_real(storage->type))
         return ua_fail(error, UA_ERROR_INPUT, "expected f32, f16, bf16 or f64, found a %s",
                        storage->class_name);
     if (view->span == 0)
@@ -124,4 +125,14 @@ ua_status ua_view_read(ua_archive *archive, const ua_view *view, float *values, 
             *values = -*values;
     free(stored);
     return status;
+}
+
+ua_view ua_view_rows(ua_view view, int64_t first, int64_t count)
+{
+    if (view.shape.rank > 0) {
+        view.offset += first * view.strides.dim[0];
+        view.shape.dim[0] = count;
+        measure_span(&view);
+    }
+    return view;
 }

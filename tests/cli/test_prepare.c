@@ -206,7 +206,6 @@ static void class_folders_lose_only_their_broken_files(void **state)
 
     assert_done(prepare("pets", "threads.h5", "--size 6 --threads 3"));
     assert_true(same_contents(out, scratch_path("threads.h5")));
-    assert_exit(prepare("pets", "no.h5", ""), 2, "give their --size");
     assert_exit(prepare("pets/ant", "no.h5", "--size 6"), 1, "holds no images");
     assert_exit(prepare("pets/Cat", "no.h5", "--size 6"), 1, "alpha.PNG is in no class's folder");
     assert_done(prepare("pets/Cat", "cats.h5", "--size 6 --no-labels"));

@@ -3,10 +3,13 @@
 Usage: make_seeds.py FOLDER. Each seed is a mode and parts, as its fuzz_NAME.c takes them.
 """
 
+import bz2
 import io
 import json
+import lzma
 import struct
 import sys
+import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -57,12 +60,14 @@ def matlab() -> Seeds:
 
 def arrays() -> Seeds:
     yield from matlab()
-    for name in "plain.npy", "dict.npy", "stored.npz", "packed.npz", "images.npz":
+    for name in "plain.npy", "dict.npy", "stored.npz", "packed.npz", "images.npz", "zip.pth":
         yield 0, [read(name)]
     for mode, name in (1, "stored.npz"), (2, "packed.npz"):
         for entry in entries(name).values():
             yield mode, [entry]
     yield 1, [read("plain.npy"), read("plain.npy")]
+    for name in "legacy.pth", "types.safetensors":
+        yield 0, [read(name)]
     # A CIFAR batch as Python 2 pickles one, and an array in protocol 5.
     dtype = b"cnumpy\ndtype\nU\x02u1\x85R(K\x03U\x01|tb"
     data = b"cnumpy\n_reconstruct\n)R(K\x01K\x02K\x01\x86" + dtype + b"\x89U\x02abtb"
@@ -161,8 +166,42 @@ def image() -> Seeds:
             yield 64, [contents]
 
 
+def tar(files: dict[str, bytes], compression: str) -> bytes:
+    """With a link, and without the padding that would take most of the mutations."""
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w") as archive:
+        for name, contents in files.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(contents)
+            archive.addfile(member, io.BytesIO(contents))
+        link = tarfile.TarInfo("b/é.png")
+        link.type, link.linkname = tarfile.SYMTYPE, "../a/1.png"
+        archive.addfile(link)
+    plain = packed.getvalue()[: archive.offset]
+    return {"xz": lzma.compress(plain), "bz2": bz2.compress(plain)}.get(compression, plain)
+
+
+def layouts() -> Seeds:
+    png, npy = read("images/palette.png"), read("plain.npy")
+    for mode, compression in (0, ""), (1, ""), (0, "xz"), (0, "bz2"):
+        yield mode, [tar({"a/1.png": png}, compression)]
+    yield 0, [read("packed.npz")]
+    sets = [
+        {"s/train/a/1.png": png, "s/train/b/1.png": png, "s/val/images/1.png": png},
+        {"0/a.png": png, "dataset.json": b'{"labels": [["0/a.png", 3]]}'},
+        {"a.png": png, "metadata.csv": b"file_name,label\na.png,cat\n"},
+        {"a.png": png, "metadata.jsonl": b'{"file_name": "a.png", "label": 1}\n'},
+        {"0.png": png, "0.cls": b"1", "1.png": png, "1.cls": b"0", "1.json": b'{"label": "a"}'},
+        {"img-mean-std-1.npy": npy, "img-mean-std-10.npy": npy},
+        {"a/1.npy": npy, "b/1.pt": read("zip.pth")},
+    ]
+    for files in sets:
+        for mode in 2, 3, 9:
+            yield mode, [part for name, data in files.items() for part in (name.encode(), data)]
+
+
 def main() -> None:
-    for seeds in config, arrays, torch, safetensors, csv, zarr, lzf, image:
+    for seeds in config, arrays, torch, safetensors, csv, zarr, lzf, image, layouts:
         folder = Path(sys.argv[1]) / seeds.__name__
         folder.mkdir(parents=True, exist_ok=True)
         for index, (mode, parts) in enumerate(seeds()):

@@ -4,6 +4,8 @@
 
 #include "core/progress.h"
 #include "core/text.h"
+#include "data/prepare/layout/labels.h"
+#include "data/prepare/raw/array_files.h"
 #include "data/prepare/raw/names.h"
 #include "data/prepare/raw/sources.h"
 #include "io/arrays/idx_labels.h"
@@ -11,8 +13,6 @@
 enum {
     CIFAR_BYTES = 3 * 32 * 32, /* planes of red, green and blue; a record has a label first */
     CIFAR_CLASSES = 10,
-    MAX_CLASSES = 1000000,
-    MAX_ITEM_VALUES = 1 << 28,
     PIECE_ROWS = 1024,
 };
 
@@ -25,45 +25,56 @@ typedef struct {
     int count;
 } file_list;
 
-/* The files of a well-known data set in this folder, if it has the first of them. */
-static file_list find_known_files(ua_raw *raw)
+/* The files of a well-known data set's split, if the first of them is in this folder. */
+static file_list find_known_in(ua_raw *raw, ua_prefix folder, const char *below)
 {
     const bool train = raw->options.split == UA_SPLIT_TRAIN;
-    static const char *const cifar[][2] = {
-        {"", ".bin"}, {"", ""}, {"cifar-10-batches-bin/", ".bin"}, {"cifar-10-batches-py/", ""}};
+    static const char *const cifar[] = {".bin", ""};
     static const char *const mnist[] = {"-idx3-ubyte", "-idx3-ubyte.gz", ".idx3-ubyte"};
     for (int i = 0; i < UA_COUNT(cifar) + UA_COUNT(mnist); i++) {
         const bool is_cifar = i < UA_COUNT(cifar);
         file_list list = {.count = is_cifar && train ? 5 : 1};
-        for (int k = 0; k < list.count; k++)
-            list.paths[k] =
-                !is_cifar ? ua_arena_printf(&raw->arena, "%s/%s-images%s", raw->path,
-                                            train ? "train" : "t10k", mnist[i - UA_COUNT(cifar)])
-                : train   ? ua_arena_printf(&raw->arena, "%s/%sdata_batch_%d%s", raw->path,
-                                            cifar[i][0], k + 1, cifar[i][1])
-                        : ua_arena_printf(&raw->arena, "%s/%stest_batch%s", raw->path, cifar[i][0],
-                                          cifar[i][1]);
-        if (!raw->arena.failed && ua_file_exists(list.paths[0]))
+        for (int k = 0; k < list.count; k++) {
+            char name[32];
+            if (!is_cifar)
+                sprintf(name, "%s-images%s", train ? "train" : "t10k", mnist[i - UA_COUNT(cifar)]);
+            else if (train)
+                sprintf(name, "data_batch_%d%s", k + 1, cifar[i]);
+            else
+                sprintf(name, "test_batch%s", cifar[i]);
+            list.paths[k] = ua_arena_printf(&raw->arena, "%.*s%s%s", (int)folder.length,
+                                            folder.text, below, name);
+        }
+        if (!raw->arena.failed && ua_raw_has_file(raw, list.paths[0]))
             return list;
     }
     return (file_list){0};
 }
 
-static bool is_archive(const char *path)
+static file_list find_known_files(ua_raw *raw)
 {
-    return ua_ends_with(path, ".tar") || ua_ends_with(path, ".tar.gz") ||
-           ua_ends_with(path, ".tgz") || ua_ends_with(path, ".zip");
+    static const char *const below[] = {"/", "/cifar-10-batches-bin/", "/cifar-10-batches-py/"};
+    const ua_tree *tree = &raw->layout.tree;
+    file_list list = {0};
+    if (raw->options.split > UA_SPLIT_TEST)
+        return list;
+    for (int i = 0; !tree->store && list.count == 0 && i < UA_COUNT(below); i++)
+        list = find_known_in(raw, (ua_prefix){raw->path, strlen(raw->path)}, below[i]);
+    for (int64_t i = 0; list.count == 0 && i < tree->entries.count; i++) {
+        const char *name = tree->entries.items[i].name, *base = ua_base_name(name);
+        if (ua_starts_with(base, "data_batch_1") || ua_starts_with(base, "test_batch") ||
+            ua_starts_with(base, "train-images") || ua_starts_with(base, "t10k-images"))
+            list = find_known_in(raw, (ua_prefix){name, (size_t)(base - name)}, "");
+    }
+    return list;
 }
 
-static ua_status open_records(ua_raw_part *part, const char *path, ua_array_info *info,
-                              ua_error *error)
+static ua_status describe_records(const ua_raw_part *part, ua_array_info *info, ua_error *error)
 {
-    UA_TRY(ua_input_open(&part->records, path, error));
-    UA_TRY(ua_input_keep(&part->records, error));
     if (part->records.size % (CIFAR_BYTES + 1) != 0)
         return ua_fail(error, UA_ERROR_INPUT,
                        "%s: cut short, or not CIFAR-10: %s bytes are not whole records of 3,073",
-                       path, ua_count_text(part->records.size).text);
+                       part->records.path.text, ua_count_text(part->records.size).text);
     *info = (ua_array_info){UA_SHAPE(part->records.size / (CIFAR_BYTES + 1), 3, 32, 32), true};
     return UA_OK;
 }
@@ -71,27 +82,49 @@ static ua_status open_records(ua_raw_part *part, const char *path, ua_array_info
 static ua_status choose_array(const ua_raw *raw, ua_raw_part *part, ua_error *error)
 {
     const ua_raw_options *o = &raw->options;
-    const char *const *train =
-        NAMES("x_train", "X_train", "train_images", "x", "X", "images", "data", "arr_0");
+    const char *const *train = NAMES("x_train", "X_train", "train_images", "x", "X", "images",
+                                     "data", "arr_0", "latents", "features");
     const char *const *test = NAMES("x_test", "X_test", "test_images");
+    const char *const *val = NAMES("x_val", "X_val", "val_images");
+    if (o->split == UA_SPLIT_ALL)
+        return ua_fail(error, UA_ERROR_USAGE, "%s is a file of arrays: it takes no --split all",
+                       raw->path);
     part->name = o->array.text;
-    if (!*part->name && ua_arrays_choose(part->arrays, o->split == UA_SPLIT_TRAIN ? train : test,
+    if (!*part->name && ua_arrays_choose(part->arrays,
+                                         o->split == UA_SPLIT_TRAIN  ? train
+                                         : o->split == UA_SPLIT_TEST ? test
+                                                                     : val,
                                          &part->name, error) != UA_OK)
         return ua_error_prefix(error, "choose an --array");
     return UA_OK;
 }
 
+/* A ua_path_user. */
+static ua_status open_part_file(void *context, const char *path, ua_error *error)
+{
+    ua_raw_part *part = context;
+    if (!part->has_records)
+        return ua_arrays_open(path, &part->arrays, error);
+    UA_TRY(ua_input_open(&part->records, path, error));
+    return ua_input_keep(&part->records, error);
+}
+
 static ua_status open_part(ua_raw *raw, ua_raw_part *part, const char *path, ua_array_info *info,
                            ua_error *error)
 {
-    const char *slash = strrchr(path, '/');
-    ua_raw_note_file(raw, slash ? slash + 1 : path, path);
-    if (is_archive(path))
-        return ua_fail(error, UA_ERROR_INPUT, "%s is an archive: unpack it, and give its folder",
-                       path);
-    if (ua_ends_with(path, ".bin")) /* such a file has no header to tell it by */
-        return open_records(part, path, info, error);
-    UA_TRY(ua_arrays_open(path, &part->arrays, error));
+    const ua_entry *entry = ua_entries_find(&raw->layout.tree.entries, 0, path, 0);
+    part->has_records = ua_ends_with(path, ".bin"); /* such a file has no header to tell it by */
+    UA_TRY(ua_raw_use_file(raw, path, open_part_file, part, error));
+    if (entry) {
+        ua_raw_note_entry(raw, entry);
+        part->records.path = ua_tree_locate(&raw->layout.tree, entry);
+    } else {
+        ua_raw_note_file(raw, ua_base_name(path), path);
+    }
+    if (part->has_records)
+        return describe_records(part, info, error);
+    if (entry)
+        ua_arrays_rename(part->arrays, &part->records.path);
     if (path == raw->path) /* and not a well-known file in it */
         UA_TRY(choose_array(raw, part, error));
     else
@@ -104,27 +137,6 @@ static ua_status open_part(ua_raw *raw, ua_raw_part *part, const char *path, ua_
 }
 
 /* ---- Rows */
-
-static ua_status adopt_shape(ua_raw *raw, ua_shape row, ua_error *error)
-{
-    const ua_raw_options *o = &raw->options;
-    if (o->shape.rank > 0 && ua_shape_count(o->shape) != ua_shape_count(row))
-        return ua_fail(error, UA_ERROR_INPUT, "%s: rows of %s cannot take the --shape %s",
-                       raw->path, ua_shape_text(row).text, ua_shape_text(o->shape).text);
-    if (o->shape.rank > 0)
-        row = o->shape;
-    if (row.rank > 3 || ua_shape_count(row) > MAX_ITEM_VALUES)
-        return ua_fail(error, UA_ERROR_INPUT,
-                       "%s: expected rows of up to 3 axes and 2^28 values, found %s", raw->path,
-                       ua_shape_text(row).text);
-    const ua_arrays *file = raw->parts->arrays;
-    const bool is_told = o->channels != UA_CHANNELS_AUTO || o->shape.rank > 0 || !file;
-    const ua_row_layout layout =
-        ua_row_layout_of(row, is_told ? o->channels : ua_arrays_channels(file));
-    raw->channels_last = layout.channels_last;
-    raw->stored = layout.shape;
-    return UA_OK;
-}
 
 static ua_status read_part(ua_raw *raw, ua_raw_part *part, int64_t first, int64_t count, char *rows,
                            ua_error *error)
@@ -141,6 +153,8 @@ static ua_status read_part(ua_raw *raw, ua_raw_part *part, int64_t first, int64_
 ua_status ua_raw_read_rows(ua_raw *raw, int64_t first, int64_t count, void *rows, ua_error *error)
 {
     char *to = rows;
+    for (; raw->layout.count > 0 && count > 0; count--, to += ua_raw_row_bytes(raw))
+        UA_TRY(ua_array_files_read(raw, first++, to, error));
     for (ua_raw_part *part = raw->parts; count > 0; first = ua_imax(first - part++->count, 0)) {
         const int64_t here = ua_imin(count, ua_imax(part->count - first, 0));
         if (here > 0)
@@ -182,7 +196,7 @@ static ua_status read_labels(const ua_raw *raw, ua_arrays *file, const char *pat
         if (i % PIECE_ROWS == 0)
             UA_TRY(ua_arrays_read(file, name, i, ua_imin(PIECE_ROWS, count - i), UA_AS_I32,
                                   labels + i, error));
-        if (labels[i] < 0 || labels[i] >= MAX_CLASSES)
+        if (labels[i] < 0 || labels[i] >= UA_MAX_CLASSES)
             return ua_fail(error, UA_ERROR_INPUT,
                            "%s: %s, row %" PRId64 ": expected a label from 0 to 999,999, found %d",
                            path, name, i, labels[i]);
@@ -199,6 +213,9 @@ static const char *labels_within(const ua_raw_part *part)
                                            {"X_test", "y_test"},
                                            {"train_images", "train_labels"},
                                            {"test_images", "test_labels"},
+                                           {"x_val", "y_val"},
+                                           {"X_val", "y_val"},
+                                           {"val_images", "val_labels"},
                                            {"arr_0", "arr_1"},
                                            {NULL, "y"},
                                            {NULL, "Y"},
@@ -210,8 +227,16 @@ static const char *labels_within(const ua_raw_part *part)
     return NULL;
 }
 
-static ua_status read_label_file(ua_raw *raw, const char *path, ua_error *error)
+static const char *labels_beside(ua_raw *raw, const char *path)
 {
+    const char *beside = ua_idx_labels_name(path, &raw->arena);
+    return beside && ua_raw_has_file(raw, beside) ? beside : NULL;
+}
+
+/* A ua_path_user. */
+static ua_status read_label_file(void *context, const char *path, ua_error *error)
+{
+    ua_raw *raw = context;
     ua_arrays *file;
     const char *name;
     UA_TRY(ua_arrays_open(path, &file, error));
@@ -231,9 +256,7 @@ static ua_status find_labels(ua_raw *raw, file_list files, const char **origin, 
                        : !*given                            ? labels_within(part)
                        : ua_arrays_has(part->arrays, given) ? given
                                                             : NULL;
-    const char *path = name     ? NULL
-                       : *given ? given
-                                : ua_idx_labels_beside(files.paths[0], &raw->arena);
+    const char *path = name ? NULL : *given ? given : labels_beside(raw, files.paths[0]);
     *origin = name ? name : path ? path : part->arrays ? NULL : "the records";
     if (!*origin)
         return UA_OK;
@@ -241,7 +264,8 @@ static ua_status find_labels(ua_raw *raw, file_list files, const char **origin, 
     if (!labels)
         return ua_fail_memory(error, "the labels");
     if (path)
-        return read_label_file(raw, path, error);
+        return *given ? read_label_file(raw, path, error)
+                      : ua_raw_use_file(raw, path, read_label_file, raw, error);
     for (int i = 0; i < files.count; labels += part[i++].count)
         UA_TRY(name ? read_labels(raw, part[i].arrays, files.paths[i], name, part[i].count, labels,
                                   error)
@@ -251,8 +275,9 @@ static ua_status find_labels(ua_raw *raw, file_list files, const char **origin, 
 
 ua_status ua_raw_open_arrays(ua_raw *raw, ua_error *error)
 {
-    const file_list files =
-        ua_is_folder(raw->path) ? find_known_files(raw) : (file_list){{raw->path}, 1};
+    const file_list files = ua_is_folder(raw->path) || raw->layout.tree.store
+                                ? find_known_files(raw)
+                                : (file_list){{raw->path}, 1};
     ua_array_info first = {0}, info;
     for (int i = 0; i < files.count; i++) {
         UA_TRY(open_part(raw, &raw->parts[i], files.paths[i], &info, error));
@@ -272,7 +297,7 @@ ua_status ua_raw_open_arrays(ua_raw *raw, ua_error *error)
     raw->stores_bytes = first.bytes;
     raw->array_shape = first.shape;
     raw->array_shape.dim[0] = raw->count;
-    UA_TRY(adopt_shape(raw, ua_shape_item(first.shape), error));
+    UA_TRY(ua_raw_adopt_shape(raw, ua_shape_item(first.shape), error));
     if (!raw->options.no_labels)
         UA_TRY(find_labels(raw, files, &origin, error));
     if (origin && !*raw->options.labels.text)

@@ -35,13 +35,15 @@ static ua_status finish_image(const ua_raw *raw, ua_bitmap image, uint8_t *item,
 static ua_status from_file(const ua_raw *raw, int64_t index, uint8_t *item, ua_arena *arena,
                            ua_error *error)
 {
-    ua_filename path;
     ua_bitmap image;
-    UA_TRY(ua_filename_join(&path, raw->path, raw->names + raw->name_starts[index], error));
-    ua_status status = ua_image_read(path.text, arena, &image, error);
-    if (status == UA_ERROR_IO && ua_file_exists(path.text)) /* else its disk may have gone */
-        return error->status = UA_ERROR_INPUT;
-    return status == UA_OK ? finish_image(raw, image, item, arena, error) : status;
+    char *bytes;
+    int64_t size;
+    UA_TRY(ua_tree_read(&raw->layout.tree, raw->layout.files[index].entry, arena, &bytes, &size,
+                        error));
+    if (ua_image_decode(bytes, size, NULL, arena, &image, NULL, error) != UA_OK)
+        return ua_error_prefix(error, "%s", ua_layout_locate(&raw->layout, index).text);
+    UA_TRY(ua_raw_check_size(raw, index, image.width, image.height, error));
+    return finish_image(raw, image, item, arena, error);
 }
 
 /* In place: the bytes take the row's start. */
@@ -117,7 +119,7 @@ ua_status ua_raw_read(ua_raw *raw, ua_thread_pool *pool, int64_t first, int64_t 
     atomic_long next = 0;
     reading r = {raw, first, count, .items = items, .problems = problems, .next = &next};
     ua_status status = UA_OK;
-    if (!raw->names) {
+    if (!raw->decodes) {
         r.row_bytes = ua_raw_row_bytes(raw);
         r.rows = malloc((size_t)(count * r.row_bytes));
         status = r.rows ? ua_raw_read_rows(raw, first, count, r.rows, error)
@@ -127,7 +129,8 @@ ua_status ua_raw_read(ua_raw *raw, ua_thread_pool *pool, int64_t first, int64_t 
         ua_thread_pool_run(pool, count, read_items, &r);
     free(r.rows);
     for (int64_t i = 0; status == UA_OK && i < count; i++)
-        if (problems[i].status != UA_OK && (!raw->names || problems[i].status != UA_ERROR_INPUT)) {
+        if (problems[i].status != UA_OK &&
+            (!raw->decodes || problems[i].status != UA_ERROR_INPUT)) {
             *error = problems[i];
             status = error->status;
         }

@@ -5,6 +5,7 @@
 
 #include "core/class_names.h"
 #include "core/text.h"
+#include "data/prepare/raw/sources.h"
 #include "io/torch/pickle.h"
 
 enum { MAX_TEXT_BYTES = 1 << 20 };
@@ -17,12 +18,30 @@ static const ua_py *label_names_in(const ua_py *dict)
     return NULL;
 }
 
-static ua_status print_pickled(const char *path, ua_arena *arena, FILE *lines, ua_error *error)
+/* Where the next two, each a ua_path_user, print the names. */
+typedef struct {
+    ua_arena *arena;
+    FILE *lines;
+} printing;
+
+static ua_status print_text(void *context, const char *path, ua_error *error)
 {
+    const printing *to = context;
+    char *text;
+    int64_t size;
+    UA_TRY(ua_file_read(path, MAX_TEXT_BYTES, to->arena, &text, &size, error));
+    fputs(text, to->lines);
+    return UA_OK;
+}
+
+static ua_status print_pickled(void *context, const char *path, ua_error *error)
+{
+    const printing *to = context;
+    FILE *lines = to->lines;
     ua_input input;
     ua_pickle pickle;
     UA_TRY(ua_input_open(&input, path, error));
-    const ua_status status = ua_pickle_read(input.stream, input.size, arena, &pickle, error);
+    const ua_status status = ua_pickle_read(input.stream, input.size, to->arena, &pickle, error);
     ua_input_close(&input);
     if (status != UA_OK)
         return ua_error_prefix(error, "%s", path);
@@ -35,24 +54,19 @@ static ua_status print_pickled(const char *path, ua_arena *arena, FILE *lines, u
 }
 
 /* batches.meta.txt lies beside the binary batches, and batches.meta beside the pickled ones. */
-static ua_status print_cifar(const char *batch, ua_arena *arena, FILE *lines, ua_error *error)
+static ua_status print_cifar(ua_raw *raw, const char *batch, FILE *lines, ua_error *error)
 {
-    const char *slash = strrchr(batch, '/'), *name = slash ? slash + 1 : batch;
+    const char *name = ua_base_name(batch);
     const bool binary = ua_ends_with(name, ".bin");
-    const char *path = ua_arena_printf(arena, "%.*sbatches.meta%s", (int)(name - batch), batch,
-                                       binary ? ".txt" : "");
+    const char *path = ua_arena_printf(&raw->arena, "%.*sbatches.meta%s", (int)(name - batch),
+                                       batch, binary ? ".txt" : "");
     if (!path)
         return ua_fail_memory(error, batch);
-    if (!ua_file_exists(path) ||
+    if (!ua_raw_has_file(raw, path) ||
         !(ua_starts_with(name, "data_batch") || ua_starts_with(name, "test_batch")))
         return UA_OK;
-    if (!binary)
-        return print_pickled(path, arena, lines, error);
-    char *text;
-    int64_t size;
-    UA_TRY(ua_file_read(path, MAX_TEXT_BYTES, arena, &text, &size, error));
-    fputs(text, lines);
-    return UA_OK;
+    return ua_raw_use_file(raw, path, binary ? print_text : print_pickled,
+                           &(printing){&raw->arena, lines}, error);
 }
 
 static ua_status print_stored(ua_h5 *file, FILE *lines, ua_error *error)
@@ -74,8 +88,8 @@ ua_status ua_raw_name_classes(ua_raw *raw, const char *path, ua_error *error)
         return ua_fail_memory(error, "the classes' names");
     ua_h5 *file = raw->parts->arrays ? ua_arrays_hdf5(raw->parts->arrays) : NULL;
     ua_error problem;
-    const ua_status found = file ? print_stored(file, lines, &problem)
-                                 : print_cifar(path, &raw->arena, lines, &problem);
+    const ua_status found =
+        file ? print_stored(file, lines, &problem) : print_cifar(raw, path, lines, &problem);
     if (found != UA_OK)
         ua_warn(raw->options.warnings, "the classes get no names: %s", problem.message);
     const bool whole = fclose(lines) == 0;
