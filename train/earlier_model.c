@@ -42,7 +42,7 @@ static ua_status compare_weights(ua_model *earlier, const ua_params *params, ua_
 }
 
 static void warn_of_stale_fits(const ua_model *earlier, const ua_run_folder *folder,
-                               bool backbone_changes, ua_warnings warnings)
+                               bool last_layer_changes, ua_warnings warnings)
 {
     bool calibrated = false;
     for (int i = 0; earlier && i < earlier->notes.count; i++)
@@ -54,7 +54,7 @@ static void warn_of_stale_fits(const ua_model *earlier, const ua_run_folder *fol
                 folder->model.text);
     ua_filename fit;
     ua_error unused;
-    if (backbone_changes &&
+    if (last_layer_changes &&
         ua_filename_join(&fit, folder->root.text, "model.laplace.safetensors", &unused) == UA_OK &&
         ua_file_exists(fit.text))
         ua_warn(warnings,
@@ -70,7 +70,7 @@ ua_status ua_earlier_model_settle(ua_model *earlier, const ua_model *model, ua_t
     bool same;
     UA_TRY(compare_weights(earlier, &model->params, trainer, &same, error));
     if (learns || !same)
-        warn_of_stale_fits(earlier, folder, ua_optimiser_trains(&trainer->optimiser, 0), warnings);
+        warn_of_stale_fits(earlier, folder, ua_optimiser_trains(&trainer->optimiser, ua_model_stored_count(model) - 1), warnings);
     if (same && ua_earlier_model_samples_alike(earlier, model))
         return UA_OK;
     ua_model renewed = *model;

@@ -5,6 +5,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "core/text.h"
@@ -102,6 +103,22 @@ static ua_status check_format(const ua_run_folder *folder, ua_error *error)
     return status;
 }
 
+/* Whether the log is that of a run that failed before its first checkpoint: it is empty, or stands
+ * beside a resolved config and the folder for checkpoints. */
+static bool log_is_left_over(const ua_run_folder *folder)
+{
+    struct stat log;
+    ua_settings config = {0};
+    ua_error unused;
+    const bool resolved = ua_settings_read_yaml(&config, folder->config.text, &unused) == UA_OK &&
+                          ua_settings_find(&config, "format") &&
+                          ua_settings_find(&config, "train.checkpoint_every");
+    ua_settings_release(&config);
+    if (ua_file_exists(folder->config.text))
+        return resolved && ua_is_folder(folder->checkpoints.text);
+    return stat(folder->metrics.text, &log) == 0 && log.st_size == 0;
+}
+
 ua_status ua_run_folder_claim(ua_run_folder *folder, bool resume, ua_error *error)
 {
     UA_TRY(ua_folder_claim(folder->root.text, &folder->lock, error));
@@ -112,7 +129,8 @@ ua_status ua_run_folder_claim(ua_run_folder *folder, bool resume, ua_error *erro
     UA_TRY(listed);
     const bool has_checkpoint = list.count > 0;
     const bool has_model = ua_file_exists(folder->model.text);
-    if (!resume && (has_checkpoint || has_model || ua_file_exists(folder->metrics.text)))
+    const bool has_log = ua_file_exists(folder->metrics.text) && !log_is_left_over(folder);
+    if (!resume && (has_checkpoint || has_model || has_log))
         return ua_fail(error, UA_ERROR_INPUT,
                        "%s already holds a run: pass --resume to go on with it, or another --out",
                        folder->root.text);

@@ -25,7 +25,7 @@ typedef struct {
     uint64_t key; /* a digest of the reference's features */
     ua_filtering filtering;
     ua_filename outputs[OUTPUTS]; /* empty unless it is wanted */
-    ua_draft lock;
+    ua_outputs files;
     ua_arena arena;
     ua_arena gaussians; /* owns the next two, which are large and are freed early */
     ua_gaussian real, generated;
@@ -91,12 +91,12 @@ static ua_status claim_folder(job *j, ua_error *error)
     const ua_eval_options *o = j->options;
     const bool wanted[OUTPUTS] = {true, true, o->save_statistics, o->save_statistics,
                                   o->save_batch};
-    UA_TRY(ua_folder_claim(j->folder, &j->lock, error));
+    UA_TRY(ua_outputs_open(&j->files, j->folder, error));
     for (int i = 0; i < OUTPUTS; i++) {
-        if (wanted[i])
-            UA_TRY(ua_filename_join(&j->outputs[i], j->folder, names[i], error));
-        if (wanted[i] && !o->overwrite)
-            UA_TRY(ua_file_refuse_existing(j->outputs[i].text, error));
+        if (!wanted[i])
+            continue;
+        UA_TRY(ua_filename_join(&j->outputs[i], j->folder, names[i], error));
+        UA_TRY(ua_outputs_add(&j->files, (const char *[]){names[i], NULL}, o->overwrite, error));
     }
     return UA_OK;
 }
@@ -283,13 +283,12 @@ ua_status ua_eval(const ua_context *context, const char *samples, const ua_eval_
                .cache =
                    ua_cache_at(options->cache.text, context->log, ua_context_warnings(context))};
     *result = (ua_eval_result){.spearman = UA_NOT_MEASURED, .score_ratio = (double)NAN};
-    const ua_status status = run(j, samples, error);
+    const ua_status status = ua_outputs_close(&j->files, run(j, samples, error), error);
     ua_frechet_destroy(j->filtering.frechet);
     ua_space_close(&j->space);
     ua_source_close(&j->samples);
     ua_source_close(&j->reference);
     ua_source_close(&j->statistics);
-    ua_draft_discard(&j->lock);
     ua_arena_release(&j->gaussians);
     ua_arena_release(&j->arena);
     free(j);
