@@ -93,21 +93,21 @@ static void a_rank_lacks_its_file(void **state)
 
 enum { STREAMED_ROWS = 1 << 17 }; /* more than is held in memory */
 
-static void spoil_some_rows(float *x)
-{
-    for (int64_t row = 0; row < STREAMED_ROWS; row += 64)
-        x[row * 32] = NAN;
-}
-
-static void a_rank_meets_a_bad_row_as_it_trains(void **state)
+static void a_ranks_data_are_cut_as_it_trains(void **state)
 {
     (void)state;
     skip_if_sanitized();
     const job on = in_own_folders("spoilt");
     write_images("spoilt-0/data.h5", STREAMED_ROWS, NULL);
-    write_images("spoilt-1/data.h5", STREAMED_ROWS, spoil_some_rows);
+    const char *cut = write_images("spoilt-1/data.h5", STREAMED_ROWS, NULL);
     const job j = start_endless_training(on, "spoilt", "--set data.path=data.h5");
-    assert_contains(expect_failure(j, SECONDS_TO_FAIL, "on rank 1: data.h5").err, "row");
+    assert_int_equal(truncate(cut, size_of(cut) / 2), 0);
+    assert_contains(expect_failure(j, SECONDS_TO_FAIL, "on rank 1: data.h5").err, "cut short");
+}
+
+static void change_one_value(float *x)
+{
+    x[700] = 0;
 }
 
 static void ranks_whose_inputs_differ_are_refused(void **state)
@@ -122,6 +122,23 @@ static void ranks_whose_inputs_differ_are_refused(void **state)
             train(ON(1), text_of("copies-%d", rank), text_of("--set train.steps=%d", rank + 1)));
     expect_failure(start_training(on, "copies", "--init model.safetensors"), SECONDS_TO_FAIL,
                    "the ranks do not all have the same weights to start from");
+    write_images("copies-0/data.h5", 50, NULL);
+    write_images("copies-1/data.h5", 50, change_one_value);
+    expect_failure(start_training(on, "copies", "--set data.path=data.h5"), SECONDS_TO_FAIL,
+                   "the ranks do not all have the same data");
+    expect_failure(start_job(on, "sample model.safetensors --out samples --device cpu"),
+                   SECONDS_TO_FAIL, "the ranks do not all have the same model");
+}
+
+static void a_rank_may_have_its_copy_at_another_path(void **state)
+{
+    (void)state;
+    skip_if_sanitized();
+    const char *copy = write_images("local.h5", 50, NULL);
+    assert_done(
+        train(with_odd_rank(text_of("--set data.path=%s", copy)), "local", "--set train.steps=1"));
+    assert_done(sample(with_odd_rank(text_of("--data %s", copy)), "local", "local-samples",
+                       text_of("--num 2 --start 0.5 --data %s", scratch_path("images.h5"))));
 }
 
 static void a_batch_too_small_for_the_ranks_is_refused(void **state)
@@ -186,8 +203,9 @@ int main(void)
         cmocka_unit_test(a_suspended_job_is_not_a_stall),
         cmocka_unit_test(a_run_diverges),
         cmocka_unit_test(a_rank_lacks_its_file),
-        cmocka_unit_test(a_rank_meets_a_bad_row_as_it_trains),
+        cmocka_unit_test(a_ranks_data_are_cut_as_it_trains),
         cmocka_unit_test(ranks_whose_inputs_differ_are_refused),
+        cmocka_unit_test(a_rank_may_have_its_copy_at_another_path),
         cmocka_unit_test(a_batch_too_small_for_the_ranks_is_refused),
         cmocka_unit_test(a_file_size_limit_is_reached),
         cmocka_unit_test(the_disk_fills),
