@@ -7,6 +7,7 @@
 #include "core/text.h"
 #include "eval/metrics/exchange.h"
 #include "eval/metrics/filtering.h"
+#include "eval/metrics/labels.h"
 #include "eval/metrics/summary.h"
 
 enum { FEWEST_CACHED = 2000, FEWEST_ROWS = 1000, ROWS_PER_FEATURE = 5 };
@@ -61,6 +62,9 @@ static ua_status open_reference(job *j, ua_error *error)
     UA_TRY(ua_source_open(&j->reference, o->reference.text, o->reference_num, error));
     UA_TRY(ua_source_labels(&j->reference, o->reference_labels.text, &j->filtering.reference_labels,
                             error));
+    if (j->filtering.labels && j->filtering.reference_labels && !*o->reference_labels.text)
+        UA_TRY(ua_labels_renumber(&j->reference, &j->samples, ua_context_warnings(j->context),
+                                  &j->filtering.reference_labels, error));
     if (j->reference.count > 0 && j->reference.count <= o->neighbours)
         return ua_fail(error, UA_ERROR_INPUT, "%s: %d rows are too few for --neighbours %d",
                        o->reference.text, (int)j->reference.count, (int)o->neighbours);
