@@ -17,7 +17,7 @@
 
 typedef struct {
     ua_filename out, init;
-    bool resume, dry_run;
+    bool raw, resume, dry_run;
     int64_t ranks;
 } train_flags;
 
@@ -27,6 +27,8 @@ static const ua_option option_table[] = {
     {"out", UA_OPTION_FILENAME, AT(out), NULL, .help = "the run's folder"},
     {"init", UA_OPTION_FILENAME, AT(init), NULL,
      .help = "a model whose weights training starts from"},
+    {"raw", UA_OPTION_BOOL, AT(raw), "false",
+     .help = "if --init is a checkpoint or a run's folder, take its raw weights, not their EMA"},
     {"resume", UA_OPTION_BOOL, AT(resume), "false",
      .help = "resume from the newest checkpoint, or start afresh if there is none"},
     {"set", UA_OPTION_FILENAME, .help = "override a config key; may be repeated"},
@@ -133,6 +135,7 @@ static ua_status train(cli_call *call, const train_flags *flags, ua_settings *se
                               .sampling = {"sample", ua_method_option_table, &checked},
                               .folder = flags->out.text,
                               .init = *flags->init.text ? flags->init.text : NULL,
+                              .init_is_raw = flags->raw,
                               .resume = flags->resume,
                               .precision_is_given = cli_given(call, "precision"),
                               .preview = ua_sample_preview,
@@ -153,6 +156,8 @@ static ua_status run(cli_call *call, ua_error *error)
         return ua_fail(error, UA_ERROR_USAGE, "%s",
                        flags.ranks > 0 ? "--ranks is for --dry-run; mpirun or srun starts ranks"
                                        : "--out is missing");
+    if (flags.raw && !*flags.init.text)
+        return ua_fail(error, UA_ERROR_USAGE, "--raw needs --init");
     ua_settings settings = {0};
     ua_status status = train(call, &flags, &settings, error);
     ua_settings_release(&settings);

@@ -225,11 +225,12 @@ static ua_status cut_for_sampling(const ua_table *table, const ua_conditions_req
                        table->path);
     s->inputs.length = values.dim[1];
     UA_TRY(choose_noted(table, request->notes, "input", values.dim[0], &s->inputs, error));
-    if (request->every_window) {
+    if (request->every_window || request->by_series) {
         s->targets.length = target.dim[1];
         UA_TRY(choose_noted(table, request->notes, "target", target.dim[0], &s->targets, error));
     }
-    const ua_window_choice choice = {.every_window = request->every_window};
+    const ua_window_choice choice = {request->every_window, request->by_series, request->by_time,
+                                     false};
     return cut_windows(table, choice, pairs, error);
 }
 
@@ -265,7 +266,8 @@ ua_status ua_series_conditions(const char *path, const ua_conditions_request *re
     const ua_setting *noted = ua_settings_find(request->notes, UA_SERIES_COLUMN_NOTE);
     ua_status status = read_table(path, request->decimal, &text, &table, pairs, error);
     if (status == UA_OK)
-        status = separate(&table, "", noted ? noted->value : NULL, &text, pairs, error);
+        status = separate(&table, request->series_column ? request->series_column : "",
+                          noted ? noted->value : NULL, &text, pairs, error);
     if (status == UA_OK)
         status = cut_for_sampling(&table, request, pairs, error);
     ua_arena_release(&text);

@@ -34,6 +34,9 @@ typedef struct {
     /* Of a series: each window that the file has the target of; else only its last rows. */
     bool every_window;
     ua_decimal_mark decimal;
+    const char *series_column; /* optional: in place of the model's */
+    bool by_series;            /* the model scales each series by its own past */
+    bool by_time; /* the series' windows take turns, so that the first are the oldest */
 } ua_conditions_request;
 
 /* Finds the model's columns by name; or, if it or the file has no names, by their order. */

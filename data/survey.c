@@ -220,8 +220,9 @@ static bool lost_its_spread(const ua_scaling *s)
 }
 
 ua_status ua_survey_pairs(const ua_pairs *pairs, const ua_scalings *scalings, const char *path,
-                          bool trains, ua_warnings warnings, ua_error *error)
+                          ua_pairs_use use, ua_warnings warnings, ua_error *error)
 {
+    const bool trains = use == UA_FOR_TRAINING;
     if (pairs->rows == 0 || (scalings->by_series && !trains))
         return UA_OK;
     if (lost_its_spread(&scalings->x) || lost_its_spread(&scalings->c))
@@ -248,7 +249,8 @@ ua_status ua_survey_pairs(const ua_pairs *pairs, const ua_scalings *scalings, co
         add_row(&frames, pair.frames);
     }
     if (!failed) {
-        const bool of_x = scale_of(&x).size > LARGE || (trains && is_tiny(&x, scale_of(&x)));
+        const bool of_x = (use != UA_FOR_SAMPLING && scale_of(&x).size > LARGE) ||
+                          (trains && is_tiny(&x, scale_of(&x)));
         judge_side(of_x ? &x : &c, path, of_x ? "targets" : "conditions", trains, warnings);
         judge_side(&frames, path, "frames", false, warnings);
     }

@@ -331,8 +331,9 @@ static ua_status foresee(ua_train_config *c, ua_train_origin origin, const ua_mo
     const char *path = c->data_options.path.text;
     const ua_scalings *scalings = &c->model->scalings;
     UA_TRY(ua_pairs_check_levels(&c->pairs, scalings, path, error));
-    UA_TRY(c->data.set ? ua_survey_dataset(c->data.set, path, c->warnings, error)
-                       : ua_survey_pairs(&c->pairs, scalings, path, true, c->warnings, error));
+    UA_TRY(c->data.set
+               ? ua_survey_dataset(c->data.set, path, c->warnings, error)
+               : ua_survey_pairs(&c->pairs, scalings, path, UA_FOR_TRAINING, c->warnings, error));
     const ua_setting *step =
         origin.checkpoint ? ua_settings_find(origin.checkpoint, "run.step") : NULL;
     int64_t done;

@@ -27,7 +27,8 @@ static void read_plan(const ua_trainer *t, ua_train_plan *plan)
 ua_status ua_train_dry_run(const ua_context *context, const ua_train_job *job, ua_train_plan *plan,
                            ua_error *error)
 {
-    ua_train_config config = {.warnings = ua_context_warnings(context)};
+    ua_train_config config = {.warnings = ua_context_warnings(context),
+                              .init_is_raw = job->init_is_raw};
     ua_trainer *trainer = NULL;
     ua_status status = ua_train_config_resolve(&config, job->settings, job->sampling,
                                                (ua_train_origin){.init = job->init}, error);

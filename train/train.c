@@ -8,6 +8,7 @@
 #include "core/config/utf8_settings.h"
 #include "core/progress.h"
 #include "core/text.h"
+#include "nn/weights/locate.h"
 #include "train/checkpoint.h"
 #include "train/config.h"
 #include "train/earlier_model.h"
@@ -105,6 +106,7 @@ static ua_status resolve(run *r, ua_error *error)
 {
     const ua_settings *before =
         r->checkpoint.file ? ua_safetensors_metadata(r->checkpoint.file) : NULL;
+    r->config.init_is_raw = r->job->init_is_raw;
     r->config.warnings = ua_context_warnings(r->context);
     UA_TRY(ua_train_config_resolve(&r->config, r->job->settings, r->job->sampling,
                                    (ua_train_origin){r->job->init, before, r->checkpoint.path.text},
@@ -171,8 +173,12 @@ static ua_status start_afresh(run *r, ua_error *error)
 static ua_status check_inputs(run *r, ua_error *error)
 {
     const ua_safetensors *checkpoint = r->checkpoint.file;
-    UA_TRY(ua_inputs_note(&r->config, r->job->init,
-                          checkpoint ? ua_safetensors_metadata(checkpoint) : NULL,
+    ua_filename file;
+    ua_error unused; /* a resumed run does not need its --init */
+    const char *init = r->job->init;
+    if (init && ua_model_locate(init, r->job->init_is_raw, &file, &unused) == UA_OK)
+        init = file.text;
+    UA_TRY(ua_inputs_note(&r->config, init, checkpoint ? ua_safetensors_metadata(checkpoint) : NULL,
                           ua_context_warnings(r->context), &r->record, error));
     UA_TRY(ua_inputs_agree(r->context, &r->record, r->checkpoint.path.text, error));
     if (r->leads && checkpoint)
@@ -214,6 +220,7 @@ static ua_status set_up(run *r, ua_error *error)
     UA_TRY(open_newest_checkpoint(r, error));
     UA_TRY(resolve(r, error));
     UA_TRY(ua_settings_merge(&r->record, &r->config.model->notes, UA_CLASS_NAMES_KEY, error));
+    UA_TRY(ua_settings_merge(&r->record, &r->config.model->notes, "trained.", error));
     UA_TRY(check_inputs(r, error));
 
     UA_TRY(ua_trainer_create(context, r->config.model, &r->config.train, &r->trainer, error));

@@ -15,6 +15,7 @@ typedef struct {
     ua_section sampling;         /* describes its `sample` keys */
     const char *folder;
     const char *init; /* optional: a model to start from */
+    bool init_is_raw; /* its raw weights, not their EMA */
     bool resume;
     bool precision_is_given; /* the context's then wins over the config's */
     ua_preview *preview;     /* optional */

@@ -10,6 +10,7 @@
 #include "io/format.h"
 #include "io/hdf5/hdf5.h"
 #include "io/safetensors_amend.h"
+#include "nn/trained.h"
 #include "sample/baselines/laplace.h"
 #include "sample/job/job.h"
 #include "sample/job/output.h"
@@ -88,6 +89,11 @@ static ua_status check_model(job *j, ua_error *error)
             ua_method_names[j->method.kind]);
     if (!j->options.save)
         return UA_OK;
+    if (model->is_checkpoint)
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "%s is a checkpoint, which cannot keep a fit: calibrate its run's model, or "
+                       "pass --no-save",
+                       model->path.text);
     UA_TRY(ua_calibration_check_format(model, error));
     for (int i = 0; i < j->times.count && !j->options.overwrite; i++)
         if (ua_model_is_calibrated(model, j->times.values[i]))
@@ -213,6 +219,23 @@ static ua_status choose_originals(job *j, ua_error *error)
     return UA_OK;
 }
 
+/* Targets may lie far from 0, so they are subtracted in double precision. */
+static ua_status read_errors(job *j, ua_error *error)
+{
+    double *x = UA_NEW(&j->arena, double, j->size), *truth = UA_NEW(&j->arena, double, j->size);
+    if (j->arena.failed)
+        return ua_fail_memory(error, "a sample");
+    const bool has_truth = ua_spec_has_condition(&j->model->spec);
+    for (int64_t row = 0, at = 0; row < j->count; row++) {
+        UA_TRY(ua_h5_read_as(j->file, "x", row, 1, UA_AS_F64, x, error));
+        if (has_truth)
+            UA_TRY(ua_h5_read_as(j->file, "truth", row, 1, UA_AS_F64, truth, error));
+        for (int64_t i = 0; i < j->size; i++, at++)
+            j->errors[at] = (float)((has_truth ? truth[i] : (double)j->truth[at]) - x[i]);
+    }
+    return UA_OK;
+}
+
 static ua_status reconstruct(job *j, double t, ua_error *error)
 {
     ua_sample_request request = ua_sample_request_default();
@@ -234,13 +257,9 @@ static ua_status reconstruct(job *j, double t, ua_error *error)
                                           : status;
     UA_TRY(check_inputs(j, error));
     UA_TRY(ua_h5_open(samples.text, &j->file, error));
-    UA_TRY(ua_h5_read(j->file, "x", 0, j->count, UA_F32, j->errors, error));
+    UA_TRY(read_errors(j, error));
     UA_TRY(ua_h5_read(j->file, "variance", 0, j->count, UA_F32, j->variances, error));
-    if (ua_spec_has_condition(&j->model->spec))
-        UA_TRY(ua_h5_read(j->file, "truth", 0, j->count, UA_F32, j->truth, error));
     close_file(j);
-    for (int64_t i = 0; i < j->count * j->size; i++)
-        j->errors[i] = j->truth[i] - j->errors[i];
     return UA_OK;
 }
 
@@ -271,6 +290,7 @@ static ua_status run(job *j, const char *folder, ua_calibration_result *result, 
         UA_TRY(calibrate_from(j, j->times.values[i], &result->rows[i], error));
 
     UA_TRY(ua_settings_set(&j->settings, "model", j->model->path.text, "", error));
+    UA_TRY(ua_settings_set(&j->settings, "weights", ua_model_weights(j->model), "", error));
     UA_TRY(ua_section_write((ua_section){"", ua_calibrate_option_table, &j->options}, &j->settings,
                             error));
     UA_TRY(ua_section_write((ua_section){"", ua_method_option_table, &j->method}, &j->settings,

@@ -15,6 +15,12 @@ typedef struct {
 } ua_forecast_row;
 
 typedef struct {
+    const char *name;
+    int64_t samples;
+    double mse;
+} ua_series_error;
+
+typedef struct {
     ua_h5 *file;
     ua_shape shape; /* of one sample */
     int64_t count;
@@ -23,12 +29,15 @@ typedef struct {
     ua_ranked *by_score, *by_error; /* the samples, from the least on */
     ua_forecast_row rows[UA_MAX_FRACTIONS];
     int row_count;
-    double random; /* what a random filter keeps, on average: the mean of all */
+    double random;           /* what a random filter keeps, on average: the mean of all */
+    ua_series_error *series; /* of a long table; else none */
+    int64_t series_count;
     ua_arena arena;
 } ua_forecast_errors;
 
 #define UA_FORECASTS_PLOT "forecasts_kept.png"
 
+ua_status ua_forecast_measure_series(ua_forecast_errors *errors, ua_error *error);
 ua_status ua_forecast_draw(ua_forecast_errors *errors, const char *folder, ua_error *error);
 
 #endif

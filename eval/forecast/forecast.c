@@ -56,8 +56,8 @@ static ua_status open_samples(ua_forecast_errors *e, const char *path, ua_error 
 static ua_status rank_samples(ua_forecast_errors *e, ua_error *error)
 {
     const int64_t size = ua_shape_count(e->shape), piece = ua_ceil_div(PIECE_VALUES, size);
-    float *x = UA_NEW(&e->arena, float, piece *size),
-          *truth = UA_NEW(&e->arena, float, piece *size);
+    double *x = UA_NEW(&e->arena, double, piece *size),
+           *truth = UA_NEW(&e->arena, double, piece *size);
     float *scores = UA_NEW(&e->arena, float, e->count);
     e->conditions = UA_NEW(&e->arena, int32_t, e->count);
     e->errors = UA_NEW(&e->arena, double, e->count);
@@ -70,12 +70,13 @@ static ua_status rank_samples(ua_forecast_errors *e, ua_error *error)
         UA_TRY(ua_h5_read(e->file, "score", 0, e->count, UA_F32, scores, error));
     for (int64_t i = 0; i < e->count; i++) {
         if (i % piece == 0) {
-            UA_TRY(ua_h5_read(e->file, "x", i, ua_imin(piece, e->count - i), UA_F32, x, error));
-            UA_TRY(ua_h5_read(e->file, "truth", i, ua_imin(piece, e->count - i), UA_F32, truth,
-                              error));
+            UA_TRY(
+                ua_h5_read_as(e->file, "x", i, ua_imin(piece, e->count - i), UA_AS_F64, x, error));
+            UA_TRY(ua_h5_read_as(e->file, "truth", i, ua_imin(piece, e->count - i), UA_AS_F64,
+                                 truth, error));
         }
         for (int64_t k = i % piece * size; k < (i % piece + 1) * size; k++)
-            e->errors[i] += pow((double)x[k] - (double)truth[k], 2) / (double)size;
+            e->errors[i] += pow(x[k] - truth[k], 2) / (double)size;
         e->by_score[i] = (ua_ranked){(double)scores[i], i};
         e->by_error[i] = (ua_ranked){e->errors[i], i};
     }
@@ -147,6 +148,15 @@ static json_t *json_of(const ua_forecast_errors *e)
         whole &= json_array_append_new(rows, row) == 0;
     }
     whole &= ua_json_put(root, "filtering", rows);
+    json_t *series = e->series ? json_array() : NULL;
+    for (int64_t i = 0; i < e->series_count; i++) {
+        const ua_series_error s = e->series[i];
+        if (s.samples > 0)
+            whole &= json_array_append_new(
+                         series, json_pack("{so sI so}", "name", ua_json_text(s.name), "samples",
+                                           (json_int_t)s.samples, "mse", ua_json_real(s.mse))) == 0;
+    }
+    whole &= !e->series || ua_json_put(root, "series", series);
     return ua_json_if(whole, root);
 }
 
@@ -198,6 +208,7 @@ static ua_status evaluate(ua_forecast_errors *e, const char *samples,
     if (!scored && (ratios.count > 1 || ratios.values[0] > 0))
         return ua_fail(error, UA_ERROR_INPUT, "--filter needs scores, and %s has none", samples);
     UA_TRY(rank_samples(e, error));
+    UA_TRY(ua_forecast_measure_series(e, error));
     return measure(e, &ratios, (uint64_t)options->seed, error);
 }
 

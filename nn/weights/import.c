@@ -5,6 +5,7 @@
 
 #include "core/progress.h"
 #include "core/text.h"
+#include "nn/trained.h"
 #include "nn/weights/conclusions.h"
 
 static const char *const family_names[] = {"auto", UA_FAMILIES(UA_AS_NAME) NULL};
@@ -244,6 +245,11 @@ static ua_status examine(ua_importer *im, ua_model **model, ua_error *error)
     if (!im->network.is_ema && !options->raw && !*options->weights.text)
         UA_TRY(ua_take_unnamed_ema(source, *model, &im->network, &unusable, error));
     UA_TRY(check_tensors(im, *model, error));
+    if (is_ours)
+        UA_TRY(ua_settings_merge(&(*model)->notes, &source->facts, "trained.", error));
+    else if (im->network.is_ema || options->raw)
+        UA_TRY(ua_settings_set(&(*model)->notes, UA_TRAINED_WEIGHTS,
+                               im->network.is_ema ? "ema" : "raw", "", error));
     ua_tell_weights(im, *model, unusable);
     return ua_tell_model(im, families[family], *model, error);
 }

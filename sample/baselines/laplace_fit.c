@@ -91,8 +91,8 @@ static ua_status add_example(job *j, int64_t index, ua_error *error)
     const ua_draw_key key = {(uint64_t)j->request->seed, .sample = (uint32_t)index};
     const int64_t row = ua_shuffled(key.seed, (uint32_t)(index / rows), rows, index % rows);
     int32_t label;
-    UA_TRY(ua_starts_read(&j->starts, row, 1, (ua_start_rows){j->x1, &label, j->condition, NULL},
-                          error));
+    UA_TRY(ua_starts_read(&j->starts, row, 1,
+                          (ua_start_rows){j->x1, &label, .conditions = j->condition}, error));
     ua_scaling_apply(&j->model->scalings.x, j->x1);
     ua_scaling_apply(&j->model->scalings.c, j->condition);
 

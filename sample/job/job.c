@@ -6,6 +6,7 @@
 #include "core/finite.h"
 #include "core/progress.h"
 #include "core/text.h"
+#include "nn/trained.h"
 #include "sample/intervals.h"
 #include "sample/job/output.h"
 #include "sample/job/records.h"
@@ -112,7 +113,7 @@ static ua_status take_room(job *j, ua_error *error)
     j->rows = (ua_start_rows){
         UA_NEW(&j->arena, float, count), UA_NEW(&j->arena, int32_t, j->batch),
         UA_NEW(&j->arena, float, j->batch *ua_condition_size(j->model->spec.condition)),
-        UA_NEW(&j->arena, float, count)};
+        UA_NEW(&j->arena, float, count), j->predictor->units};
     return j->arena.failed ? ua_fail_memory(error, "a batch of samples; lower --batch") : UA_OK;
 }
 
@@ -142,7 +143,9 @@ static ua_status plan(job *j, ua_error *error)
                                                            .has_truth = j->starts.has_truth,
                                                            .has_intervals = request->interval > 0,
                                                            .start = request->start,
-                                                           .keep = request->keep});
+                                                           .keep = request->keep,
+                                                           .pairs = &j->starts.pairs,
+                                                           .scalings = &j->model->scalings});
     const ua_predictor_options options = {
         .method = j->method,
         .shape = ua_shape_batched(j->batch, sample),
@@ -165,6 +168,9 @@ static ua_status collect(job *j, int64_t row, int64_t index, ua_error *error)
     ua_records_put(r, row, UA_COLUMN_C, j->rows.conditions);
     ua_records_put(r, row, UA_COLUMN_TRUTH, j->rows.truth);
     ua_records_put_number(r, row, UA_COLUMN_CONDITION, index / j->request->repeats);
+    if (j->starts.pairs.series)
+        ua_records_put_number(r, row, UA_COLUMN_SERIES,
+                              j->starts.pairs.series[index / j->request->repeats]);
     ua_records_put_number(r, row, UA_COLUMN_INDEX, index);
     const float *x = ua_records_place(r, row, UA_COLUMN_X);
     const int64_t bad = ua_first_not_finite(x, j->results.columns[UA_COLUMN_CLAMPED].offset);
@@ -217,6 +223,7 @@ static ua_status write_results(job *j, ua_error *error)
     const ua_flops flops = ua_predictor_flops(j->predictor);
     const char *const more[][2] = {
         {"num", ua_arena_printf(&j->arena, "%" PRId64, j->starts.count)},
+        {"weights", ua_model_weights(j->model)},
         {"keep", ua_arena_printf(&j->arena, "%s", ua_real_text(j->request->keep).text)},
         {"tflops_per_sample",
          ua_arena_printf(&j->arena, "%s", ua_float_text((float)(flops.layers / 1e12)).text)},

@@ -155,6 +155,10 @@ ua_status ua_sample_settings(ua_settings *settings, const ua_model *model, const
     UA_TRY(add_file(settings, "features", request->features.text, error));
     UA_TRY(add_file(settings, "vae", request->vae.text, error));
     UA_TRY(add_file(settings, "vae_stats", request->vae_stats.text, error));
+    if (model->raw)
+        UA_TRY(ua_settings_set(settings, "weights", "raw", "", error));
+    if (*request->series_column.text)
+        UA_TRY(ua_settings_set(settings, "series_column", request->series_column.text, "", error));
     if (request->vae_scale > 0)
         UA_TRY(ua_settings_set(settings, "vae_scale", ua_real_text(request->vae_scale).text, "",
                                error));

@@ -2,6 +2,8 @@
 
 #include <inttypes.h>
 
+#include "data/survey.h"
+#include "nn/trained.h"
 #include "sample/intervals.h"
 
 #define AT(member) offsetof(ua_sample_request, member)
@@ -34,6 +36,9 @@ const ua_option ua_sample_request_option_table[] = {
      .choices = window_names},
     {"decimal", UA_OPTION_CHOICE, AT(decimal), "auto", "the decimal mark in a CSV file",
      .choices = ua_decimal_names},
+    {"series_column", UA_OPTION_LIST, AT(series_column), NULL,
+     .help = "the CSV columns that tell several series apart, or none (default: the model's, or "
+             "those that are found)"},
     {"data", UA_OPTION_FILENAME, AT(data), NULL,
      .help =
          "real samples (HDF5 or IDX), which are noised to time --start and then solved from there"},
@@ -81,6 +86,7 @@ static ua_status check_condition_flags(const ua_sample_request *r, const ua_mode
                        : r->repeats > 1                ? "--repeats"
                        : r->windows != UA_WINDOWS_LAST ? "--windows"
                        : r->decimal != UA_DECIMAL_AUTO ? "--decimal"
+                       : *r->series_column.text        ? "--series-column"
                                                        : NULL;
     if (flag && !ua_spec_has_condition(spec))
         return ua_fail(error, UA_ERROR_INPUT, "%s was given, but the model takes no condition",
@@ -171,10 +177,17 @@ static ua_status open_conditions(ua_starts *s, const ua_model *model, ua_error *
 {
     const ua_sample_request *r = s->request;
     const char *path = *r->data.text ? r->data.text : r->condition.text;
-    const ua_conditions_request wanted = {s->spec->shape, s->spec->condition, &model->notes,
+    const ua_conditions_request wanted = {s->spec->shape,
+                                          s->spec->condition,
+                                          &model->notes,
                                           *r->data.text || r->windows == UA_WINDOWS_ALL,
-                                          r->decimal};
+                                          r->decimal,
+                                          r->series_column.text,
+                                          model->scalings.by_series,
+                                          .by_time = *r->data.text};
+    s->pairs.warnings = s->warnings;
     UA_TRY(ua_conditions_open(path, &wanted, &s->pairs, error));
+    UA_TRY(ua_pairs_check_levels(&s->pairs, &model->scalings, path, error));
     if (s->pairs.target.rank > 0 &&
         !(s->target = UA_NEW(&s->pairs.arena, float, ua_shape_count(s->pairs.target))))
         return ua_fail_memory(error, path);
@@ -183,6 +196,8 @@ static ua_status open_conditions(ua_starts *s, const ua_model *model, ua_error *
                        "%s: expected a target x of shape %s for each condition", path,
                        ua_shape_text(s->shape).text);
     s->has_truth = s->target && strcmp(path, r->noise.text) != 0; /* else its x is noise */
+    const ua_pairs_use use = *r->data.text ? UA_FOR_RECONSTRUCTION : UA_FOR_SAMPLING;
+    UA_TRY(ua_survey_pairs(&s->pairs, &model->scalings, path, use, s->warnings, error));
 
     const int64_t rows = s->pairs.rows;
     if (rows > INT32_MAX / r->repeats)
@@ -204,7 +219,11 @@ ua_status ua_starts_open(ua_starts *s, const ua_sample_request *request, const u
                          ua_warnings warnings, ua_error *error)
 {
     const ua_model_spec *spec = &model->spec;
-    *s = (ua_starts){.request = request, .spec = spec, .warnings = warnings, .shape = spec->shape};
+    *s = (ua_starts){.request = request,
+                     .model = model,
+                     .spec = spec,
+                     .warnings = warnings,
+                     .shape = spec->shape};
     UA_TRY(check_flags(request, spec, error));
     UA_TRY(ua_class_names_read(&model->notes, &s->arena, &s->class_names, error));
     s->class_names.count = ua_imin(s->class_names.count, spec->classes);
@@ -233,6 +252,9 @@ ua_status ua_starts_open(ua_starts *s, const ua_sample_request *request, const u
                        request->num, s->data ? request->data.text : request->noise.text, s->count);
     if (request->num > 0 || s->count == 0)
         s->count = request->num > 0 ? request->num : s->shape.rank == 3 ? 100 : 10000;
+    if (s->label == UA_NO_LABEL_GIVEN && !s->data && !s->noise.has_labels) /* of every rank */
+        for (int32_t label = 0; label < ua_imin(s->count, spec->classes); label++)
+            ua_warn_of_labels(model, &label, 1, warnings);
     return UA_OK;
 }
 
@@ -247,13 +269,17 @@ void ua_starts_close(ua_starts *starts)
 
 static void read_conditions(const ua_starts *s, int64_t first, int64_t count, ua_start_rows rows)
 {
+    const ua_scalings *scalings = &s->model->scalings;
     const ua_condition_shape shape = s->spec->condition;
     const int64_t size = ua_shape_count(s->shape);
     for (int64_t i = 0; i < count; i++) {
         float *values = rows.conditions + i * ua_condition_size(shape);
         float *frames = shape.frames.rank > 0 ? values + ua_condition_values(shape) : NULL;
-        s->pairs.read(&s->pairs, (first + i) / s->request->repeats, NULL,
-                      (ua_pair){s->target, values, frames});
+        const int64_t row = (first + i) / s->request->repeats;
+        ua_pairs_read(&s->pairs, scalings, row, NULL, (ua_pair){s->target, values, frames});
+        for (int64_t c = 0; rows.units && c < scalings->x.channels; c++)
+            rows.units[i * scalings->x.channels + c] =
+                (float)ua_pairs_level(&s->pairs, scalings, row, UA_TARGET, c).unit;
         if (s->has_truth && rows.truth)
             memcpy(rows.truth + i * size, s->target, (size_t)size * sizeof(float));
         if (s->has_truth && *s->request->data.text)
@@ -272,6 +298,9 @@ ua_status ua_starts_read(const ua_starts *s, int64_t first, int64_t count, ua_st
         read_conditions(s, first, count, rows);
     int32_t *labels = given ? NULL : rows.labels;
     if (s->noise.file)
-        return ua_rows_read(&s->noise, first, count, rows.x, labels, error);
-    return s->data ? ua_dataset_rows(s->data, first, count, rows.x, labels, error) : UA_OK;
+        UA_TRY(ua_rows_read(&s->noise, first, count, rows.x, labels, error));
+    else if (s->data)
+        UA_TRY(ua_dataset_rows(s->data, first, count, rows.x, labels, error));
+    ua_warn_of_labels(s->model, rows.labels, count, s->warnings);
+    return UA_OK;
 }

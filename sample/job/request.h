@@ -24,6 +24,7 @@ typedef struct {
     int64_t repeats;
     ua_windows windows;
     ua_decimal_mark decimal;
+    ua_filename series_column;
     ua_filename laplace, features, vae, vae_stats;
     double vae_scale; /* 0 if it is not given */
     double interval;  /* 0 for none */
@@ -35,6 +36,7 @@ ua_sample_request ua_sample_request_default(void);
 /* Zeroed, it is closed. ua_starts_close is needed after a failure too. */
 typedef struct {
     const ua_sample_request *request;
+    const ua_model *model;
     const ua_model_spec *spec;
     int64_t label;              /* of all samples, or UA_NO_LABEL_GIVEN */
     ua_class_names class_names; /* the model's */
@@ -58,7 +60,8 @@ void ua_starts_close(ua_starts *starts);
 typedef struct {
     float *x;
     int32_t *labels;
-    float *conditions, *truth; /* `truth` is optional */
+    float *conditions, *truth; /* without their levels (data/pairs.h); `truth` is optional */
+    float *units;              /* optional: those of the targets' levels */
 } ua_start_rows;
 ua_status ua_starts_read(const ua_starts *starts, int64_t first, int64_t count, ua_start_rows rows,
                          ua_error *error);
