@@ -101,6 +101,7 @@ static ua_status read_flags(cli_call *call, prepare_flags *flags, ua_raw_options
     UA_TRY(cli_read(call, out_option, flags, error));
     UA_TRY(cli_read(call, option_table, flags, error));
     UA_TRY(cli_read(call, ua_raw_option_table, options, error));
+    UA_TRY(cli_read(call, ua_pixel_option_table, &options->pixels, error));
     if ((cli_given(call, "white") || cli_given(call, "black")) &&
         (!cli_given(call, "white") || options->white == options->black))
         return ua_fail(error, UA_ERROR_USAGE, "expected a --white that differs from --black");
@@ -154,8 +155,8 @@ const cli_command cli_prepare = {
     .summary = "Turn images or arrays into a data set, of pixels or of latents",
     .argument = "SOURCE",
     .required = {"out"},
-    .tables = {out_option, ua_raw_option_table, option_table, cli_compute_option_table,
-               cli_output_option_table},
+    .tables = {out_option, ua_raw_option_table, ua_pixel_option_table, option_table,
+               cli_compute_option_table, cli_output_option_table},
     .example = "uaflow prepare imagenet/train --size 256 --vae sd-vae-ft-mse --out latents.h5",
     .more_help = name_sources,
     .run = run,

@@ -21,8 +21,9 @@ typedef struct {
 
 /* What decoding did to an image. */
 typedef struct {
-    bool turned;     /* by its orientation */
-    bool composited; /* some pixel was not opaque */
+    bool turned;       /* by its orientation */
+    bool composited;   /* some pixel was not opaque */
+    bool newer_format; /* than PNG and JPEG */
     bool animated;
     bool deep;   /* its samples were scaled by `bits` */
     int largest; /* of those samples, as stored */

@@ -55,6 +55,9 @@ static ua_status read_progress(ua_prepared *out, ua_h5 *file, ua_settings *setti
         return ua_error_prefix(error, "%s", out->progress.text);
     UA_TRY(
         ua_sections_read(&(ua_section){"", progress_option_table, &p}, 1, settings, true, error));
+    if (p.digest == out->plan.dated_digest && out->plan.dated_advice)
+        return ua_fail(error, UA_ERROR_INPUT, "%s was begun by uaflow 0.1.0: %s", out->plan.path,
+                       out->plan.dated_advice);
     if ((p.digest != out->plan.digest && p.digest != out->plan.dated_digest) ||
         p.done > out->plan.shape.dim[0] || p.skipped > p.done)
         return ua_fail(
@@ -74,7 +77,10 @@ static ua_status read_progress(ua_prepared *out, ua_h5 *file, ua_settings *setti
     }
     out->offset = p.offset;
     out->done = p.done;
-    return UA_OK;
+    if (lseek(fileno(out->draft.stream), 0, SEEK_END) < end_of_rows(out))
+        return ua_fail(error, UA_ERROR_INPUT, "%s is cut short", out->draft.temporary.text);
+    return out->plan.counts.table ? ua_sections_read(&out->plan.counts, 1, settings, true, error)
+                                  : UA_OK;
 }
 
 static ua_status resume(ua_prepared *out, ua_error *error)
@@ -85,8 +91,6 @@ static ua_status resume(ua_prepared *out, ua_error *error)
     ua_status status = read_progress(out, file, &settings, error);
     ua_settings_release(&settings);
     ua_h5_close(file);
-    if (status == UA_OK && lseek(fileno(out->draft.stream), 0, SEEK_END) < end_of_rows(out))
-        return ua_fail(error, UA_ERROR_INPUT, "%s is cut short", out->draft.temporary.text);
     return status;
 }
 
@@ -145,6 +149,8 @@ static ua_status write_progress(const ua_prepared *out, ua_h5 *file, ua_settings
     progress p = {out->plan.digest, out->offset, out->done, out->skipped_count};
     UA_TRY(ua_format_stamp(settings, "progress", UA_PROGRESS_FORMAT, error));
     UA_TRY(ua_section_write((ua_section){"", progress_option_table, &p}, settings, error));
+    if (out->plan.counts.table)
+        UA_TRY(ua_section_write(out->plan.counts, settings, error));
     UA_TRY(ua_h5_write_attributes(file, "/", settings, error));
     if (p.skipped > 0) {
         UA_TRY(ua_h5_add(file, "skipped", UA_SHAPE(p.skipped), UA_I32, error));

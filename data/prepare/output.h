@@ -3,15 +3,17 @@
 #ifndef UA_DATA_PREPARE_OUTPUT_H
 #define UA_DATA_PREPARE_OUTPUT_H
 
-#include "core/file.h"
+#include "core/config/options.h"
 #include "io/hdf5/hdf5.h"
 
 typedef struct {
     const char *path, *array;
     ua_shape shape; /* if no item is skipped */
     ua_element_kind type;
-    uint32_t digest;       /* of all that decides the rows */
-    uint32_t dated_digest; /* the same, as release 0.1.0 took it */
+    uint32_t digest;          /* of all that decides the rows */
+    uint32_t dated_digest;    /* the same, as release 0.1.0 took it */
+    const char *dated_advice; /* if not NULL, such work is refused with these words */
+    ua_section counts;        /* optional: saved with the progress, and restored from it */
     bool overwrite;
 } ua_prepared_plan;
 

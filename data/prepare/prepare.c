@@ -54,6 +54,14 @@ static ua_status digest_job(preparing *p, ua_prepared_plan *plan, ua_error *erro
     UA_TRY(ua_section_write((ua_section){"", ua_raw_option_table, &p->raw->options}, &p->recipe,
                             error));
     UA_TRY(digest_recipe(p, p->raw->digest, &plan->dated_digest, error));
+    if (p->raw->decodes) {
+        ua_pixel_options *pixels = &p->raw->options.pixels;
+        UA_TRY(
+            ua_section_write((ua_section){"", ua_pixel_option_table, pixels}, &p->recipe, error));
+        plan->counts = (ua_section){"pixels", ua_pixel_count_table, &p->raw->pixels};
+        if (!pixels->legacy)
+            plan->dated_advice = "pass --legacy-pixels to finish it with that release's pixels";
+    }
     ua_settings_remove(&p->recipe,
                        "labels"); /* they are written last, from the file as it is now */
     return digest_recipe(p, (uint32_t)inputs.digest, &plan->digest, error);
@@ -131,7 +139,7 @@ static ua_status add_blocks(preparing *p, ua_error *error)
         UA_TRY(add_block(p, error));
         char broken[48] = "";
         if (p->out.skipped_count > 0)
-            snprintf(broken, sizeof broken, "%s broken", ua_count_text(p->out.skipped_count).text);
+            snprintf(broken, sizeof broken, "%s skipped", ua_count_text(p->out.skipped_count).text);
         ua_progress_update(&p->progress, (double)p->out.done, broken);
         const bool stops = p->job->stop && *p->job->stop && p->out.done < p->raw->count;
         if (stops || ua_now() - saved >= p->job->save_every) {
@@ -191,6 +199,7 @@ static ua_status finish(preparing *p, ua_error *error)
     ua_log(raw->log, "wrote %s: %s %s of %s%s", p->job->path, p->out.plan.array,
            ua_shape_text(shape).text, p->out.plan.type == UA_AS_U8 ? "bytes" : "f32",
            raw->labels ? ", and y" : "");
+    ua_pixels_report(&raw->options.pixels, &raw->pixels, raw->log, raw->options.warnings);
     if (p->out.skipped_count > 0)
         ua_warn(raw->options.warnings,
                 "%s of %s files could not be read; the attribute `skipped` names them",
@@ -225,6 +234,7 @@ static ua_status open_output(preparing *p, ua_error *error)
 ua_status ua_prepare(ua_raw *raw, const ua_prepare_job *job, ua_error *error)
 {
     preparing p = {raw, job, .views = job->encoder && job->encoder->flips ? 2 : 1};
+    raw->stop = job->stop;
     ua_status status = open_output(&p, error);
     const bool opened = status == UA_OK;
     if (status == UA_OK)

@@ -14,9 +14,9 @@ static const ua_image_options defaults = {{255, 255, 255}, 16, false};
 
 bool ua_is_image_name(const char *name)
 {
-    static const char *const endings[] = {".jpg",  ".jpeg", ".jpe",  ".jfif", ".png", ".bmp",
-                                          ".gif",  ".tif",  ".tiff", ".webp", ".ppm", ".pgm",
-                                          ".avif", ".heic", ".heif", ".jxl",  ".jp2"};
+    static const char *const endings[] = {".jpg", ".jpeg", ".jpe",  ".jfif", ".png",
+                                          ".bmp", ".gif",  ".tif",  ".tiff", ".webp",
+                                          ".ppm", ".pgm",  ".avif", ".heic"};
     const char *dot = strrchr(name, '.');
     for (int i = 0; dot && i < UA_COUNT(endings); i++)
         if (ua_ascii_same(dot, endings[i]))
@@ -49,6 +49,11 @@ bool ua_is_image_start(const void *bytes, int64_t size)
     return codec_of(bytes, size) != NULL;
 }
 
+static bool is_newer(codec decode)
+{
+    return decode != ua_decode_png && decode != ua_decode_jpeg;
+}
+
 static ua_status read_raster(ua_raster *r)
 {
     const codec decode = codec_of(r->bytes, (int64_t)r->size);
@@ -59,7 +64,7 @@ static ua_status read_raster(ua_raster *r)
         UA_TRY(ua_foreign_refuse_bytes(r->bytes, (int64_t)r->size, r->error));
         return ua_fail(r->error, UA_ERROR_INPUT, "not a PNG, JPEG, WebP, TIFF, BMP or GIF image");
     }
-    if (r->legacy && decode != ua_decode_png && decode != ua_decode_jpeg)
+    if (r->legacy && is_newer(decode))
         return ua_fail(r->error, UA_ERROR_INPUT, "the legacy pixels are of PNG and JPEG only");
     return decode(r);
 }
@@ -145,6 +150,7 @@ ua_status ua_image_decode(const void *bytes, int64_t size, const ua_image_option
                    options->legacy, .arena = arena, .error = error};
     UA_TRY(read_raster(&r));
     ua_image_notes done = {.turned = r.orientation > 1,
+                           .newer_format = is_newer(codec_of(bytes, size)),
                            .animated = r.animated,
                            .deep = r.deep,
                            .largest = r.deep ? largest_sample(&r) : 0};

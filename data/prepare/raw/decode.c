@@ -4,6 +4,7 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
+#include "data/prepare/raw/bits.h"
 #include "data/prepare/raw/sources.h"
 #include "io/image.h"
 
@@ -32,15 +33,16 @@ static ua_status finish_image(const ua_raw *raw, ua_bitmap image, uint8_t *item,
     return UA_OK;
 }
 
-static ua_status from_file(const ua_raw *raw, int64_t index, uint8_t *item, ua_arena *arena,
-                           ua_error *error)
+static ua_status from_file(const ua_raw *raw, int64_t index, uint8_t *item, ua_image_notes *notes,
+                           ua_arena *arena, ua_error *error)
 {
+    const ua_image_options options = ua_pixel_decoding(&raw->options.pixels, &raw->pixels);
     ua_bitmap image;
     char *bytes;
     int64_t size;
     UA_TRY(ua_tree_read(&raw->layout.tree, raw->layout.files[index].entry, arena, &bytes, &size,
                         error));
-    if (ua_image_decode(bytes, size, NULL, arena, &image, NULL, error) != UA_OK)
+    if (ua_image_decode(bytes, size, &options, arena, &image, notes, error) != UA_OK)
         return ua_error_prefix(error, "%s", ua_layout_locate(&raw->layout, index).text);
     UA_TRY(ua_raw_check_size(raw, index, image.width, image.height, error));
     return finish_image(raw, image, item, arena, error);
@@ -93,6 +95,7 @@ typedef struct {
     int64_t first, count, row_bytes;
     uint8_t *rows, *items;
     ua_error *problems;
+    ua_image_notes *notes;
     atomic_long *next;
 } reading;
 
@@ -106,11 +109,30 @@ static void read_items(const void *job, ua_range range, int worker)
         ua_arena arena = {0};
         ua_error *problem = &r->problems[i];
         uint8_t *item = r->items + i * ua_raw_item_bytes(r->raw);
-        problem->status = r->rows ? from_row(r->raw, r->first + i, r->rows + i * r->row_bytes, item,
-                                             &arena, problem)
-                                  : from_file(r->raw, r->first + i, item, &arena, problem);
+        problem->status =
+            r->rows
+                ? from_row(r->raw, r->first + i, r->rows + i * r->row_bytes, item, &arena, problem)
+                : from_file(r->raw, r->first + i, item, &r->notes[i], &arena, problem);
         ua_arena_release(&arena);
     }
+}
+
+/* The set's scale is sought only once a 16-bit image shows up. Its block is then read again. */
+static ua_status read_images(ua_raw *raw, ua_thread_pool *pool, const reading *r, ua_error *error)
+{
+    ua_thread_pool_run(pool, r->count, read_items, r);
+    bool deep = false;
+    for (int64_t i = 0; i < r->count; i++)
+        deep |= r->notes[i].deep;
+    if (deep && raw->pixels.bits == 0) {
+        UA_TRY(ua_raw_find_bits(raw, pool, error));
+        *r->next = 0;
+        ua_thread_pool_run(pool, r->count, read_items, r);
+    }
+    for (int64_t i = 0; i < r->count; i++)
+        if (r->problems[i].status == UA_OK)
+            ua_pixel_counts_add(&raw->pixels, &r->notes[i]);
+    return UA_OK;
 }
 
 ua_status ua_raw_read(ua_raw *raw, ua_thread_pool *pool, int64_t first, int64_t count, void *items,
@@ -118,15 +140,19 @@ ua_status ua_raw_read(ua_raw *raw, ua_thread_pool *pool, int64_t first, int64_t 
 {
     atomic_long next = 0;
     reading r = {raw, first, count, .items = items, .problems = problems, .next = &next};
-    ua_status status = UA_OK;
-    if (!raw->decodes) {
+    ua_status status;
+    if (raw->decodes) {
+        r.notes = calloc((size_t)count, sizeof *r.notes);
+        status = r.notes ? read_images(raw, pool, &r, error) : ua_fail_memory(error, raw->path);
+    } else {
         r.row_bytes = ua_raw_row_bytes(raw);
         r.rows = malloc((size_t)(count * r.row_bytes));
         status = r.rows ? ua_raw_read_rows(raw, first, count, r.rows, error)
                         : ua_fail_memory(error, raw->path);
+        if (status == UA_OK)
+            ua_thread_pool_run(pool, count, read_items, &r);
     }
-    if (status == UA_OK)
-        ua_thread_pool_run(pool, count, read_items, &r);
+    free(r.notes);
     free(r.rows);
     for (int64_t i = 0; status == UA_OK && i < count; i++)
         if (problems[i].status != UA_OK &&

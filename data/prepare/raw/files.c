@@ -17,12 +17,14 @@ enum { MEASURED_IMAGES = 256 }; /* spread over the set, so that most mixed sizes
 /* Leaves a broken image's width at 0: it is reported when it is decoded. */
 static ua_status measure(const ua_raw *raw, int64_t index, ua_bitmap *image, ua_error *error)
 {
+    const ua_image_options options = ua_pixel_decoding(&raw->options.pixels, &raw->pixels);
     ua_arena arena = {0};
     char *bytes;
     int64_t size;
     ua_status status = ua_tree_read(&raw->layout.tree, raw->layout.files[index].entry, &arena,
                                     &bytes, &size, error);
-    if (status == UA_OK && (status = ua_image_measure(bytes, size, NULL, image, error)) != UA_OK)
+    if (status == UA_OK &&
+        (status = ua_image_measure(bytes, size, &options, image, error)) != UA_OK)
         ua_error_prefix(error, "%s", ua_layout_locate(&raw->layout, index).text);
     ua_arena_release(&arena);
     if (status != UA_OK)

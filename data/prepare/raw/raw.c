@@ -129,7 +129,9 @@ static ua_status open_tree(ua_raw *raw, ua_error *error)
 ua_status ua_raw_open(ua_raw *raw, const char *path, const ua_raw_options *options, FILE *log,
                       ua_error *error)
 {
-    *raw = (ua_raw){.path = path, .options = *options, .log = log};
+    *raw = (ua_raw){
+        .path = path, .options = *options, .log = log, .pixels.bits = options->pixels.bits};
+    UA_TRY(ua_pixel_options_check(&options->pixels, error));
     if (options->split > UA_SPLIT_ALL)
         raw->options.split = UA_SPLIT_VAL;
     if (options->no_labels && *options->labels.text)
@@ -137,6 +139,10 @@ ua_status ua_raw_open(ua_raw *raw, const char *path, const ua_raw_options *optio
     UA_TRY(ua_raw_is_tree(path) ? open_tree(raw, error) : ua_raw_open_arrays(raw, error));
     if (raw->decodes)
         return UA_OK;
+    if (ua_pixel_options_given(&options->pixels))
+        return ua_fail(error, UA_ERROR_USAGE,
+                       "--background, --bits and --legacy-pixels are for image files; for arrays "
+                       "see --white");
     if (options->moments > UA_MOMENTS_NONE && !ua_raw_has_moments(raw))
         return ua_fail(error, UA_ERROR_USAGE, "--moments is for latents that have a file each");
     UA_TRY(plan_arrays(raw, error));
@@ -150,6 +156,8 @@ ua_status ua_raw_note_attributes(const ua_raw *raw, ua_settings *attributes, ua_
 {
     if (raw->class_names)
         UA_TRY(ua_settings_set(attributes, UA_CLASS_NAMES_KEY, raw->class_names, "", error));
+    if (raw->decodes)
+        UA_TRY(ua_pixels_note(&raw->options.pixels, &raw->pixels, attributes, error));
     return ua_raw_has_moments(raw)
                ? ua_settings_set(attributes, "latent.scale",
                                  ua_float_text((float)raw->latent_scale).text, "", error)

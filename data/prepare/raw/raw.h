@@ -3,10 +3,13 @@
 #ifndef UA_DATA_PREPARE_RAW_RAW_H
 #define UA_DATA_PREPARE_RAW_RAW_H
 
+#include <signal.h>
+
 #include "core/config/options.h"
 #include "core/thread_pool.h"
 #include "core/warnings.h"
 #include "data/prepare/layout/layout.h"
+#include "data/prepare/raw/pixels.h"
 #include "io/arrays/arrays.h"
 
 /* What the second half of a latent's channels are, if the first are its means. */
@@ -25,6 +28,7 @@ typedef struct {
     ua_filename labels;
     bool labels_are_optional; /* those that cannot be read are left out */
     ua_shape like;            /* if images, they give the channels and a missing size */
+    ua_pixel_options pixels;
     /* For arrays: */
     ua_filename array;
     ua_moments_kind moments;
@@ -50,6 +54,7 @@ typedef struct {
     const char *path;
     ua_raw_options options;
     FILE *log;
+    const volatile sig_atomic_t *stop; /* optional: ends a pass over all images */
     int64_t count;
     ua_shape item;        /* as it comes out: [C, H, W] or [D] */
     ua_element_kind type; /* bytes or f32 */
@@ -62,8 +67,9 @@ typedef struct {
 
     /* A file for each sample, if the layout has any: */
     ua_layout layout;
-    bool decodes;      /* they are images */
-    int64_t measured;  /* the image whose size all must have, if none is given */
+    bool decodes;     /* they are images */
+    int64_t measured; /* the image whose size all must have, if none is given */
+    ua_pixel_counts pixels;
     const char *array; /* the one that is read from each file */
     ua_moments_kind moments;
     double latent_scale;
@@ -84,7 +90,7 @@ ua_status ua_raw_open(ua_raw *raw, const char *path, const ua_raw_options *optio
                       ua_error *error);
 void ua_raw_close(ua_raw *raw);
 
-/* Sets the attributes that tell what its labels and its latents mean. */
+/* Sets the attributes that tell what its labels, pixels and latents mean. */
 ua_status ua_raw_note_attributes(const ua_raw *raw, ua_settings *attributes, ua_error *error);
 
 /* Whether an item is a latent's means and log variances (data/latents.h). */
