@@ -22,10 +22,16 @@ enum {
 
 const ua_option ua_dataset_option_table[] = {
     {"path", UA_OPTION_FILENAME, offsetof(ua_dataset_options, path), .preset = "",
-     .help =
-         "an IDX, HDF5, .npy, .npz, .mat or CSV file, a zarr folder, \"checkerboard\" or \"sine\""},
+     .help = "a folder or an archive of images; an IDX, HDF5, .npy, .npz, .mat, .pt or CSV file; a "
+             "zarr "
+             "store; \"checkerboard\" or \"sine\""},
     {"labels", UA_OPTION_FILENAME, offsetof(ua_dataset_options, labels), .preset = "",
-     .help = "an IDX file of labels"},
+     .help = "the labels of an IDX file, or of a folder's files"},
+    {"size", UA_OPTION_INT, offsetof(ua_dataset_options, size), .preset = "0",
+     .help = "resize and crop a folder's images to N x N; 0 keeps the model's size, or their own",
+     .most = 4096, .since_format = 2},
+    {"grey", UA_OPTION_BOOL, offsetof(ua_dataset_options, grey), .preset = "false",
+     .help = "convert a folder's images to greyscale", .since_format = 2},
     {"flip", UA_OPTION_BOOL, offsetof(ua_dataset_options, flip), .preset = "false",
      .help = "mirror half of the images left to right"},
     {"class_names", UA_OPTION_FILENAME, offsetof(ua_dataset_options, class_names), .preset = "",
@@ -156,11 +162,16 @@ static ua_status describe_latents(ua_dataset *d, const char *path, ua_error *err
                : ua_error_prefix(error, "%s", path);
 }
 
-static ua_status open_arrays(ua_dataset *d, const char *path, ua_error *error)
+static ua_status open_arrays(ua_dataset *d, const ua_dataset_options *o, bool collected,
+                             ua_error *error)
 {
+    const char *path = o->path.text;
     static const char *const names[] = {"x", "moments", NULL};
     ua_array_info info;
-    UA_TRY(ua_arrays_open(path, &d->file, error));
+    UA_TRY(collected
+               ? ua_collection_read((ua_collection){path, o->labels.text, o->size, o->grey},
+                                    &o->reader, &d->file, &d->attributes, &d->info.identity, error)
+               : ua_arrays_open(path, &d->file, error));
     UA_TRY(ua_arrays_choose(d->file, names, &d->name, error));
     UA_TRY(ua_arrays_describe(d->file, d->name, &info, error));
     d->x.shape = info.shape;
@@ -242,17 +253,25 @@ static ua_status open_source(ua_dataset *d, const ua_dataset_options *options, u
     bool generated = strcmp(path, "checkerboard") == 0;
     if (!*path)
         return ua_fail(error, UA_ERROR_INPUT,
-                       "data.path: expected a file, \"checkerboard\" or \"sine\"");
-    const bool idx = !generated && ua_dataset_is_idx(path);
+                       "data.path: expected a file, a folder, \"checkerboard\" or \"sine\"");
+    const bool collected = !generated && ua_is_collection(path);
+    const bool idx = !generated && !collected && ua_dataset_is_idx(path);
+    if (!collected && (options->size > 0 || options->grey))
+        return ua_fail(error, UA_ERROR_INPUT,
+                       "data.%s is for a folder or an archive, and %s is neither; `uaflow prepare` "
+                       "converts a file",
+                       options->grey ? "grey" : "size", path);
     if (generated)
         d->info.shape = UA_SHAPE(2);
     else
-        UA_TRY(idx ? open_idx(d, path, options->labels.text, error) : open_arrays(d, path, error));
-    if (!idx && *options->labels.text)
-        return ua_fail(error, UA_ERROR_INPUT,
-                       "data.labels: only an IDX data set takes a file of labels, and %s is not "
-                       "one; leave it empty",
-                       path);
+        UA_TRY(idx ? open_idx(d, path, options->labels.text, error)
+                   : open_arrays(d, options, collected, error));
+    if (!idx && !collected && *options->labels.text)
+        return ua_fail(
+            error, UA_ERROR_INPUT,
+            "data.labels: only an IDX data set or a folder takes a file of labels, and %s is "
+            "neither; leave it empty",
+            path);
     UA_TRY(name_classes(d, options, error));
     d->info.prefetches = !d->file || !ua_arrays_hdf5(d->file) || ua_h5_thread_safe();
     d->flip = options->flip;

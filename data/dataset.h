@@ -5,13 +5,18 @@
 
 #include "core/class_names.h"
 #include "core/config/options.h"
+#include "data/collection.h"
 
 /* The `data` section of a config. */
 typedef struct {
-    ua_filename path;        /* a file of arrays (arrays.h), or "checkerboard" */
-    ua_filename labels;      /* an IDX file of labels; the others have theirs in `y` */
+    ua_filename
+        path; /* a file of arrays (arrays.h), a collection (collection.h), or "checkerboard" */
+    ua_filename labels;      /* for IDX or a collection; the others have theirs in `y` */
     bool flip;               /* mirror half of the images left to right */
     ua_filename class_names; /* in place of the data's own; naming.h has its forms */
+    int64_t size;            /* of a collection's images; 0 for their own */
+    bool grey;
+    ua_collection_reader reader; /* no key: the command's to set */
 } ua_dataset_options;
 extern const ua_option ua_dataset_option_table[];
 
@@ -23,6 +28,7 @@ typedef struct {
                       * streamed data under an HDF5 that was built without thread safety */
     ua_class_names class_names; /* none, or at least one for each class; the data set owns them */
     bool bytes;                 /* pixels, which always come out within [-1, 1] */
+    ua_identity identity;       /* of a collection's rows and labels; else zeroed */
 } ua_dataset_info;
 
 typedef struct ua_dataset ua_dataset;

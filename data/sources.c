@@ -46,14 +46,30 @@ static bool is_text(const char *path)
     return text && !ua_starts_with((const char *)start, "MATLAB");
 }
 
+/* The last mark is LeRobot's, whose frames must not pass for a folder of images. */
+static bool is_robot_store(const char *folder)
+{
+    static const char *const marks[] = {".zgroup",     ".zarray",           "zarr.json",
+                                        "data/action", "meta/episode_ends", "meta/info.json"};
+    ua_filename mark;
+    ua_error too_long;
+    for (int i = 0; i < UA_COUNT(marks); i++)
+        if (ua_filename_join(&mark, folder, marks[i], &too_long) == UA_OK &&
+            ua_file_exists(mark.text))
+            return true;
+    return ua_ends_with(folder, ".zarr");
+}
+
 ua_source_kind ua_source_of(const char *path)
 {
     if (strcmp(path, "sine") == 0)
         return UA_SOURCE_SINE;
     if (strcmp(path, "checkerboard") == 0)
         return UA_SOURCE_PLAIN;
-    if (ua_demos_recognises(path))
+    if (ua_is_folder(path) ? is_robot_store(path) : ua_demos_recognises(path))
         return UA_SOURCE_DEMOS;
+    if (ua_is_collection(path))
+        return UA_SOURCE_PLAIN;
     /* The reader of series tells the owner of a workbook, or of a spoilt table, what to do. */
     static const char *const endings[] = {".csv", ".tsv", ".xlsx", ".xls", ".ods"};
     bool is_table = is_text(path);

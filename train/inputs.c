@@ -15,12 +15,15 @@ static bool differs(const ua_settings *before, const char *key, const char *now)
     return was && strcmp(was->value, now) != 0;
 }
 
-static ua_status note_data(const char *key, const char *path, const ua_settings *before,
-                           ua_warnings warnings, ua_settings *record, ua_error *error)
+/* A zeroed `identity` stands for that of the file. */
+static ua_status note_data(const char *key, const char *path, ua_identity identity,
+                           const ua_settings *before, ua_warnings warnings, ua_settings *record,
+                           ua_error *error)
 {
     if (!*path)
         return UA_OK;
-    const ua_identity_label now = ua_identity_text(ua_identity_with_sources(path));
+    const ua_identity_label now =
+        ua_identity_text(identity.bytes > 0 ? identity : ua_identity_with_sources(path));
     if (differs(before, key, now.text))
         ua_warn(warnings,
                 "%s differs from the data that the checkpoint was trained on, and the run goes on "
@@ -48,8 +51,10 @@ ua_status ua_inputs_note(const ua_train_config *config, const char *init, const 
                          ua_warnings warnings, ua_settings *record, ua_error *error)
 {
     const ua_dataset_options *data = &config->data_options;
-    UA_TRY(note_data(DATA_KEY, data->path.text, before, warnings, record, error));
-    UA_TRY(note_data(LABELS_KEY, data->labels.text, before, warnings, record, error));
+    const ua_identity rows = ua_batch_source_describe(config->data).identity;
+    UA_TRY(note_data(DATA_KEY, data->path.text, rows, before, warnings, record, error));
+    if (rows.bytes == 0)
+        UA_TRY(note_data(LABELS_KEY, data->labels.text, rows, before, warnings, record, error));
     UA_TRY(note_init(init, before, warnings, record, error));
     return ua_settings_merge(record, &config->pairs.notes, "series.", error);
 }
