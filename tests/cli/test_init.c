@@ -4,6 +4,7 @@
 
 #include "io/json.h"
 #include "tests/cli/commands.h"
+#include "tests/data/trees.h"
 
 #define INIT(data) "init " data " --minutes 0.001 " ON_CPU
 
@@ -71,6 +72,25 @@ static void each_kind_of_data_gets_a_model_whose_samples_can_be_filtered(void **
     }
 }
 
+static void a_folders_images_are_cropped_only_if_they_are_large_or_differ(void **state)
+{
+    (void)state;
+    const struct {
+        int first, second;
+        const char *flags, *size;
+    } cases[] = {
+        {6, 6, "", ""}, {10, 12, "", "32"}, {50, 50, "", "32"}, {50, 9, "--set data.size=4", "4"}};
+    for (int i = 0; i < UA_COUNT(cases); i++) {
+        put_picture(text_of("pets%d/cat/1.png", i), cases[i].first, cases[i].first, 10);
+        put_picture(text_of("pets%d/dog/1.png", i), cases[i].second, cases[i].second, 240);
+        follow(uaflow(INIT("pets%d") " --json --out pets%d.yaml %s", i, i, cases[i].flags));
+        assert_string_equal(setting_of(text_of("pets%d.yaml", i), "data.size"), cases[i].size);
+        assert_string_equal(
+            read_attribute(text_of("runs/pets%d/samples/samples.h5", i), "/", "class_names"),
+            "cat\ndog");
+    }
+}
+
 static void any_path_survives_the_config_and_the_shell(void **state)
 {
     (void)state;
@@ -119,6 +139,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_kind_of_data_gets_a_model_whose_samples_can_be_filtered),
+        cmocka_unit_test(a_folders_images_are_cropped_only_if_they_are_large_or_differ),
         cmocka_unit_test(any_path_survives_the_config_and_the_shell),
         cmocka_unit_test(nothing_is_replaced_unasked),
         cmocka_unit_test(few_data_get_a_small_network_whatever_the_budget),

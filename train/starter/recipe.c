@@ -32,6 +32,10 @@ static void put_data(ua_starter_recipe *r, const ua_train_config *opened, const 
     put(r, "seed", "0", NULL);
     if (r->error.status == UA_OK)
         (void)ua_settings_merge(&r->settings, given, "data.", &r->error);
+    if (opened->data_options.size > 0)
+        offer(r, "data.size", "",
+              "Images are resized and cropped to this side. Twice the side takes at least four "
+              "times as long.");
     if (opened->data.set && ua_batch_source_describe(opened->data).shape.rank == 3)
         offer(r, "data.flip", "false", "Set this if a mirror image is as likely as its original.");
     if (opened->source == UA_SOURCE_SERIES) {

@@ -6,6 +6,7 @@
 #include "core/progress.h"
 #include "core/text.h"
 #include "nn/network.h"
+#include "train/starter/image_size.h"
 #include "train/starter/recipe.h"
 
 enum {
@@ -19,7 +20,7 @@ enum {
 
 typedef struct {
     const ua_context *context;
-    const ua_settings *given;
+    ua_settings *given;
     ua_train_config opened;
     ua_scalings scalings;
     ua_dataset_info data;
@@ -28,11 +29,41 @@ typedef struct {
     ua_pace pace;
 } job;
 
+/* With a `side` of 0, as the keys say. */
+static ua_status open_at(job *j, int64_t side, double *start, ua_error *error)
+{
+    const ua_context *context = j->context;
+    const ua_warnings warnings = ua_context_warnings(context);
+    if (side > 0) {
+        UA_TRY(ua_settings_set(j->given, "data.size", ua_real_text((double)side).text, "", error));
+        ua_log(context->log,
+               "the images are resized and cropped to %d x %d; --set data.size=N plans "
+               "for another size",
+               (int)side, (int)side);
+    }
+    ua_train_config_release(&j->opened);
+    j->opened =
+        (ua_train_config){.warnings = warnings,
+                          .data_options.reader = {.pool = context->compute.device->thread_pool,
+                                                  .log = context->log,
+                                                  .warnings = warnings,
+                                                  .stop = context->stop}};
+    *start = ua_now();
+    return ua_train_config_open_data(&j->opened, j->given, error);
+}
+
 static ua_status open_data(job *j, double seconds, ua_error *error)
 {
-    const double start = ua_now();
     ua_train_config *opened = &j->opened;
-    UA_TRY(ua_train_config_open_data(opened, j->given, error));
+    ua_image_size size = {0};
+    if (!ua_settings_find(j->given, "data.size"))
+        size = ua_image_size_for(ua_settings_find(j->given, "data.path")->value,
+                                 j->context->compute.device, seconds);
+    double start;
+    ua_status status = open_at(j, size.is_needed ? size.side : 0, &start, error);
+    if (status == UA_ERROR_USAGE && size.side > 0 && !size.is_needed) /* their sizes differ */
+        status = open_at(j, size.side, &start, error);
+    UA_TRY(status);
     j->data = ua_batch_source_describe(opened->data);
     opened->data.scalings = &j->scalings;
     if (opened->data.pairs)
@@ -157,15 +188,14 @@ static void warn_of_poor_plan(const job *j, const ua_starter_plan *plan)
     if (j->recipe.is_coarse)
         ua_warn(warnings,
                 "images of %s are too large for the network that this budget allows, so its "
-                "samples will be noisy: shrink them with `uaflow prepare --size`, or encode them "
-                "with its --vae",
+                "samples will be noisy: shrink them with data.size or `uaflow prepare`",
                 ua_shape_text(j->data.shape).text);
     else if (plan->steps < FEWEST_USEFUL_STEPS)
         ua_warn(warnings,
                 "the budget allows only %s steps, which are too few to learn much: raise "
                 "--minutes%s",
                 ua_count_text(plan->steps).text,
-                can_shrink ? ", or shrink the images with `uaflow prepare --size`" : "");
+                can_shrink ? ", or shrink the images with data.size or `uaflow prepare`" : "");
 }
 
 static ua_status run(job *j, double seconds, const char *path, ua_starter_plan *plan,
@@ -194,10 +224,10 @@ static ua_status run(job *j, double seconds, const char *path, ua_starter_plan *
     return ua_settings_write_commented(&j->recipe.settings, &j->recipe.comments, path, error);
 }
 
-ua_status ua_starter_write(const ua_context *context, const ua_settings *given, double seconds,
+ua_status ua_starter_write(const ua_context *context, ua_settings *given, double seconds,
                            const char *path, ua_starter_plan *plan, ua_error *error)
 {
-    job j = {.context = context, .given = given, .opened.warnings = ua_context_warnings(context)};
+    job j = {.context = context, .given = given};
     const ua_status status = run(&j, seconds, path, plan, error);
     ua_starter_recipe_release(&j.recipe);
     ua_arena_release(&j.scalings.arena);

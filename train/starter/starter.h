@@ -14,8 +14,9 @@ typedef struct {
     double seconds; /* that `train` is expected to take */
 } ua_starter_plan;
 
-/* `given` has data.path, and any other keys of `data` and `policy`. The config goes to `path`. */
-ua_status ua_starter_write(const ua_context *context, const ua_settings *given, double seconds,
+/* `given` has data.path, and any other keys of `data` and `policy`. It may gain data.size. The
+ * config goes to `path`. */
+ua_status ua_starter_write(const ua_context *context, ua_settings *given, double seconds,
                            const char *path, ua_starter_plan *plan, ua_error *error);
 
 #endif
