@@ -1,5 +1,6 @@
 /* The pixels that `prepare` gives, what it says of them, and the flags that change them. */
 #include <png.h>
+#include <utime.h>
 
 #include "data/prepare/prepare.h"
 #include "tests/io/variants.h"
@@ -162,6 +163,33 @@ static void an_unfinished_job_keeps_its_pixels_and_its_counts(void **state)
     check_ends("long", 0x80, 0x80);
 }
 
+/* 0.1.0 gave this digest to --size 1 of these names, sizes and times. */
+static void a_job_of_the_first_release_goes_on_only_with_its_pixels(void **state)
+{
+    (void)state;
+    const contents png = contents_of("tests/io/files/images/alpha.PNG");
+    assert_ok(ua_folder_create(scratch_path("old"), &error));
+    for (int i = 0; i < 70; i++) {
+        const char *path = scratch_file(text_of("old/%03d.png", i), png.bytes, png.size);
+        assert_int_equal(utime(path, &(struct utimbuf){1000000000, 1000000000}), 0);
+    }
+    stop_early("old", (ua_pixel_options){.legacy = true});
+    const char *progress = scratch_path("old.h5.progress");
+    ua_settings settings = {0};
+    ua_h5 *file;
+    assert_ok(ua_h5_open(progress, &file, &error));
+    assert_ok(ua_h5_read_attributes(file, "/", &settings, &error));
+    ua_h5_close(file);
+    assert_ok(ua_settings_set(&settings, "digest", "2547953179", "", &error));
+    assert_ok(ua_h5_create(progress, &file, &error));
+    assert_ok(ua_h5_write_attributes(file, "/", &settings, &error));
+    assert_ok(ua_h5_commit(file, &error));
+    ua_h5_close(file);
+    ua_settings_release(&settings);
+    assert_exit(go_on("old", ""), 1, "begun by uaflow 0.1.0: pass --legacy-pixels");
+    assert_exit(go_on("old", "--legacy-pixels"), 0, "going on after 64");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -169,6 +197,7 @@ int main(void)
         cmocka_unit_test(samples_that_fill_16_bits_are_left_as_they_were),
         cmocka_unit_test(changes_are_told_once_and_can_be_undone),
         cmocka_unit_test(an_unfinished_job_keeps_its_pixels_and_its_counts),
+        cmocka_unit_test(a_job_of_the_first_release_goes_on_only_with_its_pixels),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

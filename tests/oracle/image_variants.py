@@ -16,9 +16,9 @@ from PIL import Image, ImageOps, PngImagePlugin
 ORIENTATION = 0x0112
 
 
-def over(image, background="white"):
+def over(image):
     image = image.convert("RGBA")
-    return Image.alpha_composite(Image.new("RGBA", image.size, background), image).convert("RGB")
+    return Image.alpha_composite(Image.new("RGBA", image.size, "white"), image).convert("RGB")
 
 
 def as_pillow_reads(file):
@@ -106,10 +106,9 @@ def written_by_pillow(noise):
         more = {"save_all": True, "append_images": [noise("RGB").quantize(4).convert("RGB")]}
         yield f"animated.{kind}", saved(noise("P").convert("RGB"), kind, **more)
     for compression in "tiff_lzw", "packbits", "tiff_adobe_deflate", "jpeg":
-        yield (
-            f"{compression}.tif",
-            saved(noise("RGB"), "TIFF", compression=compression, strip_size=64),
-        )
+        image = noise("RGB")
+        strips = {"compression": compression, "strip_size": 8 * 3 * image.width}
+        yield f"{compression}.tif", saved(image, "TIFF", **strips)
     yield "jpeg YCbCr.tif", saved(noise("YCbCr"), "TIFF", compression="jpeg")
     yield "group4.tif", saved(noise("1"), "TIFF", compression="group4")
 

@@ -1,5 +1,6 @@
 """`uaflow prepare` against Pillow, NumPy and torchvision: the largest error, in grey levels."""
 
+import pathlib
 import pickle
 import struct
 import zlib
@@ -9,6 +10,7 @@ import numpy as np
 from PIL import Image
 from torchvision.datasets import ImageFolder
 
+from oracle.image_variants import as_pillow_reads, variants
 from peer.crop import adm_crop
 
 TOLERANCE = 0
@@ -27,6 +29,10 @@ def gap(ours, theirs):
 
 
 def pillow_reads(path):
+    return as_pillow_reads(pathlib.Path(path).read_bytes())
+
+
+def legacy_pixels(path):
     """Pillow clips 16-bit grey at 255, so that alone is brought to 8 bits here."""
     with Image.open(path) as image:
         if image.mode.startswith("I"):
@@ -111,6 +117,25 @@ def kinds_of_image(uaflow, folder):
     }
     grey = np.stack([adm_crop(image.convert("L"), 32) for image, _ in theirs])
     errors["--grey"] = gap(prepared(uaflow, folder / "images", size=32, grey=True)["x"], grey)
+    old = np.stack([adm_crop(legacy_pixels(path), 32) for path, _ in theirs.samples])
+    ours = prepared(uaflow, folder / "images", size=32, legacy_pixels=True)
+    errors["--legacy-pixels"] = gap(ours["x"], old)
+    return errors
+
+
+def formats_of_image(uaflow, folder):
+    errors = {}
+    for width, height in (61, 37), (40, 75):
+        root = folder / str(width)
+        root.mkdir()
+        files = sorted(variants(width, height), key=lambda variant: variant[0])
+        for name, file, _ in files:
+            (root / name).write_bytes(file)
+        ours = prepared(uaflow, root, size=37)
+        refused = [name for name, _, right in files if isinstance(right, str)]
+        assert ours["skipped"].split("\n") == refused
+        right = [adm_crop(right, 37) for name, _, right in files if name not in refused]
+        errors[f"{len(right)} of {width} x {height}"] = gap(ours["x"], np.stack(right))
     return errors
 
 
@@ -179,6 +204,7 @@ def cifar(uaflow, folder):
 
 CASES = {
     "prepare: kinds of image": kinds_of_image,
+    "prepare: formats of image": formats_of_image,
     "prepare: sizes of image": sizes_of_image,
     "prepare: NumPy's arrays": arrays,
     "prepare: CIFAR-10": cifar,
