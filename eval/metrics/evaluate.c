@@ -5,6 +5,7 @@
 
 #include "core/progress.h"
 #include "core/text.h"
+#include "data/survey.h"
 #include "eval/metrics/exchange.h"
 #include "eval/metrics/filtering.h"
 #include "eval/metrics/labels.h"
@@ -32,12 +33,20 @@ typedef struct {
     ua_gaussian real, generated;
 } job;
 
+static ua_status warn_of_rounding(const job *j, const ua_source *s, ua_error *error)
+{
+    return s->file && s->array ? ua_survey_rounding(s->file, s->path, s->array,
+                                                    ua_context_warnings(j->context), error)
+                               : UA_OK;
+}
+
 static ua_status open_samples(job *j, const char *path, ua_error *error)
 {
     ua_filtering *f = &j->filtering;
     const char *filter = j->options->filter.text;
     UA_TRY(ua_fractions_parse(*filter ? filter : UA_PAPER_RATIOS, "--filter", &f->ratios, error));
     UA_TRY(ua_source_open(&j->samples, path, 0, error));
+    UA_TRY(warn_of_rounding(j, &j->samples, error));
     UA_TRY(ua_source_scores(&j->samples, j->options->top, &f->scores, error));
     UA_TRY(ua_source_labels(&j->samples, "", &f->labels, error));
     if (!f->scores && !*filter)
@@ -60,6 +69,7 @@ static ua_status open_reference(job *j, ua_error *error)
     if (!*o->reference.text)
         return ua_fail(error, UA_ERROR_USAGE, "--reference is missing");
     UA_TRY(ua_source_open(&j->reference, o->reference.text, o->reference_num, error));
+    UA_TRY(warn_of_rounding(j, &j->reference, error));
     UA_TRY(ua_source_labels(&j->reference, o->reference_labels.text, &j->filtering.reference_labels,
                             error));
     if (j->filtering.labels && j->filtering.reference_labels && !*o->reference_labels.text)

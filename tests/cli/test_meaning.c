@@ -1,6 +1,7 @@
 /* Results that would mean nothing are right, or come with a warning; sound ones come with none. */
 #include <math.h>
 
+#include "include/uaflow.h"
 #include "tests/cli/commands.h"
 
 #define QUIETLY " --quiet --overwrite --out s"
@@ -228,6 +229,8 @@ static void forecasts_do_not_depend_on_the_datas_origin(void **state)
     assert_warns_once(sample("near0", "--condition y.csv --num 1"), "check their units");
     assert_contains(assert_done(uaflow(PREPARE("pairs.h5") " --quiet --out p.h5")).err,
                     "f32 cannot hold");
+    assert_contains(assert_done(uaflow("eval pairs.h5 --reference pairs.h5 --out e " ON_CPU)).err,
+                    "f32 cannot hold");
 }
 
 static void each_series_of_a_long_table_is_forecast_at_its_own_level(void **state)
@@ -263,6 +266,29 @@ static void each_series_of_a_long_table_is_forecast_at_its_own_level(void **stat
     assert_contains(file_contents("s/forecasts.csv", NULL), ",\"'=small\"\n1,1,y,1,");
 }
 
+static void the_library_warns_through_its_device(void **state)
+{
+    (void)state;
+    train("bare", "--set model.sigma=true --set train.label_dropout=0");
+    uaflow_error error;
+    uaflow_device *device;
+    uaflow_model *model;
+    uaflow_sampler *sampler;
+    assert_ok((ua_status)uaflow_device_open(
+        &(uaflow_device_options){sizeof(uaflow_device_options), "cpu", .threads = 1}, &device,
+        &error));
+    assert_ok((ua_status)uaflow_model_open_raw("bare", &model, &error));
+    assert_ok((ua_status)uaflow_sampler_open(device, model, NULL, &sampler, &error));
+    assert_contains(uaflow_device_warnings(device), "head was never trained");
+    assert_null(strstr(uaflow_device_warnings(device), "null label"));
+    const uaflow_samples none = {sizeof none, .count = 1, .labels = (int32_t[]){-1}};
+    assert_ok((ua_status)uaflow_sampler_draw(sampler, &none, &error));
+    assert_contains(uaflow_device_warnings(device), "null label was never trained");
+    uaflow_sampler_close(sampler);
+    uaflow_model_close(model);
+    uaflow_device_close(device);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -270,6 +296,7 @@ int main(void)
         cmocka_unit_test(an_untrained_null_or_class_is_told_when_it_is_used),
         cmocka_unit_test(an_old_model_is_judged_by_its_runs_config),
         cmocka_unit_test(a_checkpoint_gives_its_ema_or_its_raw_weights),
+        cmocka_unit_test(the_library_warns_through_its_device),
         cmocka_unit_test(data_far_from_the_noise_are_told),
         cmocka_unit_test(forecasts_do_not_depend_on_the_datas_origin),
         cmocka_unit_test(each_series_of_a_long_table_is_forecast_at_its_own_level),

@@ -14,6 +14,7 @@ static void check_last_window(const ua_pairs *pairs)
     pairs->read(pairs, pairs->rows - 1, NULL, pair);
     for (int64_t i = 0; i < count; i++)
         require(isfinite(pair.values[i]));
+    require(!pairs->level || pairs->level(pairs, pairs->rows - 1, UA_VALUES, 0).unit > 0);
 }
 
 void fuzz(int mode, span input)
@@ -26,8 +27,9 @@ void fuzz(int mode, span input)
     ua_pairs training = {0}, sampling = {0};
     if (accepted(ua_series_open(path, &options, &training, &error))) {
         check_last_window(&training);
-        const ua_conditions_request request = {training.target, training.condition, &training.notes,
-                                               mode / 12 % 2, options.decimal};
+        const ua_conditions_request request = {
+            training.target, training.condition,         &training.notes,         mode / 12 % 2,
+            options.decimal, .by_series = mode / 24 % 2, .by_time = mode / 48 % 2};
         if (accepted(ua_series_conditions(path, &request, &sampling, &error)))
             check_last_window(&sampling);
     }

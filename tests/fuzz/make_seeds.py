@@ -123,6 +123,8 @@ def csv() -> Seeds:
         "t\ta\tb\n[s]\t[m]\t[W]\n3\t1\t2\n2\t5\t1\n1\t2\t3\nSource: a meter\n",
         "# a b\n1.5e+00 1.2e+03\n-2.25e+00  9e+02\n",
         "value\n1,5\n-2,25\n4\n",
+        "unique_id,ds,y\nA,2020-01-01,1\nB,2020-01-01,900\nA,2020-01-02,-999\nB,2020-01-02,7\n",
+        "store,a,t,y\n1,x,0,3\n1,z,0,7\n2,x,0,5\n1,x,1,1\n1,z,1,9\n2,x,1,6\n",
     ):
         for encoding in "utf-8", "utf-16", "cp1252":
             yield 0, [text.encode(encoding)]
