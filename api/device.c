@@ -15,10 +15,16 @@ static ua_status choose(const char *const *names, const char *name, int *choice,
     return ua_fail(error, UA_ERROR_USAGE, "options: expected %s, got \"%.40s\"", known, name);
 }
 
+/* The oldest lines give way, since a device may serve many calls. */
 static void keep_warning(void *context, const char *message)
 {
     uaflow_device *d = context;
-    const size_t used = strlen(d->warnings);
+    size_t used = strlen(d->warnings);
+    while (used > 0 && used + strlen(message) + 2 > sizeof d->warnings) {
+        const size_t oldest = strcspn(d->warnings, "\n") + 1;
+        used -= oldest;
+        memmove(d->warnings, d->warnings + oldest, used + 1);
+    }
     if (!strstr(d->warnings, message))
         snprintf(d->warnings + used, sizeof d->warnings - used, "%s\n", message);
 }

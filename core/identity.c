@@ -80,7 +80,6 @@ static bool digest_file(int descriptor, int64_t size, int64_t whole_bytes, uint6
 static ua_identity identify_file(const char *path, const struct stat *file, int64_t whole_bytes)
 {
     ua_identity identity = {.bytes = file->st_size};
-    ua_job_files_note(file, UA_FILE_INPUT);
     const int descriptor = whole_bytes > 0 ? open(path, O_RDONLY | O_CLOEXEC) : -1;
     if (descriptor >= 0) {
         (void)digest_file(descriptor, identity.bytes, whole_bytes, &identity.digest);
@@ -110,8 +109,10 @@ static void add_member(ua_file_set *set, const char *name, const char *path,
 void ua_file_set_add(ua_file_set *set, const char *name, const char *path)
 {
     struct stat file;
-    if (stat(path, &file) == 0 && S_ISREG(file.st_mode))
-        add_member(set, name, path, &file);
+    if (stat(path, &file) != 0 || !S_ISREG(file.st_mode))
+        return;
+    ua_job_files_note(&file, UA_FILE_INPUT);
+    add_member(set, name, path, &file);
 }
 
 /* Hidden files are other programs' bookkeeping, except zarr's. */
@@ -166,6 +167,7 @@ ua_identity ua_identity_of(const char *path)
     char walked[PATH_MAX];
     if (stat(path, &top.folder) != 0)
         return set.identity;
+    ua_job_files_note(&top.folder, UA_FILE_INPUT);
     if (S_ISREG(top.folder.st_mode))
         return identify_file(path, &top.folder, UA_WHOLE_BYTES);
     if (S_ISDIR(top.folder.st_mode) && snprintf(walked, sizeof walked, "%s", path) < PATH_MAX)

@@ -18,8 +18,9 @@ typedef struct {
     uint64_t digest;
 } ua_identity;
 
-/* Of a file, or of a folder as the set of its files. It records them as inputs (job_files.h).
- * A name that is neither, such as "checkerboard", has a zeroed identity. */
+/* Of a file, or of a folder as the set of its files. A name that is neither, such as "sine", has a
+ * zeroed identity. It records a file as an input (job_files.h), but not a folder's files, among
+ * which may be the job's outputs. */
 ua_identity ua_identity_of(const char *path);
 /* Of an input that is made of both. */
 ua_identity ua_identity_join(ua_identity first, ua_identity second);
@@ -44,6 +45,7 @@ typedef struct {
     ua_identity identity;
     int64_t count;
 } ua_file_set;
+/* Records the file as an input. */
 void ua_file_set_add(ua_file_set *set, const char *name, const char *path);
 
 /* What a file was when it was opened. Zeroed, it passes every check. */

@@ -147,9 +147,13 @@ static ua_status identify_inputs(job *j, ua_error *error)
     return UA_OK;
 }
 
-/* Data without a condition are read once, into the originals. */
+/* Data without a condition are read once, into the originals. The model stays open, but its fits
+ * must not go to another file that has taken its place. */
 static ua_status check_inputs(const job *j, ua_error *error)
 {
+    if (j->options.save)
+        UA_TRY(ua_identity_expect(j->model->path.text, ua_safetensors_identity(j->model->file),
+                                  error));
     if (ua_spec_has_condition(&j->model->spec))
         UA_TRY(ua_identity_expect(j->options.data.text, j->data_identity, error));
     return ua_identity_expect(j->laplace.text, j->fit_identity, error);

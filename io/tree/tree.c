@@ -2,10 +2,12 @@
 
 #include <dirent.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "core/ascii.h"
 #include "core/text.h"
@@ -13,14 +15,14 @@
 #include "io/scratch.h"
 #include "io/tree/packed.h"
 
-enum { LEAST_SPOOL_LIMIT = 256 << 20, TAR_MAGIC_AT = 257 };
+enum { LEAST_SPOOL_LIMIT = 256 << 20, TAR_MAGIC_AT = 257, SHARD_WHOLE_BYTES = 4 << 20 };
 
 typedef struct {
     ua_extent extent;
     bool zipped;
-    const char *location;   /* of its entries, for messages */
-    size_t prefix;          /* what mounting put before their names */
-    struct timespec change; /* of the extent's file, unless that is the spool */
+    const char *location; /* of its entries, for messages */
+    size_t prefix;        /* what mounting put before their names */
+    ua_watch *watch;      /* of the extent's file, unless that is the spool */
 } archive;
 
 typedef struct ua_tree_store {
@@ -124,23 +126,36 @@ static ua_status turn_to_zip(store *s, int32_t number, ua_error *error)
     return ua_zip_open(s->archives[number - 1].extent, &s->zip, error);
 }
 
+/* Less is read of each further archive, since there may be thousands. */
+static ua_status watch_archive(store *s, archive *a, ua_error *error)
+{
+    a->watch = UA_NEW(&s->arena, ua_watch, 1);
+    if (!a->watch)
+        return ua_fail_memory(error, "an archive");
+    const int descriptor = open(a->location, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    const int64_t whole_bytes = s->archive_count == 1 ? UA_WHOLE_BYTES : SHARD_WHOLE_BYTES;
+    const ua_status status = descriptor >= 0 && ua_watch_begin(a->watch, descriptor, whole_bytes)
+                                 ? UA_OK
+                                 : ua_fail(error, UA_ERROR_IO, "cannot open: %s", strerror(errno));
+    if (descriptor >= 0)
+        close(descriptor);
+    return status;
+}
+
 /* Where an archive's bytes can be read in any order. */
 static ua_status find_extent(store *s, const ua_entry *entry, archive *a, ua_error *error)
 {
     if (entry->archive == 0) {
-        struct stat facts;
-        if (stat(a->location, &facts) != 0)
-            return ua_fail(error, UA_ERROR_IO, "cannot open: %s", strerror(errno));
-        a->extent = (ua_extent){a->location, 0, facts.st_size};
-        a->change = facts.st_mtim;
-        s->spool.limit += UA_MAX_DEFLATE_RATIO * facts.st_size;
+        UA_TRY(watch_archive(s, a, error));
+        a->extent = (ua_extent){a->location, 0, a->watch->identity.bytes};
+        s->spool.limit += UA_MAX_DEFLATE_RATIO * a->extent.size;
         return UA_OK;
     }
     const archive *outer = &s->archives[entry->archive - 1];
     if (!outer->zipped) {
         a->extent =
             (ua_extent){outer->extent.path, outer->extent.start + entry->place, entry->size};
-        a->change = outer->change;
+        a->watch = outer->watch;
         return UA_OK;
     }
     a->extent = (ua_extent){s->spool.file.path.text, s->spool.file.size, entry->size};
@@ -209,7 +224,8 @@ static ua_status mount_archive(ua_tree *tree, ua_entry entry, const char *locati
     ua_entries list = {0};
     ua_status status = list_archive(s, &entry, a, &list, error);
     if (status == UA_OK)
-        status = graft(tree, &list, a, mount, entry.archive ? entry.time : a->change.tv_sec, error);
+        status = graft(tree, &list, a, mount,
+                       entry.archive ? entry.time : a->watch->modified / 1000000000, error);
     ua_entries_release(&list);
     return status == UA_OK ? UA_OK : ua_error_prefix(error, "%s", location);
 }
@@ -258,10 +274,8 @@ void ua_tree_close(ua_tree *tree)
 
 static ua_status check_unchanged(const store *s, const archive *a, ua_error *error)
 {
-    struct stat now;
     if (a->extent.path == s->spool.file.path.text ||
-        (stat(a->extent.path, &now) == 0 && now.st_mtim.tv_sec == a->change.tv_sec &&
-         now.st_mtim.tv_nsec == a->change.tv_nsec))
+        ua_watch_check(a->watch, -1, a->extent.path, error) == UA_OK)
         return UA_OK;
     return ua_fail(error, UA_ERROR_IO, "its archive changed while it was being read");
 }
