@@ -107,7 +107,7 @@ static ua_status write_list(list l, ua_settings *settings, ua_error *error)
         return ua_fail_memory(error, l.key);
     for (int64_t i = 0; i < l.count; i++)
         end += snprintf(end, item_bytes, "%s%s", i ? ", " : "[",
-                        (l.values ? ua_float_text(l.values[i]) : ua_real_text(l.origins[i])).text);
+                        (l.origins ? ua_real_text(l.origins[i]) : ua_float_text(l.values[i])).text);
     *end = ']';
     return ua_settings_set(settings, l.key, text, "settings", error);
 }
@@ -117,7 +117,7 @@ ua_status ua_scalings_write(const ua_scalings *scalings, ua_settings *settings, 
     const bool has_origins = has_origin(&scalings->x) || has_origin(&scalings->c);
     for (int i = 0; i < LISTS; i++) {
         const list l = list_of(scalings, i);
-        if (l.count > 0 && (l.values || has_origins))
+        if (l.count > 0 && (l.origins ? has_origins : l.values != NULL))
             UA_TRY(write_list(l, settings, error));
     }
     return scalings->by_series ? ua_settings_set(settings, BY_SERIES_KEY, "true", "settings", error)
@@ -138,10 +138,10 @@ static bool parse_list(list l, const char *text)
             return false;
         if (!isfinite((float)value) || (l.positive && (float)value <= 0))
             return false;
-        if (l.values)
-            l.values[i] = (float)value;
-        else
+        if (l.origins)
             l.origins[i] = value;
+        else if (l.values)
+            l.values[i] = (float)value;
         text += length;
     }
     return strcmp(text, "]") == 0;

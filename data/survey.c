@@ -101,7 +101,7 @@ static survey survey_of(ua_shape row, ua_arena *arena)
 
 static void add_row(const survey *s, const float *row)
 {
-    for (int64_t c = 0; c < s->channels; c++)
+    for (int64_t c = 0; row && c < s->channels; c++)
         for (int64_t i = 0; i < s->length; i++, row++) {
             ua_sums_add(&s->sums[c], (double)*row);
             ua_extremes_add(&s->extremes[c], (double)*row);

@@ -8,7 +8,8 @@ FUZZ := $(BUILD)/fuzz
 
 # The readers, and the graph on which a model's metadata is tried. No back end is needed.
 FUZZ_SOURCES := $(filter-out core/ranks.c nn/pretrained/% nn/weights/%,\
-        $(filter core/% io/% data/% autodiff/% flow/% nn/%,$(SOURCES))) nn/weights/model_file.c \
+        $(filter core/% io/% data/% autodiff/% flow/% nn/%,$(SOURCES))) \
+    nn/weights/locate.c nn/weights/model_file.c \
     $(patsubst %,experiments/%.c,claims design keys measure) tests/fuzz/experiments.c
 FUZZ_FLAGS := -O1 -gline-tables-only -fopenmp -fsanitize=fuzzer,address,undefined \
     -fno-sanitize-recover=all

@@ -10,7 +10,7 @@ static ua_status add_up(ua_forecast_errors *e, const char *names, ua_error *erro
     while (rest &&
            (e->series = ua_arena_grow(&e->arena, e->series, e->series_count, sizeof *e->series)))
         e->series[e->series_count++] = (ua_series_error){.name = strsep(&rest, "\n")};
-    if (e->arena.failed)
+    if (e->arena.failed || !e->series)
         return ua_fail_memory(error, "the series' errors");
     UA_TRY(ua_h5_read(e->file, "series", 0, e->count, UA_I32, owners, error));
     for (int64_t i = 0; i < e->count; i++)

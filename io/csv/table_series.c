@@ -250,7 +250,8 @@ static ua_status group_rows(ua_table *t, ua_arena *arena, ua_error *error)
         }
         t->series[t->series_count - 1].count++;
     }
-    qsort(t->series, (size_t)t->series_count, sizeof *t->series, by_first_line);
+    if (t->series)
+        qsort(t->series, (size_t)t->series_count, sizeof *t->series, by_first_line);
     return UA_OK;
 }
 

@@ -174,13 +174,6 @@ static void codes_stand_apart_from_the_values(void **state)
     assert_contains(warned, "the column a has -999 in 1 of 4 values");
 }
 
-static int release_pairs(void **state)
-{
-    (void)state;
-    ua_pairs_release(&opened);
-    return 0;
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -191,5 +184,7 @@ int main(void)
         cmocka_unit_test(series_of_unlike_levels_are_scaled_by_their_past),
         cmocka_unit_test(codes_stand_apart_from_the_values),
     };
-    return cmocka_run_group_tests(tests, NULL, release_pairs);
+    const int failures = cmocka_run_group_tests(tests, NULL, NULL);
+    ua_pairs_release(&opened);
+    return failures;
 }
