@@ -116,6 +116,16 @@ static ua_status refuse_unread_keys(ua_train_config *c, const ua_settings *setti
     return UA_OK;
 }
 
+/* Images in a folder are fitted to the model, where its shape is known. One without classes needs
+ * no labels. */
+static void tell_reader(ua_collection_reader *reader, const ua_settings *settings,
+                        const ua_model_spec *spec, bool has_weights)
+{
+    reader->like = spec->shape;
+    reader->no_labels = spec->classes == 0 && ua_settings_find(settings, "model.classes");
+    reader->labels_are_optional = spec->classes == 0 && has_weights;
+}
+
 static ua_status open_data(ua_train_config *c, const ua_settings *settings, ua_error *error)
 {
     const ua_dataset_options *options = &c->data_options;
@@ -126,10 +136,15 @@ static ua_status open_data(ua_train_config *c, const ua_settings *settings, ua_e
         c->data.pairs = &c->pairs;
         c->pairs.warnings = c->warnings;
         UA_TRY(ua_pairs_open(options->path.text, &c->source_options, &c->pairs, error));
-        if (options->flip || *options->labels.text)
+        const char *unread = options->flip           ? "flip"
+                             : *options->labels.text ? "labels"
+                             : options->size > 0     ? "size"
+                             : options->grey         ? "grey"
+                                                     : NULL;
+        if (unread)
             return ua_fail(error, UA_ERROR_INPUT,
-                           "data.%s does not apply to %s, which has conditions",
-                           options->flip ? "flip" : "labels", options->path.text);
+                           "data.%s does not apply to %s, which has conditions", unread,
+                           options->path.text);
     }
     return refuse_unread_keys(c, settings, error);
 }
@@ -398,6 +413,7 @@ ua_status ua_train_config_resolve(ua_train_config *c, const ua_settings *setting
         c->train.label_dropout = 0;
     UA_TRY(check_options(&c->train, &spec, adds_head || origin.checkpoint, error));
 
+    tell_reader(&c->data_options.reader, settings, &spec, holder != NULL);
     UA_TRY(open_data_as_before(c, settings, origin, error));
     UA_TRY(compare_names(c, origin, &held, &spec, error));
     if (fit_to_data(c, settings, origin, &spec, error))

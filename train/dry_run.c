@@ -1,4 +1,5 @@
 /* What a run would need, read off its plan. */
+#include "nn/data_reader.h"
 #include "train/config.h"
 #include "train/train.h"
 #include "train/trainer.h"
@@ -30,6 +31,7 @@ ua_status ua_train_dry_run(const ua_context *context, const ua_train_job *job, u
     ua_train_config config = {.warnings = ua_context_warnings(context),
                               .init_is_raw = job->init_is_raw};
     ua_trainer *trainer = NULL;
+    config.data_options.reader = ua_data_reader(context, (ua_shape){0});
     ua_status status = ua_train_config_resolve(&config, job->settings, job->sampling,
                                                (ua_train_origin){.init = job->init}, error);
     ua_context settled = *context;

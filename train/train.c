@@ -8,6 +8,7 @@
 #include "core/config/utf8_settings.h"
 #include "core/progress.h"
 #include "core/text.h"
+#include "nn/data_reader.h"
 #include "nn/weights/locate.h"
 #include "train/checkpoint.h"
 #include "train/config.h"
@@ -108,6 +109,7 @@ static ua_status resolve(run *r, ua_error *error)
         r->checkpoint.file ? ua_safetensors_metadata(r->checkpoint.file) : NULL;
     r->config.init_is_raw = r->job->init_is_raw;
     r->config.warnings = ua_context_warnings(r->context);
+    r->config.data_options.reader = ua_data_reader(r->context, (ua_shape){0});
     UA_TRY(ua_train_config_resolve(&r->config, r->job->settings, r->job->sampling,
                                    (ua_train_origin){r->job->init, before, r->checkpoint.path.text},
                                    error));

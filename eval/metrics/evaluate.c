@@ -10,6 +10,7 @@
 #include "eval/metrics/filtering.h"
 #include "eval/metrics/labels.h"
 #include "eval/metrics/summary.h"
+#include "nn/data_reader.h"
 
 enum { FEWEST_CACHED = 2000, FEWEST_ROWS = 1000, ROWS_PER_FEATURE = 5 };
 
@@ -40,12 +41,22 @@ static ua_status warn_of_rounding(const job *j, const ua_source *s, ua_error *er
                                : UA_OK;
 }
 
+static ua_status open_source(job *j, ua_source *source, const char *path, int64_t limit,
+                             ua_shape like, ua_error *error)
+{
+    ua_collection_reader reader = ua_data_reader(j->context, like);
+    reader.labels_are_optional = true;
+    return ua_source_open_any(source, path, limit, j->options->size, &reader, error);
+}
+
 static ua_status open_samples(job *j, const char *path, ua_error *error)
 {
     ua_filtering *f = &j->filtering;
     const char *filter = j->options->filter.text;
     UA_TRY(ua_fractions_parse(*filter ? filter : UA_PAPER_RATIOS, "--filter", &f->ratios, error));
-    UA_TRY(ua_source_open(&j->samples, path, 0, error));
+    const ua_shape real = j->reference.shape; /* they keep their size, but may be made grey */
+    UA_TRY(open_source(j, &j->samples, path, 0, real.rank == 3 ? UA_SHAPE(real.dim[0], 0, 0) : real,
+                       error));
     UA_TRY(warn_of_rounding(j, &j->samples, error));
     UA_TRY(ua_source_scores(&j->samples, j->options->top, &f->scores, error));
     UA_TRY(ua_source_labels(&j->samples, "", &f->labels, error));
@@ -68,7 +79,8 @@ static ua_status open_reference(job *j, ua_error *error)
     const ua_eval_options *o = j->options;
     if (!*o->reference.text)
         return ua_fail(error, UA_ERROR_USAGE, "--reference is missing");
-    UA_TRY(ua_source_open(&j->reference, o->reference.text, o->reference_num, error));
+    UA_TRY(open_source(j, &j->reference, o->reference.text, o->reference_num, j->samples.shape,
+                       error));
     UA_TRY(warn_of_rounding(j, &j->reference, error));
     UA_TRY(ua_source_labels(&j->reference, o->reference_labels.text, &j->filtering.reference_labels,
                             error));
@@ -270,8 +282,16 @@ static void describe(const job *j)
 static ua_status run(job *j, const char *samples, ua_error *error)
 {
     const ua_eval_options *o = j->options;
+    /* A folder takes after the other side, so that is opened first. */
+    const bool collected = ua_is_collection(samples),
+               real_collected = ua_is_collection(o->reference.text);
+    if (o->size > 0 && !collected && !real_collected)
+        return ua_fail(error, UA_ERROR_USAGE, "--size is for a folder or an archive of images");
+    if (collected && !real_collected)
+        UA_TRY(open_reference(j, error));
     UA_TRY(open_samples(j, samples, error));
-    UA_TRY(open_reference(j, error));
+    if (!j->reference.path)
+        UA_TRY(open_reference(j, error));
     UA_TRY(ua_space_open(&j->space, j->context->compute, o->features.text,
                          (ua_extractor_options){o->resizing, o->batch}, &j->samples, &j->reference,
                          error));

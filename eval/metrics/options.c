@@ -9,11 +9,15 @@ static const char *const resizing_names[] = {"torch-fidelity", "pytorch-fid", NU
 
 const ua_option ua_eval_option_table[] = {
     {"reference", UA_OPTION_FILENAME, AT(reference), NULL,
-     .help = "the real data (HDF5, IDX, .npz, .npy), their statistics, or \"checkerboard\""},
+     .help =
+         "the real data (a file, a folder or an archive), their statistics, or \"checkerboard\""},
     {"reference_labels", UA_OPTION_FILENAME, AT(reference_labels), NULL,
      .help = "the reference's labels, if they are in another file"},
     {"reference_num", UA_OPTION_INT, AT(reference_num), NULL,
      "use N reference samples, chosen at random (default: all)", .least = 2, .most = 2e9},
+    {"size", UA_OPTION_INT, AT(size), "0",
+     "resize and crop a folder's images to N x N; 0 keeps the size of the samples", .most = 4096,
+     .since_format = 2},
     {"statistics", UA_OPTION_FILENAME, AT(statistics), NULL,
      .help = "a file with the mean (mu) and covariance (sigma) to use for the reference"},
     {"features", UA_OPTION_FILENAME, AT(features), "pixels",

@@ -15,6 +15,7 @@ typedef struct {
     ua_filename filter; /* "0,0.1"; empty is the paper's ratios, or 0 for samples without scores */
     double top;      /* if not 0, a score is the mean of this fraction of the largest variances */
     int64_t compare; /* of those kept, a random this many are evaluated; 0 is all */
+    int64_t size;    /* of a folder's images; 0 for the samples' size, or their own */
     int64_t reference_num, neighbours, resamples, seed, batch;
     ua_filename cache; /* a folder, "none", or empty for the user's cache folder */
     bool save_statistics, save_batch, overwrite;

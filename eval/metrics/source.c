@@ -37,6 +37,20 @@ static ua_status describe(ua_source *s, ua_error *error)
     return UA_OK;
 }
 
+static ua_status choose_rows(ua_source *s, int64_t limit, ua_error *error)
+{
+    UA_TRY(describe(s, error));
+    /* At random, since a file may be sorted by class. */
+    const int64_t count = limit > 0 ? ua_imin(limit, s->stored) : s->stored;
+    s->rows = UA_NEW(&s->arena, int32_t, count);
+    if (s->arena.failed)
+        return ua_fail_memory(error, s->path);
+    for (int64_t row = 0; row < s->stored; row++)
+        if (count == s->stored || ua_shuffled(0, 0, s->stored, row) < count)
+            s->rows[s->count++] = (int32_t)row;
+    return UA_OK;
+}
+
 ua_status ua_source_open(ua_source *s, const char *path, int64_t limit, ua_error *error)
 {
     *s = (ua_source){path, .least = INFINITY, .most = -INFINITY};
@@ -52,16 +66,18 @@ ua_status ua_source_open(ua_source *s, const char *path, int64_t limit, ua_error
         ua_h5_read_attributes(ua_arrays_hdf5(s->file), "/", &s->attributes, &ignored);
     if (ua_arrays_has(s->file, "mu") && !ua_arrays_first(s->file, row_names))
         return UA_OK;
-    UA_TRY(describe(s, error));
-    /* At random, since a file may be sorted by class. */
-    const int64_t count = limit > 0 ? ua_imin(limit, s->stored) : s->stored;
-    s->rows = UA_NEW(&s->arena, int32_t, count);
-    if (s->arena.failed)
-        return ua_fail_memory(error, path);
-    for (int64_t row = 0; row < s->stored; row++)
-        if (count == s->stored || ua_shuffled(0, 0, s->stored, row) < count)
-            s->rows[s->count++] = (int32_t)row;
-    return UA_OK;
+    return choose_rows(s, limit, error);
+}
+
+ua_status ua_source_open_any(ua_source *s, const char *path, int64_t limit, int64_t size,
+                             const ua_collection_reader *reader, ua_error *error)
+{
+    if (strcmp(path, "checkerboard") == 0 || !ua_is_collection(path))
+        return ua_source_open(s, path, limit, error);
+    *s = (ua_source){path, .least = INFINITY, .most = -INFINITY};
+    UA_TRY(ua_collection_read((ua_collection){path, "", .size = size}, reader, &s->file,
+                              &s->attributes, NULL, error));
+    return choose_rows(s, limit, error);
 }
 
 void ua_source_close(ua_source *source)

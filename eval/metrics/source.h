@@ -1,7 +1,8 @@
-/* The samples or the reference of an evaluation, from whichever file holds them. */
+/* The samples or the reference of an evaluation, from whichever file or folder holds them. */
 #ifndef UA_EVAL_METRICS_SOURCE_H
 #define UA_EVAL_METRICS_SOURCE_H
 
+#include "data/collection.h"
 #include "io/arrays/arrays.h"
 
 /* Zeroed, it is closed. ua_source_close is needed after a failure too. */
@@ -24,6 +25,9 @@ typedef struct {
 
 /* Uses a fixed random choice of `limit` rows if the file has more; 0 is no limit. */
 ua_status ua_source_open(ua_source *source, const char *path, int64_t limit, ua_error *error);
+/* The same, but a folder or an archive will do too. Its images are cropped to `size`, if not 0. */
+ua_status ua_source_open_any(ua_source *source, const char *path, int64_t limit, int64_t size,
+                             const ua_collection_reader *reader, ua_error *error);
 void ua_source_close(ua_source *source);
 
 /* Bytes become byte / 127.5 - 1. Reading forwards is cheap. */

@@ -5,6 +5,7 @@
 #include "core/config/commented.h"
 #include "core/progress.h"
 #include "core/text.h"
+#include "nn/data_reader.h"
 #include "nn/network.h"
 #include "train/starter/image_size.h"
 #include "train/starter/recipe.h"
@@ -42,12 +43,8 @@ static ua_status open_at(job *j, int64_t side, double *start, ua_error *error)
                (int)side, (int)side);
     }
     ua_train_config_release(&j->opened);
-    j->opened =
-        (ua_train_config){.warnings = warnings,
-                          .data_options.reader = {.pool = context->compute.device->thread_pool,
-                                                  .log = context->log,
-                                                  .warnings = warnings,
-                                                  .stop = context->stop}};
+    j->opened = (ua_train_config){.warnings = warnings,
+                                  .data_options.reader = ua_data_reader(context, (ua_shape){0})};
     *start = ua_now();
     return ua_train_config_open_data(&j->opened, j->given, error);
 }
