@@ -21,7 +21,7 @@ const ua_option ua_calibrate_option_table[] = {
     {"data", UA_OPTION_FILENAME, AT(data), NULL,
      .help = "held-out real samples, which the model was not trained on"},
     {"data_labels", UA_OPTION_FILENAME, AT(data_labels), NULL,
-     .help = "the labels of --data, if that is an IDX file"},
+     .help = "the labels of --data, if that is an IDX file or a folder"},
     {"laplace", UA_OPTION_FILENAME, AT(laplace), NULL,
      .help = "the Laplace fit for --method bayesdiff (default: the one beside the model)"},
     {"times", UA_OPTION_LIST, AT(times), "0,0.5,0.7,0.9",
@@ -113,10 +113,11 @@ static ua_status check_data(job *j, ua_error *error)
     request.data = j->options.data;
     request.data_labels = j->options.data_labels;
     request.num = strcmp(request.data.text, "checkerboard") == 0 ? j->count : 0; /* else all */
-    const ua_status status =
-        ua_starts_open(&starts, &request, j->model, ua_context_warnings(j->context), error);
+    const ua_status status = ua_starts_open(&starts, &request, j->model, j->context, error);
     const int64_t rows = starts.count;
     j->size = ua_shape_count(starts.shape);
+    j->data = starts.data; /* kept, since a folder takes long to open */
+    starts.data = NULL;
     ua_starts_close(&starts);
     if (status == UA_OK && rows < j->count)
         return ua_fail(error, UA_ERROR_INPUT,
@@ -200,13 +201,6 @@ static ua_status choose_originals(job *j, ua_error *error)
 {
     if (ua_spec_has_condition(&j->model->spec))
         return ua_filename_set(&j->originals, j->options.data.text, error);
-    const ua_dataset_options options = {j->options.data, .labels = j->options.data_labels};
-    UA_TRY(ua_dataset_open(&options, &j->data, error));
-    ua_class_names of_model;
-    ua_class_match match; /* check_data has told of it */
-    UA_TRY(ua_class_names_read(&j->model->notes, &j->arena, &of_model, error));
-    UA_TRY(
-        ua_dataset_renumber(j->data, options.path.text, of_model, (ua_warnings){0}, &match, error));
     const ua_dataset_info info = ua_dataset_describe(j->data);
     int32_t *labels = UA_NEW(&j->arena, int32_t, j->count);
     if (!labels)

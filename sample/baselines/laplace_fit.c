@@ -20,7 +20,7 @@ enum { SHARE_OF_ROWS = 50, LEAST_EXAMPLES = 1000 };
 const ua_option ua_laplace_request_option_table[] = {
     {"data", UA_OPTION_FILENAME, AT(data), NULL, .help = "the model's training data"},
     {"data_labels", UA_OPTION_FILENAME, AT(data_labels), NULL,
-     .help = "their labels, if the data are an IDX file"},
+     .help = "their labels, if the data are an IDX file or a folder"},
     {"out", UA_OPTION_FILENAME, AT(out), NULL,
      .help = "where to write the fit (default: NAME.laplace.safetensors, beside the model)"},
     {"num", UA_OPTION_INT, AT(num), NULL,
@@ -163,8 +163,7 @@ static ua_status run(job *j, ua_error *error)
     UA_TRY(request->overwrite ? UA_OK : ua_file_refuse_existing(path.text, error));
     j->source.data = request->data;
     j->source.data_labels = request->data_labels;
-    UA_TRY(
-        ua_starts_open(&j->starts, &j->source, j->model, ua_context_warnings(j->context), error));
+    UA_TRY(ua_starts_open(&j->starts, &j->source, j->model, j->context, error));
     UA_TRY(ua_file_refuse_input(path.text, error));
     j->size = ua_shape_count(j->starts.shape);
     j->condition_size = ua_condition_size(j->model->spec.condition);

@@ -65,7 +65,7 @@ static ua_status check_request(job *j, ua_error *error)
     const ua_sample_request *request = j->request;
     const ua_model_spec *spec = &j->model->spec;
     UA_TRY(ua_method_settle(&j->method, spec, error));
-    UA_TRY(ua_starts_open(&j->starts, request, j->model, ua_context_warnings(j->context), error));
+    UA_TRY(ua_starts_open(&j->starts, request, j->model, j->context, error));
     UA_TRY(ua_method_check_start(&j->method, request->start,
                                  *request->noise.text || *request->data.text, error));
     if (j->starts.pairs.summary)

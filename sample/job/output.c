@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "core/text.h"
+#include "data/collection.h"
 #include "io/format.h"
 #include "io/hdf5/hdf5.h"
 #include "plot/sheets.h"
@@ -117,8 +118,14 @@ static ua_status add_identity(ua_settings *settings, const char *key, const char
 
 static ua_status add_file(ua_settings *settings, const char *key, const char *path, ua_error *error)
 {
-    if (ua_file_exists(path))
-        return add_identity(settings, key, path, ua_identity_with_sources(path), error);
+    const ua_filename holder = ua_collection_holder(path);
+    const char *split = path + strlen(holder.text); /* empty, or as in "/val" */
+    if (ua_file_exists(holder.text)) {
+        ua_identity identity = ua_identity_with_sources(holder.text);
+        if (*split)
+            identity.digest = ua_digest(identity.digest, split, (int64_t)strlen(split));
+        return add_identity(settings, key, path, identity, error);
+    }
     return *path ? ua_settings_set(settings, key, path, "", error) : UA_OK; /* such as "sine" */
 }
 

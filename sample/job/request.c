@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "data/survey.h"
+#include "nn/data_reader.h"
 #include "nn/trained.h"
 #include "sample/intervals.h"
 
@@ -154,9 +155,12 @@ static ua_status match_classes(ua_starts *s, const char *path, ua_error *error)
     return UA_OK;
 }
 
-static ua_status open_data(ua_starts *s, ua_error *error)
+static ua_status open_data(ua_starts *s, const ua_context *context, ua_error *error)
 {
-    const ua_dataset_options options = {s->request->data, .labels = s->request->data_labels};
+    ua_dataset_options options = {s->request->data, .labels = s->request->data_labels,
+                                  .reader = ua_data_reader(context, s->spec->shape)};
+    options.reader.no_labels = s->spec->classes == 0;
+    options.reader.labels_are_optional = s->label != UA_NO_LABEL_GIVEN;
     UA_TRY(ua_dataset_open(&options, &s->data, error));
     if (s->label == UA_NO_LABEL_GIVEN)
         UA_TRY(match_classes(s, options.path.text, error));
@@ -216,8 +220,9 @@ static ua_status open_conditions(ua_starts *s, const ua_model *model, ua_error *
 }
 
 ua_status ua_starts_open(ua_starts *s, const ua_sample_request *request, const ua_model *model,
-                         ua_warnings warnings, ua_error *error)
+                         const ua_context *context, ua_error *error)
 {
+    const ua_warnings warnings = ua_context_warnings(context);
     const ua_model_spec *spec = &model->spec;
     *s = (ua_starts){.request = request,
                      .model = model,
@@ -238,7 +243,7 @@ ua_status ua_starts_open(ua_starts *s, const ua_sample_request *request, const u
     if (ua_spec_has_condition(spec))
         return open_conditions(s, model, error);
     if (*request->data.text) {
-        UA_TRY(open_data(s, error));
+        UA_TRY(open_data(s, context, error));
     } else if (request->size > 0) {
         s->shape = UA_SHAPE(spec->shape.dim[0], request->size, request->size);
         if (ua_spec_check_shape(spec, s->shape, error) != UA_OK)

@@ -2,6 +2,7 @@
 #ifndef UA_SAMPLE_JOB_REQUEST_H
 #define UA_SAMPLE_JOB_REQUEST_H
 
+#include "autodiff/runtime/engine.h"
 #include "data/dataset.h"
 #include "data/sources.h"
 #include "sample/job/results.h"
@@ -52,7 +53,7 @@ typedef struct {
 } ua_starts;
 
 ua_status ua_starts_open(ua_starts *starts, const ua_sample_request *request, const ua_model *model,
-                         ua_warnings warnings, ua_error *error);
+                         const ua_context *context, ua_error *error);
 void ua_starts_close(ua_starts *starts);
 
 /* Buffers for some samples' rows. Each is filled only if the request gives it; labels always are.
