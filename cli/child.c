@@ -3,15 +3,11 @@
 #include <fcntl.h>
 #include <string.h>
 #include <sys/mman.h>
-#include <sys/prctl.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
+#include "core/child.h"
 #include "core/file.h"
 #include "core/progress.h"
-
-enum { POLL_MICROSECONDS = 10000 };
-#define SECONDS_TO_DIE 2.0 /* a process that is stuck in a driver may never do so */
 
 ua_status cli_execute(const void *context, ua_error *error)
 {
@@ -23,7 +19,6 @@ ua_status cli_execute(const void *context, ua_error *error)
 static _Noreturn void be_child(cli_child_work *work, const void *context, int output)
 {
     setpgid(0, 0);
-    prctl(PR_SET_PDEATHSIG, SIGKILL);
     const int nothing = open("/dev/null", O_RDONLY | O_CLOEXEC);
     if (nothing >= 0)
         dup2(nothing, STDIN_FILENO);
@@ -37,17 +32,15 @@ static _Noreturn void be_child(cli_child_work *work, const void *context, int ou
     _exit(status != UA_OK);
 }
 
-/* Leaves it a zombie, so that its number still names its process group and no other. */
-static bool ends_by(pid_t process, double deadline, const volatile sig_atomic_t *stop,
-                    siginfo_t *end)
+typedef struct {
+    double deadline;
+    const volatile sig_atomic_t *stop;
+} limit;
+
+static bool is_reached(void *context)
 {
-    for (;; usleep(POLL_MICROSECONDS)) {
-        *end = (siginfo_t){0};
-        if (waitid(P_PID, (id_t)process, end, WEXITED | WNOHANG | WNOWAIT) == 0 && end->si_pid)
-            return true;
-        if (ua_now() > deadline || (stop && *stop))
-            return false;
-    }
+    const limit *l = context;
+    return ua_now() > l->deadline || (l->stop && *l->stop);
 }
 
 static void read_output(int file, cli_child *child)
@@ -71,9 +64,8 @@ ua_status cli_run_child(cli_child_work *work, const void *context, double second
         return ua_fail_system(error, "make", "a child process's output");
     fcntl(output, F_SETFL, O_APPEND);
     signal(SIGCHLD, SIG_DFL); /* if it is ignored, no exit status is kept */
-    fflush(NULL);
     const double start = ua_now();
-    const pid_t process = fork();
+    const pid_t process = ua_child_fork();
     if (process == 0)
         be_child(work, context, output);
     if (process < 0) {
@@ -83,16 +75,14 @@ ua_status cli_run_child(cli_child_work *work, const void *context, double second
     }
     setpgid(process, process);
     siginfo_t end;
-    const bool ended = ends_by(process, start + seconds, stop, &end);
+    const bool ended = ua_child_ends(process, is_reached, &(limit){start + seconds, stop}, &end);
     child->seconds = ua_now() - start;
     child->number = end.si_status;
     child->ending = !ended                      ? CLI_CHILD_KILLED
                     : end.si_code != CLD_EXITED ? CLI_CHILD_CRASHED
                     : end.si_status != 0        ? CLI_CHILD_FAILED
                                                 : CLI_CHILD_DONE;
-    kill(-process, SIGKILL);
-    if (ends_by(process, ua_now() + SECONDS_TO_DIE, NULL, &end))
-        waitpid(process, NULL, 0);
+    ua_child_finish(process);
     read_output(output, child);
     close(output);
     return UA_OK;

@@ -125,7 +125,8 @@ ua_status cli_choose_device(cli_call *call, bool on_ranks, ua_vetting vetting,
     options->warnings = cli_warnings(call);
     UA_TRY(ua_device_choose(options, &context->ranks, vetting, fmin(flags.timeout, UA_GPU_PATIENCE),
                             error));
-    if (context->ranks.rank != 0) /* all take the same slow paths */
+    json_object_clear(call->written); /* the GPU's cached verdict is no result */
+    if (context->ranks.rank != 0)     /* all take the same slow paths */
         options->warnings = (ua_warnings){0};
     return UA_OK;
 }

@@ -1,57 +1,50 @@
 #include "core/isolate.h"
 
-#include <signal.h>
 #include <string.h>
 #include <sys/mman.h>
-#include <sys/prctl.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
+#include "core/child.h"
 #include "core/progress.h"
 
-enum { POLL_MICROSECONDS = 5000, SECONDS_TO_DIE = 2 };
-
 /* A request to stop is the parent's to answer, and must not pass for a crash. */
-static void follow_parent(pid_t parent)
+static void ignore_requests(void)
 {
     static const int requests[] = {SIGINT, SIGTERM, SIGHUP, SIGUSR1};
     for (int i = 0; i < UA_COUNT(requests); i++)
         signal(requests[i], SIG_IGN);
-    prctl(PR_SET_PDEATHSIG, SIGKILL);
-    if (getppid() != parent)
-        _exit(1);
 }
 
-/* Whether the child ended before `shared` had stood still for `patience` seconds. */
-static bool watch(pid_t child, const void *shared, void *state, size_t size, double patience,
-                  int *ending)
+typedef struct {
+    const char *shared;
+    void *state; /* what `shared` held when it last changed */
+    size_t size;
+    double changed, patience;
+} watch;
+
+static bool stands_still(void *context)
 {
-    for (double changed = ua_now(); ua_now() - changed < patience; usleep(POLL_MICROSECONDS)) {
-        const bool ended = waitpid(child, ending, WNOHANG) != 0; /* -1 if SIGCHLD is ignored */
-        if (memcmp(state, shared, size) != 0) {
-            memcpy(state, shared, size);
-            changed = ua_now();
-        }
-        if (ended)
-            return true;
+    watch *w = context;
+    if (memcmp(w->state, w->shared, w->size) != 0) {
+        memcpy(w->state, w->shared, w->size);
+        w->changed = ua_now();
     }
-    return false;
+    return ua_now() - w->changed >= w->patience;
 }
 
-static ua_status await(pid_t child, const char *shared, void *state, size_t size, double patience,
-                       ua_error *error)
+static ua_status await(pid_t child, watch w, ua_error *error)
 {
-    int ending = 0;
-    if (!watch(child, shared, state, size, patience, &ending)) {
-        kill(child, SIGKILL);
-        watch(child, shared, state, size, SECONDS_TO_DIE, &ending); /* a driver may hold it */
-        return ua_fail(error, UA_ERROR_STOPPED, "it hung for %g seconds", patience);
-    }
-    if (shared[size])
+    siginfo_t end;
+    const bool ended = ua_child_ends(child, stands_still, &w, &end);
+    ua_child_finish(child);
+    memcpy(w.state, w.shared, w.size);
+    if (!ended)
+        return ua_fail(error, UA_ERROR_STOPPED, "it hung for %g seconds", w.patience);
+    if (w.shared[w.size])
         return UA_OK;
-    if (WIFSIGNALED(ending))
-        return ua_fail(error, UA_ERROR_DEVICE, "it crashed (%s)", strsignal(WTERMSIG(ending)));
-    return ua_fail(error, UA_ERROR_DEVICE, "it crashed (exit status %d)", WEXITSTATUS(ending));
+    if (end.si_code == CLD_KILLED || end.si_code == CLD_DUMPED)
+        return ua_fail(error, UA_ERROR_DEVICE, "it crashed (%s)", strsignal(end.si_status));
+    return ua_fail(error, UA_ERROR_DEVICE, "it crashed (exit status %d)", end.si_status);
 }
 
 ua_status ua_isolate(ua_isolated_work *work, const void *context, void *state, size_t size,
@@ -62,10 +55,9 @@ ua_status ua_isolate(ua_isolated_work *work, const void *context, void *state, s
     if (shared == MAP_FAILED)
         return ua_fail_memory(error, "a child process");
     memcpy(shared, state, size);
-    fflush(NULL); /* or both processes would write what is buffered */
-    const pid_t parent = getpid(), child = fork();
+    const pid_t child = ua_child_fork();
     if (child == 0) {
-        follow_parent(parent);
+        ignore_requests();
         work(context, shared);
         fflush(NULL);
         shared[size] = true;
@@ -73,7 +65,8 @@ ua_status ua_isolate(ua_isolated_work *work, const void *context, void *state, s
     }
     if (child < 0)
         work(context, state);
-    const ua_status status = child < 0 ? UA_OK : await(child, shared, state, size, patience, error);
+    const ua_status status =
+        child < 0 ? UA_OK : await(child, (watch){shared, state, size, ua_now(), patience}, error);
     munmap(shared, size + 1);
     return status;
 }

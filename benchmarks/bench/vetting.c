@@ -7,7 +7,6 @@
 #include <link.h>
 #include <stdlib.h>
 #include <sys/stat.h>
-#include <unistd.h>
 #include <zlib.h>
 
 #include "benchmarks/bench/trial.h"
@@ -90,21 +89,18 @@ static void recall(verdict *v)
     ua_arena_release(&arena);
 }
 
-/* Several processes may do this at once. If it fails, the check just runs again next time. */
+/* Of several processes that do this at once, one writes. If it fails, the check just runs again
+ * next time. */
 static void remember(const verdict *v)
 {
-    ua_filename folder, file, temporary;
+    ua_filename folder, file;
+    ua_draft draft;
     ua_error ignored;
     if (!name_cache(v, &folder, &file) || ua_folder_create(folder.text, &ignored) != UA_OK ||
-        ua_filename_join(&temporary, folder.text, "partial-XXXXXX", &ignored) != UA_OK)
+        ua_draft_open(&draft, file.text, &ignored) != UA_OK)
         return;
-    const int descriptor = mkstemp(temporary.text);
-    if (descriptor < 0)
-        return;
-    const bool written =
-        dprintf(descriptor, "%s%s\n", v->key, v->fault.status ? v->fault.message : PASSED) > 0;
-    if (close(descriptor) != 0 || !written || rename(temporary.text, file.text) != 0)
-        unlink(temporary.text);
+    fprintf(draft.stream, "%s%s\n", v->key, v->fault.status ? v->fault.message : PASSED);
+    (void)ua_draft_commit(&draft, &ignored);
 }
 
 static ua_status run_trials(ua_device *gpu, verdict *v, ua_error *error)
