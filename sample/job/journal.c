@@ -121,8 +121,19 @@ static ua_status compare_header(ua_journal *journal, const ua_settings *settings
     return status;
 }
 
-static ua_status take_up(ua_journal *journal, const ua_settings *settings, const char *header,
-                         bool replace, void *record, ua_error *error)
+static bool write_header(ua_journal *journal, const ua_settings *settings)
+{
+    for (const ua_setting *item = settings->items; item < settings->items + settings->count; item++)
+        fprintf(journal->stream, "%s: %.*s\n", item->key, (int)strcspn(item->value, "\n"),
+                item->value);
+    if (fputc('\n', journal->stream) < 0 || fflush(journal->stream) != 0 || ferror(journal->stream))
+        return false;
+    journal->header_bytes = ftello(journal->stream);
+    return true;
+}
+
+static ua_status take_up(ua_journal *journal, const ua_settings *settings, bool replace,
+                         void *record, ua_error *error)
 {
     bool whole;
     ua_error difference;
@@ -130,12 +141,11 @@ static ua_status take_up(ua_journal *journal, const ua_settings *settings, const
     if (compare_header(journal, settings, &whole, replace ? &difference : error) != UA_OK &&
         !replace)
         return error->status;
-    journal->header_bytes = whole ? ftello(journal->stream) : (int64_t)strlen(header);
+    journal->header_bytes = ftello(journal->stream);
     while (whole && read_next(journal, record))
         journal->count++;
     if (ftruncate(fileno(journal->stream), whole ? offset_of(journal, journal->count) : 0) != 0 ||
-        fseeko(journal->stream, 0, SEEK_END) != 0 ||
-        (!whole && fputs(header, journal->stream) < 0) || fflush(journal->stream) != 0)
+        fseeko(journal->stream, 0, SEEK_END) != 0 || (!whole && !write_header(journal, settings)))
         return refuse(journal, "write", error);
     return UA_OK;
 }
@@ -145,22 +155,13 @@ ua_status ua_journal_open(ua_journal *journal, const char *path, const ua_settin
 {
     *journal = (ua_journal){.record_bytes = record_bytes};
     UA_TRY(ua_filename_set(&journal->path, path, error));
-    ua_arena arena = {0};
-    const char *header = "\n";
-    for (int i = settings->count - 1; header && i >= 0; i--)
-        header = ua_arena_printf(&arena, "%s: %.*s\n%s", settings->items[i].key,
-                                 (int)strcspn(settings->items[i].value, "\n"),
-                                 settings->items[i].value, header);
-    journal->stream = header ? fopen(path, "a+be") : NULL;
-    ua_status status = !header ? ua_fail_memory(error, path)
-                       : !journal->stream
-                           ? refuse(journal, "write", error)
-                           : take_up(journal, settings, header, replace, record, error);
+    journal->stream = fopen(path, "a+be");
+    const ua_status status = journal->stream ? take_up(journal, settings, replace, record, error)
+                                             : refuse(journal, "write", error);
     if (status != UA_OK && journal->stream) {
         fclose(journal->stream);
         journal->stream = NULL;
     }
-    ua_arena_release(&arena);
     return status;
 }
 
