@@ -212,13 +212,19 @@ static void close_draft(ua_draft *draft, ua_draft_event event)
 }
 
 /* The stream stays open until the end, because it holds the lock. */
-static ua_status put_in_place(ua_draft *draft, ua_error *error)
+static ua_status rename_draft(ua_draft *draft, ua_error *error)
 {
     UA_TRY(ua_file_refuse_input(draft->target.text, error));
     ua_file_take_over(draft->temporary.text);
     if (rename(draft->temporary.text, draft->target.text) != 0)
         return ua_fail_system(error, "write", draft->target.text);
     close_draft(draft, UA_DRAFT_COMMITTED);
+    return UA_OK;
+}
+
+static ua_status put_in_place(ua_draft *draft, ua_error *error)
+{
+    UA_TRY(rename_draft(draft, error));
     flush_parent(draft->target);
     return UA_OK;
 }
@@ -249,6 +255,26 @@ ua_status ua_draft_commit(ua_draft *draft, ua_error *error)
         status = put_in_place(draft, error);
     }
     ua_draft_discard(draft);
+    return status;
+}
+
+ua_status ua_draft_commit_unsynced(ua_draft *draft, ua_error *error)
+{
+    const ua_status status = fflush(draft->stream) != 0 || ferror(draft->stream)
+                                 ? ua_fail_system(error, "write", draft->target.text)
+                                 : rename_draft(draft, error);
+    ua_draft_discard(draft);
+    return status;
+}
+
+ua_status ua_folder_sync(const char *path, ua_error *error)
+{
+    const int folder = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    const ua_status status = folder >= 0 && (syncfs(folder) == 0 || errno == ENOSYS)
+                                 ? UA_OK
+                                 : ua_fail_system(error, "write", path);
+    if (folder >= 0)
+        close(folder);
     return status;
 }
 

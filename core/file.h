@@ -78,6 +78,10 @@ ua_status ua_draft_open(ua_draft *draft, const char *target, ua_error *error);
 ua_status ua_draft_resume(ua_draft *draft, const char *target, ua_error *error);
 /* Reports any failed write to `stream`, flushes to disk and renames. Discards on failure. */
 ua_status ua_draft_commit(ua_draft *draft, ua_error *error);
+/* For thousands of small files, where waiting for the disk would take most of the time. A power cut
+ * may spoil any of them until ua_folder_sync has returned. */
+ua_status ua_draft_commit_unsynced(ua_draft *draft, ua_error *error);
+ua_status ua_folder_sync(const char *path, ua_error *error);
 /* Safe on a zeroed or a committed draft. */
 void ua_draft_discard(ua_draft *draft);
 

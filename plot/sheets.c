@@ -99,7 +99,7 @@ static ua_status write_png(ua_pictures *p, bool grey, const char *path, ua_error
                        .format = grey ? PNG_FORMAT_GRAY : PNG_FORMAT_RGB};
     /* The draft reports a failed write, with the system's reason. */
     if (png_image_write_to_stdio(&image, draft.stream, 0, bytes, 0, NULL) || ferror(draft.stream))
-        return ua_draft_commit(&draft, error);
+        return ua_draft_commit_unsynced(&draft, error);
     ua_draft_discard(&draft);
     return ua_fail(error, UA_ERROR_IO, "%s: cannot write: %s", path, image.message);
 }
@@ -123,7 +123,7 @@ static ua_status write_images(ua_pictures *p, const char *folder, ua_error *erro
             UA_TRY(write_png(p, false, files.map.text, error));
         }
     }
-    return UA_OK;
+    return ua_folder_sync(folder, error);
 }
 
 ua_status ua_images_write(const char *samples_path, const char *folder, ua_error *error)
