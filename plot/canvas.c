@@ -8,6 +8,7 @@
 
 #include "core/config/shipped.h"
 #include "core/file.h"
+#include "core/fork.h"
 #include "core/utf8.h"
 
 enum { BAR_WIDTH = 256, BAR_HEIGHT = 12, BAR_TOP = 38, MAX_TEXT = 400 };
@@ -107,6 +108,7 @@ static ua_status save(cairo_t *canvas, const char *folder, const char *name, ua_
 ua_status ua_canvas_finish(cairo_t *canvas, const char *folder, const char *name, ua_error *error)
 {
     ua_status status = save(canvas, folder, name, error);
+    UA_FORKS_WAIT; /* it lets go of a font */
     cairo_destroy(canvas);
     return status;
 }
@@ -153,6 +155,7 @@ static void use_bundled_fonts(void)
     FcConfigDestroy(config);
 }
 
+/* The fonts are the whole process's, behind locks: so forks wait for each caller. */
 static void set_font(cairo_t *canvas, ua_text_style style)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
@@ -163,6 +166,7 @@ static void set_font(cairo_t *canvas, ua_text_style style)
 
 double ua_canvas_text_width(ua_text_style style, const char *text)
 {
+    UA_FORKS_WAIT;
     char shown[MAX_TEXT];
     copy_as_utf8(text, shown);
     cairo_t *canvas = ua_canvas_start_zoomed(1, 1, 2, NULL, NULL);
@@ -174,6 +178,7 @@ double ua_canvas_text_width(ua_text_style style, const char *text)
 
 bool ua_canvas_can_draw(const char *text)
 {
+    UA_FORKS_WAIT;
     char shown[MAX_TEXT];
     copy_as_utf8(text, shown);
     cairo_t *canvas = ua_canvas_start(1, 1, NULL, NULL);
@@ -193,6 +198,7 @@ bool ua_canvas_can_draw(const char *text)
 void ua_canvas_text_within(cairo_t *canvas, double x, double y, double width, ua_text_style style,
                            ua_alignment alignment, const char *text)
 {
+    UA_FORKS_WAIT;
     char shown[MAX_TEXT];
     if (!text)
         return;

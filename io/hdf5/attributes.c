@@ -42,7 +42,7 @@ static ua_status write_attribute(ua_h5 *file, hid_t group, const ua_setting *set
 ua_status ua_h5_write_attributes(ua_h5 *file, const char *group, const ua_settings *settings,
                                  ua_error *error)
 {
-    ua_h5_quiet();
+    UA_H5_ENTER;
     hid_t id = H5Oopen(file->id, group, H5P_DEFAULT);
     if (id < 0)
         id = H5Gcreate2(file->id, group, H5P_DEFAULT, H5P_DEFAULT, H5P_DEFAULT);
@@ -139,7 +139,7 @@ static herr_t read_attribute(hid_t group, const char *name, const H5A_info_t *in
 ua_status ua_h5_read_attributes(ua_h5 *file, const char *group, ua_settings *settings,
                                 ua_error *error)
 {
-    ua_h5_quiet();
+    UA_H5_ENTER;
     hid_t id = H5Oopen(file->id, group, H5P_DEFAULT);
     if (id < 0)
         return ua_fail(error, UA_ERROR_INPUT, "%s: no group named %s", file->path.text, group);

@@ -17,7 +17,7 @@ enum {
 
 bool ua_h5_is_own(const ua_h5 *file)
 {
-    ua_h5_quiet();
+    UA_H5_ENTER;
     return H5Aexists(file->id, "uaflow.kind") > 0;
 }
 
@@ -97,7 +97,7 @@ static ua_status start(const char *path, const ua_draft *borrowed,
     (*file)->borrowed = borrowed != NULL;
     if (borrowed)
         (*file)->draft = *borrowed;
-    ua_h5_quiet();
+    UA_H5_ENTER;
     (*file)->transfer = H5Pcreate(H5P_DATASET_XFER);
     H5Pset_buffer((*file)->transfer, sizeof(*file)->conversion, (*file)->conversion, NULL);
     hid_t access = ua_h5_access();
@@ -127,6 +127,7 @@ ua_status ua_h5_create(const char *path, ua_h5 **file, ua_error *error)
 ua_status ua_h5_wrap(const ua_draft *draft, const char *name, ua_shape shape, ua_element_kind type,
                      int64_t *offset, ua_h5 **file, ua_error *error)
 {
+    UA_H5_ENTER;
     /* First, since HDF5 would cut the rows off if it closed a file without their array. */
     int64_t bytes = ua_shape_count(shape) * ua_element_type(type).bytes;
     int problem = ua_h5_allocate(fileno(draft->stream), bytes + 2 * (int64_t)FIRST_RESERVE);
@@ -153,7 +154,7 @@ static bool close_handles(ua_h5 *file)
 
 ua_status ua_h5_commit(ua_h5 *file, ua_error *error)
 {
-    ua_h5_quiet();
+    UA_H5_ENTER;
     UA_TRY(ua_h5_reserve(file, 0, error));
     hsize_t size;
     if (H5Fflush(file->id, H5F_SCOPE_LOCAL) < 0 || H5Fget_filesize(file->id, &size) < 0 ||
@@ -169,7 +170,7 @@ void ua_h5_close(ua_h5 *file)
 {
     if (!file)
         return;
-    ua_h5_quiet();
+    UA_H5_ENTER;
     close_handles(file);
     ua_h5_drop(file->transfer);
     ua_input_close(&file->input);

@@ -13,7 +13,7 @@ static bool member_of(const ua_h5 *file, const char *group, int index, char *nam
 ua_status ua_h5_refuse_robomimic(ua_h5 *file, ua_error *error)
 {
     char first[16];
-    ua_h5_quiet();
+    UA_H5_ENTER;
     if (!member_of(file, "data", 0, first, sizeof first) || !ua_starts_with(first, "demo_"))
         return UA_OK;
     return ua_fail(error, UA_ERROR_INPUT,

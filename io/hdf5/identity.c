@@ -10,7 +10,7 @@ ua_identity ua_identity_with_sources(const char *path)
     ua_h5 *file;
     const bool is_file = ua_input_open(&input, path, &unused) == UA_OK;
     ua_input_close(&input);
-    ua_h5_quiet();
+    UA_H5_ENTER;
     if (!is_file || H5Fis_hdf5(path) <= 0 || ua_h5_open(path, &file, &unused) != UA_OK)
         return ua_identity_of(path);
     ua_identity identity = file->input.watch.identity;

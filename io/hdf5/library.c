@@ -38,6 +38,7 @@ void ua_h5_drop(hid_t id)
 
 bool ua_h5_thread_safe(void)
 {
+    UA_H5_ENTER;
     hbool_t safe = false;
     return H5is_library_threadsafe(&safe) >= 0 && safe;
 }

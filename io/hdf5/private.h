@@ -6,6 +6,7 @@
 #include <hdf5.h>
 
 #include "core/file.h"
+#include "core/fork.h"
 #include "core/threads.h"
 #include "io/hdf5/hdf5.h"
 
@@ -45,7 +46,11 @@ struct ua_h5 {
 
 /* ---- library.c */
 
-/* Stops HDF5 from printing its errors. The setting is a thread's own, so each entry makes it. */
+/* Begins each function that is called from outside and calls HDF5, which has one lock for the whole
+ * process. It also stops HDF5 from printing its errors, a setting that is a thread's own. */
+#define UA_H5_ENTER                                                                                \
+    UA_FORKS_WAIT;                                                                                 \
+    ua_h5_quiet()
 void ua_h5_quiet(void);
 /* For the HDF5 call that has just failed: "PATH: cannot ACTION NAME: its innermost reason". */
 ua_status ua_h5_fail(const ua_h5 *file, const char *action, const char *name, ua_error *error);
@@ -60,6 +65,8 @@ ua_status ua_h5_reserve(ua_h5 *file, int64_t bytes, ua_error *error);
 
 /* ---- rows.c, groups.c, sources.c and lzf_filter.c */
 
+/* Opens it again, with a cache for so many bytes of decompressed chunks. */
+void ua_h5_set_cache(const ua_h5 *file, ua_h5_array *array, size_t bytes);
 /* Opens an array. The result lasts until the next array is opened. */
 ua_status ua_h5_find(ua_h5 *file, const char *name, ua_h5_array **found, ua_error *error);
 /* Fails if `name` is a group, and says what that holds. */

@@ -7,8 +7,9 @@
 #include "io/hdf5/private.h"
 
 enum {
-    CACHE_BYTES = 4 << 20, /* of decompressed chunks, for each array */
-    CACHE_SLOTS = 1009,    /* a prime, as HDF5 advises */
+    LEAST_CACHE_BYTES = 4 << 20, /* of decompressed chunks, for each array */
+    MOST_CACHE_BYTES = 512 << 20,
+    CACHE_SLOTS = 10007, /* a prime, as HDF5 advises */
     HEADER_RESERVE = 16 << 10,
 };
 
@@ -60,6 +61,28 @@ static hid_t open_with_cache(const ua_h5 *file, const char *name, size_t bytes)
     return id;
 }
 
+void ua_h5_set_cache(const ua_h5 *file, ua_h5_array *array, size_t bytes)
+{
+    ua_h5_drop(array->id);
+    array->id = open_with_cache(file, array->name, bytes);
+}
+
+/* Enough for all the chunks that a row crosses, so that reading forwards decompresses each once,
+ * however few rows a read takes. A cache that cannot hold them all saves nothing. */
+static size_t cache_bytes(const ua_h5_array *array, hid_t creation)
+{
+    hsize_t chunk[UA_MAX_RANK];
+    if (H5Pget_chunk(creation, UA_MAX_RANK, chunk) != array->shape.rank)
+        return LEAST_CACHE_BYTES;
+    hid_t type = H5Dget_type(array->id);
+    double bytes = (double)H5Tget_size(type) * (double)chunk[0];
+    ua_h5_drop(type);
+    for (int i = 1; i < array->shape.rank; i++)
+        bytes *= (double)ua_round_up(array->shape.dim[i], ua_imax((int64_t)chunk[i], 1));
+    return bytes > LEAST_CACHE_BYTES && bytes <= MOST_CACHE_BYTES ? (size_t)bytes
+                                                                  : LEAST_CACHE_BYTES;
+}
+
 /* Plain chunks are read in place, a row at a time. Compressed ones are worth a cache. */
 static ua_status inspect_filters(const ua_h5 *file, ua_h5_array *array, ua_error *error)
 {
@@ -76,17 +99,15 @@ static ua_status inspect_filters(const ua_h5 *file, ua_h5_array *array, ua_error
                              "save with gzip",
                              id, name);
     }
+    if (filters > 0)
+        ua_h5_set_cache(file, array, cache_bytes(array, creation));
     ua_h5_drop(creation);
-    if (filters > 0) {
-        ua_h5_drop(array->id);
-        array->id = open_with_cache(file, array->name, CACHE_BYTES);
-    }
     return status;
 }
 
 ua_status ua_h5_find(ua_h5 *file, const char *name, ua_h5_array **found, ua_error *error)
 {
-    ua_h5_quiet();
+    UA_H5_ENTER;
     for (int i = 0; i < file->count; i++)
         if (strcmp(file->arrays[i].name, name) == 0) {
             *found = &file->arrays[i];
@@ -102,9 +123,9 @@ ua_status ua_h5_find(ua_h5 *file, const char *name, ua_h5_array **found, ua_erro
                        "%s: %s is not an array, links to a missing file, is damaged, or was saved "
                        "with a libver above this build's HDF5 %d.%d",
                        file->path.text, name, H5_VERS_MAJOR, H5_VERS_MINOR);
-    if (inspect_filters(file, &array, error) != UA_OK || inspect_type(&array, error) != UA_OK ||
-        inspect_shape(&array, error) != UA_OK || ua_h5_find_sources(file, &array, error) != UA_OK ||
-        remember(file, array, error) != UA_OK) {
+    if (inspect_type(&array, error) != UA_OK || inspect_shape(&array, error) != UA_OK ||
+        inspect_filters(file, &array, error) != UA_OK ||
+        ua_h5_find_sources(file, &array, error) != UA_OK || remember(file, array, error) != UA_OK) {
         ua_h5_drop(array.id);
         ua_error_prefix(error, "%s: %s", file->path.text, name);
         return UA_ERROR_INPUT;
@@ -115,14 +136,14 @@ ua_status ua_h5_find(ua_h5 *file, const char *name, ua_h5_array **found, ua_erro
 
 bool ua_h5_has(ua_h5 *file, const char *name)
 {
-    ua_h5_quiet();
+    UA_H5_ENTER;
     return H5Lexists(file->id, name, H5P_DEFAULT) > 0;
 }
 
 const char *ua_h5_member(ua_h5 *file, int index)
 {
     char name[256];
-    ua_h5_quiet();
+    UA_H5_ENTER;
     ssize_t length = H5Lget_name_by_idx(file->id, ".", H5_INDEX_NAME, H5_ITER_INC, (hsize_t)index,
                                         name, sizeof name, H5P_DEFAULT);
     return length < 0 ? NULL : ua_arena_printf(&file->arena, "%s", name);
@@ -199,6 +220,7 @@ static ua_status read_through_doubles(const ua_h5 *file, const ua_h5_array *arra
 ua_status ua_h5_read_as(ua_h5 *file, const char *name, int64_t first, int64_t count,
                         ua_element_kind as, void *values, ua_error *error)
 {
+    UA_H5_ENTER;
     ua_h5_array *array;
     UA_TRY(find_rows(file, name, first, count, &array, error));
     int64_t width = ua_shape_count(ua_shape_item(array->shape));
@@ -231,7 +253,7 @@ ua_status ua_h5_add(ua_h5 *file, const char *name, ua_shape shape, ua_dtype type
 ua_status ua_h5_add_as(ua_h5 *file, const char *name, ua_shape shape, ua_element_kind type,
                        ua_error *error)
 {
-    ua_h5_quiet();
+    UA_H5_ENTER;
     if (shape.rank < 1 || ua_shape_count(shape) < 0)
         return ua_fail(error, UA_ERROR_INPUT, "%s: cannot store %s as %s", file->path.text, name,
                        ua_shape_text(shape).text);
@@ -260,6 +282,7 @@ ua_status ua_h5_add_as(ua_h5 *file, const char *name, ua_shape shape, ua_element
 ua_status ua_h5_write(ua_h5 *file, const char *name, int64_t first, int64_t count,
                       const void *values, ua_error *error)
 {
+    UA_H5_ENTER;
     ua_h5_array *array;
     UA_TRY(find_rows(file, name, first, count, &array, error));
     if (count == 0)

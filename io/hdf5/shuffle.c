@@ -163,6 +163,7 @@ static ua_status create_copy(const ua_h5 *file, const char *name, const layout *
 
 ua_status ua_h5_prepare_shuffle(ua_h5 *file, const char *name, ua_error *error)
 {
+    UA_H5_ENTER;
     ua_h5_array *array;
     UA_TRY(ua_h5_find(file, name, &array, error));
     if (array->shuffles)
@@ -170,8 +171,10 @@ ua_status ua_h5_prepare_shuffle(ua_h5 *file, const char *name, ua_error *error)
     layout l = layout_of(array);
     hid_t copy = H5I_INVALID_HID;
     ua_status status = scatters_rows(&l) ? create_copy(file, name, &l, &copy, error) : UA_OK;
-    if (copy >= 0)
+    if (copy >= 0) {
+        ua_h5_set_cache(file, array, 0); /* no chunk is needed twice */
         status = copy_tiles(file, array, &l, copy, error);
+    }
     if (ua_h5_check_unchanged(file, array, (ua_range){0, INT64_MAX}, error) != UA_OK)
         status = error->status;
     ua_h5_drop(l.type);

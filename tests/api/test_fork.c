@@ -3,9 +3,10 @@
 #include <dlfcn.h>
 #include <pthread.h>
 #include <sched.h>
-#include <stdatomic.h>
+#include <sys/syscall.h>
 
 #include "api/private.h"
+#include "core/semaphore.h"
 #include "tests/support/command.h"
 #include "tests/support/forking.h"
 #include "tests/support/models.h"
@@ -148,12 +149,91 @@ static void a_child_gets_its_parents_bits_whatever_openmp_was_told(void **state)
         run_host("OMP_PROC_BIND=true", "late");
 }
 
+enum { ROWS = 1000 };
+static const char *data_path, *config, *folder;
+
+static uaflow_status train(const char *into, uaflow_step_callback *callback, uaflow_error *error)
+{
+    uaflow_device *device;
+    const uaflow_train_options options = {sizeof options, .callback = callback};
+    uaflow_status status = uaflow_device_open(&cpu, &device, error);
+    if (status == UAFLOW_OK)
+        status = uaflow_train(device, config, into, &options, error);
+    uaflow_device_close(device);
+    return status;
+}
+
+static int prepare_training(void **state)
+{
+    (void)state;
+    data_path = scratch_h5("data.h5",
+                           {"x", UA_SHAPE(ROWS, SIZE), .values = random_floats(1, ROWS * SIZE, 1)});
+    config = scratch_text("tiny.yaml", text_of("data: {path: '%s'}\n"
+                                               "model: {network: mlp, width: 8, depth: 1}\n"
+                                               "train: {steps: 3, batch: 4}\n",
+                                               data_path));
+    return train(scratch_path("unforked"), NULL, NULL);
+}
+
+static void train_as_unforked(void)
+{
+    child_requires(train(folder, NULL, NULL) == UAFLOW_OK);
+    child_requires(same_contents(text_of("%s/model.safetensors", folder),
+                                 scratch_path("unforked/model.safetensors")));
+}
+
+static _Thread_local bool on_a_slow_disk;
+static sem_t reading;
+
+/* It takes the place of the C library's. HDF5 calls it with its lock held. */
+__attribute__((visibility("default"))) ssize_t pread(int fd, void *buf, size_t nbytes, off_t offset)
+{
+    if (on_a_slow_disk) {
+        on_a_slow_disk = false;
+        sem_post(&reading);
+        usleep(100000);
+    }
+    return syscall(SYS_pread64, fd, buf, nbytes, offset);
+}
+
+/* As a run's prefetching does. */
+static void *read_slowly(void *file)
+{
+    static float values[ROWS * SIZE];
+    ua_error error;
+    on_a_slow_disk = true;
+    const ua_status status = ua_h5_read(file, "x", 0, ROWS, UA_F32, values, &error);
+    sem_post(&reading); /* in case this HDF5 reads in another way */
+    return status == UA_OK ? file : NULL;
+}
+
+static void a_child_trains_though_another_thread_was_reading_hdf5(void **state)
+{
+    (void)state;
+    ua_error error;
+    ua_h5 *file;
+    ua_shape shape;
+    pthread_t reader;
+    void *read;
+    assert_ok(ua_h5_open(data_path, &file, &error));
+    assert_ok(ua_h5_shape(file, "x", &shape, &error));
+    folder = scratch_path("beside-a-reader");
+    sem_init(&reading, 0, 0);
+    assert_int_equal(pthread_create(&reader, NULL, read_slowly, file), 0);
+    ua_semaphore_wait(&reading);
+    const bool passed = passes_in_a_child(train_as_unforked);
+    pthread_join(reader, &read);
+    ua_h5_close(file);
+    assert_true(passed && read);
+}
+
 int main(int argc, char **argv)
 {
     if (argc == 3)
         return be_a_host(argv[1], argv[2]);
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_child_gets_its_parents_bits_whatever_openmp_was_told),
+        cmocka_unit_test(a_child_trains_though_another_thread_was_reading_hdf5),
     };
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    return cmocka_run_group_tests(tests, prepare_training, NULL);
 }

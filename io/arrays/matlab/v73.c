@@ -66,6 +66,7 @@ static hid_t memory_type(ua_number_type type)
 
 ua_status ua_mat73_read(ua_arrays *file, const ua_stored *array, void **values, ua_error *error)
 {
+    UA_H5_ENTER;
     ua_h5_array *found;
     UA_TRY(ua_h5_find(file->matlab.v73, array->name, &found, error));
     *values = calloc((size_t)ua_shape_count(array->shape), (size_t)array->type.bytes);
