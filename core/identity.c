@@ -59,7 +59,7 @@ static bool digest_file(int descriptor, int64_t size, int64_t whole_bytes, uint6
     const int64_t pieces =
         whole ? ua_ceil_div(size, PIECE_BYTES) : ua_imax(whole_bytes / 4 / PIECE_BYTES, 2);
     const int64_t stride = whole ? PIECE_BYTES : (size - PIECE_BYTES) / (pieces - 1);
-    uint64_t words[PIECE_BYTES / 8];
+    uint64_t words[PIECE_BYTES / 8] = {0};
     *digest = 0;
     for (int64_t i = 0; i < pieces; i++) {
         const int64_t at = !whole && i == pieces - 1 ? size - PIECE_BYTES : i * stride;

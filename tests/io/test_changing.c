@@ -7,6 +7,7 @@
 
 #include "io/arrays/arrays.h"
 #include "io/safetensors.h"
+#include "io/tree/tree.h"
 #include "tests/support/command.h"
 #include "tests/support/models.h"
 
@@ -144,6 +145,25 @@ static void new_dates_rights_and_names_do_no_harm(void **state)
     }
 }
 
+static void an_archive_may_be_touched_but_not_written_to(void **state)
+{
+    (void)state;
+    ua_error error;
+    ua_tree tree;
+    ua_arena arena = {0};
+    char *bytes;
+    int64_t size;
+    const char *path = in_format(2, "archive").path;
+    assert_ok(ua_tree_open(&tree, path, &error));
+    const ua_entry *entry = ua_entries_find(&tree.entries, 0, "x.npy", 0);
+    assert_int_equal(utimensat(AT_FDCWD, path, (struct timespec[]){{10, 0}, {10, 0}}, 0), 0);
+    assert_ok(ua_tree_read(&tree, entry, &arena, &bytes, &size, &error));
+    write_a_zero(path, BYTES / 2);
+    assert_refused(ua_tree_read(&tree, entry, &arena, &bytes, &size, &error), "archive changed");
+    ua_tree_close(&tree);
+    ua_arena_release(&arena);
+}
+
 static void raw_storage_that_is_too_short_is_refused(void **state)
 {
     (void)state;
@@ -180,6 +200,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_cut_or_a_write_is_an_error),
         cmocka_unit_test(new_dates_rights_and_names_do_no_harm),
+        cmocka_unit_test(an_archive_may_be_touched_but_not_written_to),
         cmocka_unit_test(raw_storage_that_is_too_short_is_refused),
         cmocka_unit_test(a_models_weights_are_those_that_it_was_opened_with),
     };
