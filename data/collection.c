@@ -156,6 +156,7 @@ static ua_status open_raw(decoding *d, ua_collection collection, ua_error *error
         return ua_fail(error, UA_ERROR_INPUT, "%s is a folder that `uaflow sample` wrote: give %s",
                        d->path.text, samples.text);
     UA_TRY(ua_raw_open(&d->raw, d->path.text, &o, reader->log, error));
+    d->raw.stop = reader->stop;
     if (d->raw.layout.count < d->raw.layout.total && strcmp(d->path.text, collection.path) == 0)
         ua_log(reader->log, "for another split, add its name to the path, as in %s/%s",
                d->path.text, d->raw.layout.classes[UA_SPLIT_TEST].text ? "test" : "val");
@@ -171,8 +172,10 @@ ua_status ua_collection_read(ua_collection collection, const ua_collection_reade
     if (status == UA_OK)
         status = decode(&d, error);
     ua_progress_break(&d.progress);
-    if (status == UA_OK)
+    if (status == UA_OK) {
+        ua_pixels_report(&d.raw.options.pixels, &d.raw.pixels, reader->log, reader->warnings);
         status = ua_raw_note_attributes(&d.raw, attributes, error);
+    }
     if (status == UA_OK)
         status = assemble(&d, file, error);
     if (identity)

@@ -132,6 +132,14 @@ static void changes_are_told_once_and_can_be_undone(void **state)
     assert_contains(said, "phone.heic: is a HEIC image");
 }
 
+static void arrays_of_12_bits_are_advised_their_own_white(void **state)
+{
+    (void)state;
+    scratch_h5("array", {"x", UA_SHAPE(1, 1, 2, 2), .values = (float[]){0, 9, 1024, 4000}});
+    assert_exit(prepare("array", "--channels first"), 0, "--white 4095");
+    assert_exit(prepare("array", "--bits 12"), 2, "are for image files");
+}
+
 /* Saves after the first block. */
 static void stop_early(const char *source, ua_pixel_options pixels)
 {
@@ -196,6 +204,7 @@ int main(void)
         cmocka_unit_test(the_largest_value_of_all_sets_the_scale),
         cmocka_unit_test(samples_that_fill_16_bits_are_left_as_they_were),
         cmocka_unit_test(changes_are_told_once_and_can_be_undone),
+        cmocka_unit_test(arrays_of_12_bits_are_advised_their_own_white),
         cmocka_unit_test(an_unfinished_job_keeps_its_pixels_and_its_counts),
         cmocka_unit_test(a_job_of_the_first_release_goes_on_only_with_its_pixels),
     };

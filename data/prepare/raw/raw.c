@@ -82,14 +82,14 @@ static ua_status warn_of_range(ua_raw *raw, ua_error *error)
         least = fminf(least, values[i]);
         most = fmaxf(most, values[i]);
     }
+    int white = most <= 1 ? 1 : 255; /* 16-bit arrays, too, often use 10, 12 or 14 bits */
+    while ((float)white < most && white < UINT16_MAX)
+        white = 4 * white + 3;
     if (least >= 0)
         ua_warn(raw->options.warnings,
                 "the first values run from %g to %g and are kept, but models expect "
-                "[-1, 1]; for pixels pass --white %s",
-                (double)least, (double)most,
-                most <= 1     ? "1"
-                : most <= 255 ? "255"
-                              : "65535");
+                "[-1, 1]; for pixels pass --white %d",
+                (double)least, (double)most, white);
     return UA_OK;
 }
 
