@@ -6,6 +6,7 @@
 #include <zlib.h>
 
 #include "core/config/utf8_settings.h"
+#include "core/fork.h"
 #include "core/progress.h"
 #include "core/text.h"
 #include "nn/data_reader.h"
@@ -21,7 +22,8 @@
 typedef struct {
     ua_context *context; /* the caller's, but in the precision that is settled on */
     const ua_train_job *job;
-    bool leads; /* rank 0 alone writes files */
+    bool leads;     /* rank 0 alone writes files */
+    unsigned forks; /* ua_fork_count() at the start */
     ua_run_folder folder;
     ua_checkpoint checkpoint;
     ua_model *earlier; /* on rank 0 of a resumed run, until its first step */
@@ -268,6 +270,9 @@ static ua_status log_step(run *r, int64_t step, ua_step_sums sums, double second
     const int count = UA_COUNT(scalars) - unused;
     if (r->job->watcher)
         r->job->watcher(r->job->watcher_context, step, options->steps, scalars, count);
+    if (r->forks != ua_fork_count())
+        return ua_fail(error, UA_ERROR_USAGE,
+                       "this process was forked in the callback, and the run stays its parent's");
     return ua_metrics_add(&r->metrics, step, scalars, count, error);
 }
 
@@ -408,7 +413,10 @@ ua_status ua_train(const ua_context *context, const ua_train_job *job, ua_error 
     if (!r)
         return ua_fail_memory(error, "a run");
     ua_context settled = *context;
-    *r = (run){.context = &settled, .job = job, .leads = context->ranks.rank == 0};
+    *r = (run){.context = &settled,
+               .job = job,
+               .leads = context->ranks.rank == 0,
+               .forks = ua_fork_count()};
     ua_status status = set_up(r, error);
     if (status == UA_OK)
         status = take_steps(r, error);
@@ -425,7 +433,10 @@ ua_status ua_train(const ua_context *context, const ua_train_job *job, ua_error 
     ua_train_config_release(&r->config);
     ua_settings_release(&r->record);
     ua_checkpoint_close(&r->checkpoint);
-    ua_draft_discard(&r->folder.lock);
+    if (r->forks == ua_fork_count())
+        ua_draft_discard(&r->folder.lock);
+    else if (r->folder.lock.stream) /* the parent still holds the folder */
+        fclose(r->folder.lock.stream);
     free(r);
     return status;
 }

@@ -227,6 +227,37 @@ static void a_child_trains_though_another_thread_was_reading_hdf5(void **state)
     assert_true(passed && read);
 }
 
+static pid_t child = -1;
+static bool children_passed;
+
+/* One child trains a model of its own, and the other returns into its parent's run. */
+static int fork_at_the_first_step(const uaflow_step *step, void *context)
+{
+    (void)context;
+    if (step->step != 1)
+        return 0;
+    folder = scratch_path("of-a-callback");
+    children_passed = passes_in_a_child(train_as_unforked);
+    child = fork_with_alarm();
+    children_passed &= child != 0 && child_succeeded(child);
+    children_passed &= ua_file_exists(scratch_path("forking/.lock.partial"));
+    return 0;
+}
+
+static void a_run_belongs_to_the_process_that_began_it(void **state)
+{
+    (void)state;
+    uaflow_error error;
+    const uaflow_status status = train(scratch_path("forking"), fork_at_the_first_step, &error);
+    if (child == 0)
+        _exit(status != UAFLOW_ERROR_USAGE || !strstr(error.message, "forked"));
+    assert_int_equal(status, UAFLOW_OK);
+    assert_true(children_passed);
+    assert_int_equal(read_metric(scratch_path("forking"), "loss").count, 3);
+    assert_true(same_contents(scratch_path("forking/model.safetensors"),
+                              scratch_path("unforked/model.safetensors")));
+}
+
 int main(int argc, char **argv)
 {
     if (argc == 3)
@@ -234,6 +265,7 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_child_gets_its_parents_bits_whatever_openmp_was_told),
         cmocka_unit_test(a_child_trains_though_another_thread_was_reading_hdf5),
+        cmocka_unit_test(a_run_belongs_to_the_process_that_began_it),
     };
     return cmocka_run_group_tests(tests, prepare_training, NULL);
 }
