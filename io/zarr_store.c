@@ -41,7 +41,8 @@ bool ua_zarr_is_zipped(const char *path)
     bool found = false;
     if (open_zip(&store, &unused) == UA_OK)
         for (int64_t i = 0; !found && i < zip_get_num_entries(store.zip, 0); i++)
-            found = ua_ends_with(name_at(store.zip, i), ".zarray");
+            found = ua_ends_with(name_at(store.zip, i), ".zarray") ||
+                    ua_ends_with(name_at(store.zip, i), "zarr.json");
     ua_zarr_store_close(&store);
     return found;
 }

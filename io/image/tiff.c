@@ -224,7 +224,7 @@ static unsigned sample_at(const uint8_t *line, int64_t index, int bits)
 
 static unsigned to_byte(unsigned value, int bits)
 {
-    return bits >= 8 ? value >> (bits - 8) : value * 255 / ((1U << bits) - 1);
+    return bits >= 8 ? value >> (bits - 8) : value * 255 / (unsigned)ua_imax((1 << bits) - 1, 1);
 }
 
 static void put_pixel(const decoding *d, const unsigned *stored, int64_t place)

@@ -1,4 +1,5 @@
 #include "nn/weights/locate.h"
+#include "io/foreign.h"
 
 #include <dirent.h>
 #include <fnmatch.h>
@@ -49,10 +50,11 @@ ua_status ua_model_locate(const char *path, bool raw, ua_filename *file, ua_erro
                        "%s is another project's model: convert it with `uaflow import FOLDER --out "
                        "MODEL`",
                        path);
-    return ua_fail(error, UA_ERROR_INPUT,
-                   "%s is a folder, but not a run's: name a model or a checkpoint, or convert "
-                   "another project's weights with `uaflow import`",
-                   path);
+    ua_error_set(error, UA_ERROR_INPUT,
+                 "%s is a folder, but not a run's: name a model or a checkpoint, or convert "
+                 "another project's weights with `uaflow import`",
+                 path);
+    return ua_foreign_explain(path, UA_ERROR_INPUT, error);
 }
 
 void ua_model_run_config(const char *file, ua_settings *config)

@@ -9,6 +9,7 @@
 #include "data/prepare/raw/sources.h"
 #include "io/foreign.h"
 #include "io/image.h"
+#include "io/zarr_store.h"
 
 enum { MEASURED_IMAGES = 256 }; /* spread over the set, so that most mixed sizes show at once */
 
@@ -159,9 +160,9 @@ static ua_status refuse_empty(const ua_raw *raw, ua_error *error)
                  "%s: holds no images, files of arrays, CIFAR-10 batches or MNIST files of this "
                  "split%s%s",
                  raw->path, example ? ", but files such as " : "", example ? example->name : "");
-    if (example && example->archive)
+    if (example && example->archive && !ua_zarr_is_zipped(raw->path))
         explain_entry(&raw->layout.tree, example, error);
-    else if (ua_is_folder(raw->path))
+    else if (example || ua_is_folder(raw->path))
         (void)ua_foreign_explain(raw->path, UA_ERROR_INPUT, error);
     return UA_ERROR_INPUT;
 }
