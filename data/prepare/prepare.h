@@ -1,4 +1,4 @@
-/* From raw data to the HDF5 data set that training reads (docs/data.md). */
+/* From raw data to the HDF5 data set that training reads (docs/preparing.md). */
 #ifndef UA_DATA_PREPARE_PREPARE_H
 #define UA_DATA_PREPARE_PREPARE_H
 
