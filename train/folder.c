@@ -210,8 +210,9 @@ static ua_status remove_all_but(const ua_run_folder *folder, const char *suffix,
 {
     step_list list;
     ua_status status = list_steps(folder, suffix, &list, error);
-    for (int64_t i = keep; status == UA_OK && i < list.count; i++)
-        status = remove_step(folder, list.steps[i], suffix, error);
+    for (int64_t i = 0; status == UA_OK && i < list.count; i++)
+        if (i >= keep)
+            status = remove_step(folder, list.steps[i], suffix, error);
     ua_arena_release(&list.arena);
     return status;
 }
