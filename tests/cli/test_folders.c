@@ -1,5 +1,7 @@
 /* The commands that take a folder or an archive in place of a prepared file give what they give for
  * that file. */
+#include <math.h>
+
 #include "io/arrays/arrays.h"
 #include "tests/data/trees.h"
 #include "tests/ranks/jobs.h"
@@ -57,6 +59,22 @@ static void training_is_that_on_the_prepared_file(void **state)
     assert_done(train_on("pets.tgz", "resumed", "--resume"));
     assert_same_weights("prepared", "resumed", 0);
     assert_exit(train_on("train.h5", "sized", "--set data.size=2"), 1, "data.size is for a folder");
+}
+
+static void cached_moments_are_drawn_from(void **state)
+{
+    (void)state;
+    float *values = random_floats(1, 8L * 6 * 6, 1);
+    for (int i = 0; i < 8 * 6 * 6; i++)
+        values[i] = fabsf(values[i]);
+    for (int i = 0; i < 3; i++)
+        put_array(text_of("vae-sd/img-mean-std-%d.npy", i), UA_SHAPE(8, 6, 6), values);
+    assert_done(uaflow("prepare '%s' --out '%s' " ON_CPU, scratch_path("vae-sd"),
+                       scratch_path("moments.h5")));
+    assert_done(train_on("moments.h5", "of-file", "--set data.flip=false"));
+    assert_done(train_on("vae-sd", "of-files", "--set data.flip=false"));
+    assert_same_weights("of-file", "of-files", 0);
+    assert_contains(assert_done(uaflow("info '%s'", model_in("of-files"))).out, "[4, 6, 6]");
 }
 
 static void a_resume_notices_another_picture(void **state)
@@ -164,6 +182,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(training_is_that_on_the_prepared_file),
+        cmocka_unit_test(cached_moments_are_drawn_from),
         cmocka_unit_test(a_resume_notices_another_picture),
         cmocka_unit_test(ranks_read_the_same_rows),
         cmocka_unit_test(a_model_gives_the_size_and_the_channels),

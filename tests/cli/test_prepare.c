@@ -5,6 +5,7 @@
 #include "data/prepare/prepare.h"
 #include "io/npy.h"
 #include "nn/pretrained/vae.h"
+#include "tests/data/trees.h"
 #include "tests/io/mutations.h"
 #include "tests/support/command.h"
 #include "tests/support/models.h"
@@ -293,6 +294,25 @@ static void a_killed_job_goes_on_to_the_same_bytes(void **state)
     }
 }
 
+static void a_job_on_an_archive_goes_on_too(void **state)
+{
+    (void)state;
+    ua_error error;
+    const char *files = "b/2.png a/1.png b/1.png a/3.png a/2.png";
+    put_pictures("packed", files);
+    const char *source = pack("packed.tar.xz", "packed", "", files);
+    copier rest = {0};
+    assert_ok(run_job(source, "at-once.h5", &(copier){0}, 1e6, &error));
+    kill_job(source, "twice.h5", 2, 0);
+    assert_ok(run_job(source, "twice.h5", &rest, 1e6, &error));
+    assert_true(rest.calls == 2 &&
+                same_contents(scratch_path("at-once.h5"), scratch_path("twice.h5")));
+    kill_job(source, "mixed.h5", 2, 0);
+    put_picture("packed/a/1.png", 4, 4, 99);
+    pack("packed.tar.xz", "packed", "", files);
+    assert_refused(run_job(source, "mixed.h5", &rest, 1e6, &error), "begun with other files");
+}
+
 static void the_source_is_never_replaced(void **state)
 {
     (void)state;
@@ -425,6 +445,7 @@ int main(void)
         cmocka_unit_test(arrays_get_their_channels_first_and_their_range_checked),
         cmocka_unit_test(class_folders_lose_only_their_broken_files),
         cmocka_unit_test(a_killed_job_goes_on_to_the_same_bytes),
+        cmocka_unit_test(a_job_on_an_archive_goes_on_too),
         cmocka_unit_test(the_source_is_never_replaced),
         cmocka_unit_test(unfinished_work_is_not_mixed_with_another_job),
         cmocka_unit_test(latents_are_the_vaes_of_each_image_and_its_mirror),

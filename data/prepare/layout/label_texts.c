@@ -144,8 +144,9 @@ typedef struct {
     ua_label_text label;
 } array_label;
 
-static ua_status read_only_value(ua_arrays *file, const char *path, array_label *a, ua_error *error)
+static ua_status read_array_label(void *context, ua_arrays *file, const char *path, ua_error *error)
 {
+    array_label *a = context;
     const char *name = ua_arrays_first(file, a->names);
     ua_array_info info;
     double value;
@@ -162,21 +163,12 @@ static ua_status read_only_value(ua_arrays *file, const char *path, array_label 
     return UA_OK;
 }
 
-static ua_status read_array_label(void *context, const char *path, ua_error *error)
-{
-    ua_arrays *file;
-    UA_TRY(ua_arrays_open(path, &file, error));
-    const ua_status status = read_only_value(file, path, context, error);
-    ua_arrays_close(file);
-    return status;
-}
-
 static ua_status read_label_file(ua_label_texts *t, const ua_tree *tree, const ua_entry *entry,
                                  int64_t index, ua_error *error)
 {
     array_label found = {ua_label_array_names, true, {""}};
     if (ua_is_array_name(entry->name)) {
-        UA_TRY(ua_tree_lend(tree, entry, read_array_label, &found, error));
+        UA_TRY(ua_use_arrays(tree, entry, read_array_label, &found, error));
         return keep(t, found.label.text, &t->of[index], error);
     }
     ua_arena arena = {0};
@@ -234,7 +226,7 @@ static ua_status read_within(ua_label_texts *t, const char *const *names, ua_err
     for (int64_t i = 0; layout->arrays && i < layout->count && (i == 0 || t->of[0]); i++) {
         array_label found = {names, false, {""}};
         UA_TRY(
-            ua_tree_lend(&layout->tree, layout->files[i].entry, read_array_label, &found, error));
+            ua_use_arrays(&layout->tree, layout->files[i].entry, read_array_label, &found, error));
         UA_TRY(keep(t, found.label.text, &t->of[i], error));
     }
     t->origin = t->of[0] ? "the files themselves" : NULL;

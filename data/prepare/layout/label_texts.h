@@ -15,9 +15,9 @@ typedef struct {
 
 /* From the source that the user names: a folder with a file for each sample, a list of files and
  * labels, an array that each sample's file has, or a file with one array of all labels. */
-ua_status ua_label_texts_given(ua_label_texts *labels, const char *given, ua_error *error);
+ua_status ua_label_texts_given(ua_label_texts *texts, const char *given, ua_error *error);
 /* From the first that the layout has of: lists, a file beside each sample, an array within it. */
-ua_status ua_label_texts_find(ua_label_texts *labels, ua_error *error);
+ua_status ua_label_texts_find(ua_label_texts *texts, ua_error *error);
 
 /* Under which a sample's file of arrays may hold its label. */
 extern const char *const ua_label_array_names[];

@@ -27,6 +27,27 @@ ua_filename ua_layout_locate(const ua_layout *layout, int64_t index)
     return ua_tree_locate(&layout->tree, layout->files[index].entry);
 }
 
+typedef struct {
+    ua_arrays_user *use;
+    void *context;
+} arrays_use;
+
+static ua_status open_and_use(void *context, const char *path, ua_error *error)
+{
+    const arrays_use *user = context;
+    ua_arrays *file;
+    UA_TRY(ua_arrays_open(path, &file, error));
+    const ua_status status = user->use(user->context, file, path, error);
+    ua_arrays_close(file);
+    return status;
+}
+
+ua_status ua_use_arrays(const ua_tree *tree, const ua_entry *entry, ua_arrays_user *use,
+                        void *context, ua_error *error)
+{
+    return ua_tree_lend(tree, entry, open_and_use, &(arrays_use){use, context}, error);
+}
+
 ua_prefix ua_common_folder(ua_prefix common, const char *name)
 {
     const ua_prefix known = common.text ? common : (ua_prefix){name, strlen(name)};

@@ -5,6 +5,7 @@
 
 #include "core/warnings.h"
 #include "data/prepare/layout/words.h"
+#include "io/arrays/arrays.h"
 #include "io/tree/tree.h"
 
 typedef struct {
@@ -43,6 +44,11 @@ bool ua_is_uncertainty_map(const char *name);
 bool ua_layout_is_sample(const ua_layout *layout, const ua_entry *entry);
 /* Of file `index`, for messages. */
 ua_filename ua_layout_locate(const ua_layout *layout, int64_t index);
+
+/* Calls `use` with an entry that is open as a file of arrays. `path` is for its messages. */
+typedef ua_status ua_arrays_user(void *context, ua_arrays *file, const char *path, ua_error *error);
+ua_status ua_use_arrays(const ua_tree *tree, const ua_entry *entry, ua_arrays_user *use,
+                        void *context, ua_error *error);
 
 /* The deepest folder that holds both. Start with a `common` that has no text. */
 ua_prefix ua_common_folder(ua_prefix common, const char *name);

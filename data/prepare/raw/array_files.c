@@ -31,8 +31,9 @@ static ua_status choose_array(ua_raw *raw, ua_arrays *file, ua_error *error)
     return raw->array ? UA_OK : ua_fail_memory(error, "a name");
 }
 
-static ua_status read_array(reading *r, ua_arrays *file, const char *path, ua_error *error)
+static ua_status read_array(void *context, ua_arrays *file, const char *path, ua_error *error)
 {
+    reading *r = context;
     ua_raw *raw = r->raw;
     if (!raw->array)
         UA_TRY(choose_array(raw, file, error));
@@ -51,19 +52,10 @@ static ua_status read_array(reading *r, ua_arrays *file, const char *path, ua_er
                           raw->stores_bytes ? UA_AS_U8 : UA_AS_F32, r->row, error);
 }
 
-static ua_status read_file(void *context, const char *path, ua_error *error)
-{
-    ua_arrays *file;
-    UA_TRY(ua_arrays_open(path, &file, error));
-    const ua_status status = read_array(context, file, path, error);
-    ua_arrays_close(file);
-    return status;
-}
-
 static ua_status read_entry(reading *r, int64_t index, ua_error *error)
 {
     const ua_layout *layout = &r->raw->layout;
-    return ua_tree_lend(&layout->tree, layout->files[index].entry, read_file, r, error);
+    return ua_use_arrays(&layout->tree, layout->files[index].entry, read_array, r, error);
 }
 
 ua_status ua_array_files_read(ua_raw *raw, int64_t index, void *row, ua_error *error)
