@@ -1,30 +1,21 @@
 #include "train/checkpoint.h"
 
 #include <stdlib.h>
-#include <zlib.h>
 
 #include "core/finite.h"
+#include "io/checksum.h"
 #include "io/format.h"
 
-/* A parameter has a tensor KIND/NAME of each kind that it has: a frozen one only of `weights`.
- * The last tensor is the CRC-32 of all else, as its upper and lower 16 bits. */
+/* A parameter has a tensor KIND/NAME of each kind that it has: a frozen one only of `weights`. */
 enum { WEIGHTS = UA_STATE_KINDS };
 static const char *const kind_names[] = {"mean", "square", "ema", "weights"};
 static const int kinds_in_order[] = {WEIGHTS, UA_STATE_MEAN, UA_STATE_SQUARE, UA_STATE_EMA};
-static const char checksum_name[] = "checksum";
 
 static const ua_option place_option_table[] = {
     {"step", UA_OPTION_INT, offsetof(ua_train_place, step), .most = 2e9},
     {"position", UA_OPTION_INT, offsetof(ua_train_place, position), .most = 1e18},
     {0},
 };
-
-static uint32_t with_tensor(uint32_t sum, const ua_stored_tensor *tensor, const float *values)
-{
-    const uLong named = crc32_z(sum, (const Bytef *)tensor->name, strlen(tensor->name));
-    return (uint32_t)crc32_z(named, (const Bytef *)values,
-                             (size_t)ua_shape_count(tensor->shape) * sizeof *values);
-}
 
 typedef struct {
     ua_trainer *trainer;
@@ -53,7 +44,7 @@ static ua_status fill(void *context, int index, float *values, ua_error *error)
         w->trainer, origin.param, values, error));
     if (ua_first_not_finite(values, ua_shape_count(w->tensors[index].shape)) >= 0)
         return ua_fail(error, UA_ERROR_NOT_FINITE, "%s is not finite", w->tensors[index].name);
-    w->sum = with_tensor(w->sum, &w->tensors[index], values);
+    w->sum = ua_checksum_add(w->sum, &w->tensors[index], values);
     return UA_OK;
 }
 
@@ -79,7 +70,7 @@ static ua_status write_file(ua_trainer *trainer, const ua_settings *config, ua_t
             }
     if (arena->failed)
         return ua_fail_memory(error, "the list of tensors");
-    w.tensors[w.count] = (ua_stored_tensor){checksum_name, UA_SHAPE(2)};
+    w.tensors[w.count] = (ua_stored_tensor){UA_CHECKSUM_TENSOR, UA_SHAPE(2)};
     return ua_safetensors_write(path, metadata, w.tensors, w.count + 1, fill, &w, error);
 }
 
@@ -98,33 +89,6 @@ ua_status ua_checkpoint_save(ua_trainer *trainer, const ua_settings *config, ua_
     return status;
 }
 
-static ua_status compare_checksum(const ua_checkpoint *c, float *values, ua_error *error)
-{
-    const int last = ua_safetensors_count(c->file) - 1;
-    uint32_t sum = ua_settings_digest(ua_safetensors_metadata(c->file));
-    for (int i = 0; i <= last; i++) {
-        UA_TRY(ua_safetensors_read(c->file, i, values, error));
-        if (i < last)
-            sum = with_tensor(sum, ua_safetensors_tensor(c->file, i), values);
-    }
-    if (ua_safetensors_find(c->file, checksum_name) != last || values[0] != (float)(sum >> 16) ||
-        values[1] != (float)(sum & 0xffff))
-        return ua_fail(error, UA_ERROR_INPUT, "%s: its checksum does not match", c->path.text);
-    return UA_OK;
-}
-
-static ua_status verify_file(const ua_checkpoint *c, ua_error *error)
-{
-    int64_t largest = 2;
-    for (int i = 0; i < ua_safetensors_count(c->file); i++)
-        largest = ua_imax(largest, ua_shape_count(ua_safetensors_tensor(c->file, i)->shape));
-    float *values = calloc((size_t)largest, sizeof *values);
-    ua_status status =
-        values ? compare_checksum(c, values, error) : ua_fail_memory(error, "a checkpoint");
-    free(values);
-    return status;
-}
-
 ua_status ua_checkpoint_open(ua_checkpoint *c, const char *path, bool verify, bool *damaged,
                              ua_error *error)
 {
@@ -138,7 +102,7 @@ ua_status ua_checkpoint_open(ua_checkpoint *c, const char *path, bool verify, bo
                                UA_CHECKPOINT_FORMAT, error) != UA_OK)
         return ua_error_prefix(error, "%s", path);
     if (status == UA_OK && verify)
-        status = verify_file(c, error);
+        status = ua_checksum_verify(c->file, path, error);
     *damaged = status == UA_ERROR_INPUT;
     UA_TRY(status);
     const ua_settings *metadata = ua_safetensors_metadata(c->file);

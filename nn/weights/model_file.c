@@ -4,6 +4,7 @@
 
 #include "core/finite.h"
 #include "core/text.h"
+#include "io/checksum.h"
 #include "io/format.h"
 #include "nn/model.h"
 #include "nn/trained.h"
@@ -123,7 +124,7 @@ static ua_status open_file(ua_model *model, const char *named, bool raw, ua_erro
     UA_TRY(ua_model_locate(named, raw, &model->path, error));
     UA_TRY(ua_safetensors_open(path, &model->file, error));
     if (read_header(model, error) == UA_OK)
-        return UA_OK;
+        return model->is_checkpoint ? ua_checksum_verify(model->file, path, error) : UA_OK;
     return ua_starts_with(error->message, path) ? error->status
                                                 : ua_error_prefix(error, "%s", path);
 }
