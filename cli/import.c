@@ -33,6 +33,22 @@ static ua_status check_other_keys(const ua_settings *keys, ua_error *error)
     return UA_OK;
 }
 
+static ua_status warn_of_unusable_keys(cli_call *call, const char *path, ua_error *error)
+{
+    ua_model *model;
+    ua_method method;
+    ua_error why;
+    UA_TRY(ua_model_open(path, &model, error));
+    if (ua_method_of(model, &method, &why) != UA_OK ||
+        ua_method_settle(&method, &model->spec, &why) != UA_OK)
+        ua_warn(cli_warnings(call),
+                "`uaflow sample` will refuse the `sample` keys that %s now holds, unless its flags "
+                "override them: %s",
+                path, why.message);
+    ua_model_destroy(model);
+    return UA_OK;
+}
+
 static ua_status run(cli_call *call, ua_error *error)
 {
     import_flags flags = {0};
@@ -45,6 +61,8 @@ static ua_status run(cli_call *call, ua_error *error)
     UA_TRY(cli_check_target(flags.out.text, flags.overwrite, error));
     FILE *log = call->context.log;
     UA_TRY(ua_import(call->argument, flags.out.text, &options, log, error));
+    if (options.set.count > 0)
+        UA_TRY(warn_of_unusable_keys(call, flags.out.text, error));
     ua_log(log, "wrote %s", flags.out.text);
     return cli_put_file(call, flags.out.text, error);
 }
