@@ -10,11 +10,14 @@ enum {
     MOST_VALUES = 1 << 22, /* that are looked at: all of a file that is held in memory */
     RUNS = 16,
     MOST_CHANNELS = 4096, /* more are judged as one */
+    FEW_COLUMNS = 64,     /* more may be a flattened image, whose edges hardly vary */
+    BLANK_ROWS = 16,
 };
 
 /* The noise has a deviation of 1. Unscaled Stable Diffusion latents, at about 5, still train. */
 #define LARGE 10.0
 #define TINY 0.03
+#define TINY_COLUMN 1e-3 /* beside others that are not */
 
 /* Runs of nines, the ends of 16-bit integers, and fill values such as NetCDF's 9.96921e36. */
 static bool is_usual_code(double value)
@@ -131,7 +134,22 @@ static bool is_tiny(const survey *s, scale found)
     return s->channels > 0 && s->sums->count > 1 && found.spread < TINY && found.least < found.most;
 }
 
-static void judge_dataset(const survey *s, ua_shape shape, const char *path, ua_warnings warnings)
+static void warn_of_tiny_column(const survey *s, const char *path, ua_warnings warnings)
+{
+    for (int64_t c = 0; c < s->channels; c++) {
+        const double spread = ua_sums_deviation(&s->sums[c]);
+        if (spread < TINY_COLUMN && s->sums[c].least < s->sums[c].most) {
+            ua_warn(warnings,
+                    "%s: column %d varies by only %.3g, but the noise has deviation 1, so the "
+                    "model will learn it poorly: standardise each column",
+                    path, (int)c, spread);
+            return;
+        }
+    }
+}
+
+static void judge_dataset(const survey *s, ua_shape shape, const char *path, bool trains,
+                          ua_warnings warnings)
 {
     for (int64_t c = 0; c < s->channels; c++) {
         char where[32];
@@ -141,7 +159,7 @@ static void judge_dataset(const survey *s, ua_shape shape, const char *path, ua_
     }
     const scale found = scale_of(s);
     const bool is_picture = shape.rank == 3 && (shape.dim[0] == 1 || shape.dim[0] == 3);
-    const bool is_far = found.size > LARGE || is_tiny(s, found);
+    const bool is_far = found.size > LARGE || (trains && is_tiny(s, found));
     if (is_picture && found.least >= 0 && !found.is_coarse && !is_tiny(s, found))
         ua_warn(warnings,
                 "%s: its values run from %g to %g and are kept, but models expect images in "
@@ -150,14 +168,30 @@ static void judge_dataset(const survey *s, ua_shape shape, const char *path, ua_
     else if (is_far)
         ua_warn(warnings,
                 "%s: its values run from %g to %g and are kept, but the noise has mean 0 and "
-                "deviation 1, so the model will learn them poorly: %s",
+                "deviation 1, so the %s: %s",
                 path, found.least, found.most,
+                trains ? "model will learn them poorly" : "results may mean nothing",
                 found.is_coarse
                     ? "standardise them in double precision, since f32 cannot hold their spread"
                     : "standardise them, or scale them to [-1, 1]");
+    else if (trains && shape.rank == 1 && shape.dim[0] <= FEW_COLUMNS)
+        warn_of_tiny_column(s, path, warnings);
 }
 
-static ua_status survey_rows(ua_dataset *dataset, const char *path, ua_arena *arena,
+/* An array's rows that were never written read as zeros. */
+static ua_status find_blank_end(ua_dataset *dataset, float *row, bool *blank, ua_error *error)
+{
+    const ua_dataset_info info = ua_dataset_describe(dataset);
+    *blank = info.shape.rank == 3 && info.rows >= BLANK_ROWS;
+    for (int64_t back = 1; *blank && back <= BLANK_ROWS; back++) {
+        UA_TRY(ua_dataset_rows(dataset, info.rows - back, 1, row, NULL, error));
+        for (int64_t i = 0; i < ua_shape_count(info.shape); i++)
+            *blank = *blank && row[i] == (info.bytes ? -1.0F : 0.0F);
+    }
+    return UA_OK;
+}
+
+static ua_status survey_rows(ua_dataset *dataset, const char *path, bool trains, ua_arena *arena,
                              ua_warnings warnings, ua_error *error)
 {
     const ua_dataset_info info = ua_dataset_describe(dataset);
@@ -168,6 +202,14 @@ static ua_status survey_rows(ua_dataset *dataset, const char *path, ua_arena *ar
     float *rows = UA_NEW(arena, float, piece *size);
     if (arena->failed)
         return ua_fail_memory(error, path);
+    bool blank;
+    UA_TRY(find_blank_end(dataset, rows, &blank, error));
+    if (blank)
+        ua_warn(warnings,
+                "%s: its last %d rows or more are all zeros: check that it was written to its end",
+                path, BLANK_ROWS);
+    if (blank || info.bytes)
+        return UA_OK;
     for (int64_t run = 0; run < runs; run++) {
         const int64_t first = run * info.rows / runs;
         const int64_t end =
@@ -179,20 +221,22 @@ static ua_status survey_rows(ua_dataset *dataset, const char *path, ua_arena *ar
                 add_row(&s, rows + i * size);
         }
     }
-    judge_dataset(&s, info.shape, path, warnings);
+    judge_dataset(&s, info.shape, path, trains, warnings);
     return UA_OK;
 }
 
-ua_status ua_survey_dataset(ua_dataset *dataset, const char *path, ua_warnings warnings,
-                            ua_error *error)
+ua_status ua_survey_dataset(ua_dataset *dataset, const char *path, ua_data_use use,
+                            ua_warnings warnings, ua_error *error)
 {
-    const ua_dataset_info info = ua_dataset_describe(dataset);
-    if (info.rows == 0 || info.bytes)
+    if (ua_dataset_describe(dataset).rows == 0)
         return UA_OK;
+    const bool trains = use == UA_FOR_TRAINING;
     ua_arena arena = {0};
-    const ua_status status = survey_rows(dataset, path, &arena, warnings, error);
+    ua_error unused; /* other work may never need the row that is bad */
+    const ua_status status =
+        survey_rows(dataset, path, trains, &arena, warnings, trains ? error : &unused);
     ua_arena_release(&arena);
-    return status;
+    return trains ? status : UA_OK;
 }
 
 static void judge_side(const survey *s, const char *path, const char *side, bool trains,
@@ -220,7 +264,7 @@ static bool lost_its_spread(const ua_scaling *s)
 }
 
 ua_status ua_survey_pairs(const ua_pairs *pairs, const ua_scalings *scalings, const char *path,
-                          ua_pairs_use use, ua_warnings warnings, ua_error *error)
+                          ua_data_use use, ua_warnings warnings, ua_error *error)
 {
     const bool trains = use == UA_FOR_TRAINING;
     if (pairs->rows == 0 || (scalings->by_series && !trains))

@@ -23,13 +23,13 @@ void ua_extremes_add(ua_extremes *extremes, double value);
 bool ua_warn_of_code(const ua_extremes *extremes, const char *path, const char *where,
                      ua_warnings warnings);
 
-/* For training. A large file is judged by runs of rows that are spread over it. */
-ua_status ua_survey_dataset(ua_dataset *dataset, const char *path, ua_warnings warnings,
-                            ua_error *error);
+typedef enum { UA_FOR_TRAINING, UA_FOR_RECONSTRUCTION, UA_FOR_SAMPLING } ua_data_use;
+/* A large file is judged by runs of rows that are spread over it. */
+ua_status ua_survey_dataset(ua_dataset *dataset, const char *path, ua_data_use use,
+                            ua_warnings warnings, ua_error *error);
 /* Of pairs in the model's scale. Sampling uses only their conditions. */
-typedef enum { UA_FOR_TRAINING, UA_FOR_RECONSTRUCTION, UA_FOR_SAMPLING } ua_pairs_use;
 ua_status ua_survey_pairs(const ua_pairs *pairs, const ua_scalings *scalings, const char *path,
-                          ua_pairs_use use, ua_warnings warnings, ua_error *error);
+                          ua_data_use use, ua_warnings warnings, ua_error *error);
 /* Both go by an array's first rows. The first gives f32, or f64 where that would cost some of the
  * values' spread. The second warns, for a caller that must have f32. */
 ua_status ua_survey_type(ua_arrays *file, const char *name, ua_element_kind *type, ua_error *error);

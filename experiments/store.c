@@ -7,6 +7,7 @@
 #include "core/philox.h"
 #include "core/text.h"
 #include "experiments/run.h"
+#include "train/config.h"
 
 enum { PIECES = 64, PIECE_BYTES = 1 << 14 };
 
@@ -16,19 +17,9 @@ const char *const ua_run_kind_names[] = {"given",     "train", "laplace",  "samp
 
 bool ua_key_is_neutral(const char *key)
 {
-    static const char *const neutral[] = {"sample.batch",
-                                          "eval.batch",
-                                          "eval.cache",
-                                          "calibrate.batch",
-                                          "train.micro_batch",
-                                          "train.recompute",
-                                          "train.shard",
-                                          "train.bucket_mib",
-                                          "train.checkpoint_every",
-                                          "train.keep_checkpoints",
-                                          "train.preview_every",
-                                          NULL};
-    return ua_find_name(neutral, key) >= 0;
+    static const char *const neutral[] = {"sample.batch", "eval.batch", "eval.cache",
+                                          "calibrate.batch", NULL};
+    return ua_find_name(neutral, key) >= 0 || ua_train_key_is_neutral(key);
 }
 
 static bool names_file(const ua_setting *setting)

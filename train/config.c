@@ -158,8 +158,14 @@ ua_status ua_train_config_open_data(ua_train_config *c, const ua_settings *setti
     return open_data(c, settings, error);
 }
 
+static bool fits_init(const ua_train_config *c)
+{
+    return ua_shape_equal(c->pairs.target, c->model->spec.shape) &&
+           ua_shape_equal(c->pairs.condition.values, c->model->spec.condition.values);
+}
+
 /* A table is parted as it was for the model. Release 0.1.0 parted none, and a run that it began
- * goes on that way. */
+ * goes on that way. So does a model of it that took the ids or the times for values. */
 static ua_status open_data_as_before(ua_train_config *c, const ua_settings *settings,
                                      ua_train_origin origin, ua_error *error)
 {
@@ -168,15 +174,19 @@ static ua_status open_data_as_before(ua_train_config *c, const ua_settings *sett
     const ua_setting *noted = notes ? ua_settings_find(notes, UA_SERIES_COLUMN_NOTE) : NULL;
     series->noted_column = noted ? noted->value : NULL;
     UA_TRY(open_data(c, settings, error));
-    if (!origin.checkpoint || noted || !c->pairs.series || *series->series_column.text)
+    if (!notes || noted || !c->pairs.series || *series->series_column.text ||
+        (c->model && fits_init(c)))
         return UA_OK;
-    ua_warn(c->warnings,
-            "%s holds several series, but this run began with windows that cross them, and goes on "
-            "so: start a new run",
-            c->data_options.path.text);
     ua_pairs_release(&c->pairs);
     series->noted_column = "none";
-    return open_data(c, settings, error);
+    UA_TRY(open_data(c, settings, error));
+    if (!c->model || fits_init(c))
+        ua_warn(c->warnings,
+                "%s holds several series, but %s began with windows that cross them, and goes on "
+                "so: start a new run%s",
+                c->data_options.path.text, c->model ? "the model" : "this run",
+                c->model ? ", without --init" : "");
+    return UA_OK;
 }
 
 /* A new model takes its shapes and its classes from the data, unless the config gives them. A model
@@ -347,7 +357,7 @@ static ua_status foresee(ua_train_config *c, ua_train_origin origin, const ua_mo
     const ua_scalings *scalings = &c->model->scalings;
     UA_TRY(ua_pairs_check_levels(&c->pairs, scalings, path, error));
     UA_TRY(c->data.set
-               ? ua_survey_dataset(c->data.set, path, c->warnings, error)
+               ? ua_survey_dataset(c->data.set, path, UA_FOR_TRAINING, c->warnings, error)
                : ua_survey_pairs(&c->pairs, scalings, path, UA_FOR_TRAINING, c->warnings, error));
     const ua_setting *step =
         origin.checkpoint ? ua_settings_find(origin.checkpoint, "run.step") : NULL;
@@ -433,6 +443,19 @@ ua_status ua_train_config_resolve(ua_train_config *c, const ua_settings *setting
         return UA_OK;
     return ua_section_write((ua_section){"train", ua_precision_option_table, &c->precision},
                             &c->resolved, error);
+}
+
+bool ua_train_key_is_neutral(const char *key)
+{
+    static const char *const neutral[] = {"train.micro_batch",
+                                          "train.recompute",
+                                          "train.shard",
+                                          "train.bucket_mib",
+                                          "train.checkpoint_every",
+                                          "train.keep_checkpoints",
+                                          "train.preview_every",
+                                          NULL};
+    return ua_find_name(neutral, key) >= 0;
 }
 
 void ua_train_config_release(ua_train_config *config)

@@ -48,6 +48,9 @@ ua_status ua_train_config_open_data(ua_train_config *config, const ua_settings *
                                     ua_error *error);
 void ua_train_config_release(ua_train_config *config);
 
+/* Whether the key has no bearing on what is learnt. */
+bool ua_train_key_is_neutral(const char *key);
+
 /* The precision that the config names for this device; else the one that `compute` has. */
 ua_dtype ua_train_config_precision(const ua_train_config *config, ua_compute compute);
 

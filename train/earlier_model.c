@@ -6,13 +6,13 @@
 
 #define CALIBRATION_KEYS "calibration."
 
-ua_status ua_earlier_model_open(const ua_run_folder *folder, ua_model **earlier, ua_error *error)
+ua_model *ua_earlier_model_open(const ua_run_folder *folder)
 {
+    ua_model *earlier;
     ua_error unused;
-    UA_TRY(ua_file_refuse_input(folder->model.text, error));
     ua_file_take_over(folder->model.text);
-    (void)ua_model_open(folder->model.text, earlier, &unused);
-    return UA_OK;
+    (void)ua_model_open(folder->model.text, &earlier, &unused);
+    return earlier;
 }
 
 bool ua_earlier_model_samples_alike(const ua_model *earlier, const ua_model *model)

@@ -6,8 +6,9 @@
 #include "train/folder.h"
 #include "train/trainer.h"
 
-/* Takes the file over, unless it is an input. `*earlier` is NULL if it is missing or damaged. */
-ua_status ua_earlier_model_open(const ua_run_folder *folder, ua_model **earlier, ua_error *error);
+/* Takes the file over, even if it is named as --init, which a resume ignores. NULL if it is missing
+ * or damaged. */
+ua_model *ua_earlier_model_open(const ua_run_folder *folder);
 /* Whether it is there, and brings along the same `sample` keys. */
 bool ua_earlier_model_samples_alike(const ua_model *earlier, const ua_model *model);
 

@@ -79,23 +79,13 @@ static void report_labels(const run *r)
 /* A change to what is learnt is a warning, since it may be a flag that was forgotten. */
 static void report_changes(const run *r, const ua_settings *before)
 {
-    static const char *const routine[] = {"train.steps",
-                                          "train.micro_batch",
-                                          "train.recompute",
-                                          "train.shard",
-                                          "train.bucket_mib",
-                                          "train.checkpoint_every",
-                                          "train.keep_checkpoints",
-                                          "train.preview_every",
-                                          "data.labels",
-                                          "data.path",
-                                          NULL};
+    static const char *const routine[] = {"train.steps", "data.labels", "data.path", NULL};
     for (const ua_setting *now = r->record.items; now < r->record.items + r->record.count; now++) {
         const ua_setting *was = ua_settings_find(before, now->key);
         /* A model cannot change, so a key of it that is new here had its default all along. */
         if (was ? strcmp(was->value, now->value) == 0 : ua_starts_with(now->key, "model."))
             continue;
-        if (was && ua_find_name(routine, now->key) < 0)
+        if (was && ua_find_name(routine, now->key) < 0 && !ua_train_key_is_neutral(now->key))
             ua_warn(ua_context_warnings(r->context),
                     "%s changed from %s to %s since the checkpoint", now->key, was->value,
                     now->value);
@@ -186,7 +176,7 @@ static ua_status check_inputs(run *r, ua_error *error)
                           ua_context_warnings(r->context), &r->record, error));
     UA_TRY(ua_inputs_agree(r->context, &r->record, r->checkpoint.path.text, error));
     if (r->leads && checkpoint)
-        UA_TRY(ua_earlier_model_open(&r->folder, &r->earlier, error));
+        r->earlier = ua_earlier_model_open(&r->folder);
     /* A checkpoint of release 0.1.0 does not name the columns, but its model does. */
     return r->earlier ? ua_inputs_check_columns(&r->config, &r->earlier->notes, error) : UA_OK;
 }

@@ -244,6 +244,7 @@ static ua_status reconstruct(job *j, double t, ua_error *error)
     request.seed = j->options.seed;
     request.batch = j->options.batch;
     request.overwrite = true;
+    request.data_are_surveyed = true;
     ua_filename folder, samples;
     UA_TRY(folder_of_time(j, t, &folder, error));
     UA_TRY(ua_filename_join(&samples, folder.text, "samples.h5", error));

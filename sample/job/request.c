@@ -173,7 +173,10 @@ static ua_status open_data(ua_starts *s, const ua_context *context, ua_error *er
     if (info.classes == 0 && s->label == UA_NO_LABEL_GIVEN &&
         ua_spec_check_label(s->spec, -1, error) != UA_OK)
         return ua_error_prefix(error, "%s has no labels", options.path.text);
-    return UA_OK;
+    return s->request->data_are_surveyed
+               ? UA_OK
+               : ua_survey_dataset(s->data, options.path.text, UA_FOR_RECONSTRUCTION, s->warnings,
+                                   error);
 }
 
 /* Any start points are open by now. They go with the samples one to one. */
@@ -200,7 +203,7 @@ static ua_status open_conditions(ua_starts *s, const ua_model *model, ua_error *
                        "%s: expected a target x of shape %s for each condition", path,
                        ua_shape_text(s->shape).text);
     s->has_truth = s->target && strcmp(path, r->noise.text) != 0; /* else its x is noise */
-    const ua_pairs_use use = *r->data.text ? UA_FOR_RECONSTRUCTION : UA_FOR_SAMPLING;
+    const ua_data_use use = *r->data.text ? UA_FOR_RECONSTRUCTION : UA_FOR_SAMPLING;
     UA_TRY(ua_survey_pairs(&s->pairs, &model->scalings, path, use, s->warnings, error));
 
     const int64_t rows = s->pairs.rows;

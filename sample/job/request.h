@@ -17,6 +17,7 @@ typedef struct {
     int64_t seed, size;
     ua_filename label; /* a number or a name, as it was typed */
     ua_filename noise, data, data_labels;
+    bool data_are_surveyed; /* they are a part of some that the caller has warned of */
     double start;
     ua_record_kind record;
     double keep;

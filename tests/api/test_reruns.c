@@ -32,9 +32,6 @@ static void a_model_that_was_an_input_can_be_trained_further(void **state)
 
     options.resume = 1;
     options.settings = (const char *[]){"train.steps=4", "train.lr=0.01", NULL};
-    assert_int_not_equal(uaflow_train(device, config, first, &options, &error), 0);
-    assert_contains(error.message, "is an input");
-    options.init = NULL;
     options.callback = look_at_the_model;
     assert_int_equal(uaflow_train(device, config, first, &options, &error), 0);
     assert_contains(uaflow_device_warnings(device), "train.lr changed");

@@ -33,6 +33,22 @@ static void a_resume_warns_of_other_data_but_not_of_a_copy(void **state)
     assert_exit(uaflow("%s7 --init dit", more), 0,
                 "warning: --init dit is not what this run began");
     assert_exit(uaflow("%s8 --set train.lr=0.5", more), 0, "warning: train.lr changed");
+    assert_exit(uaflow("%s9 --init moved/model.safetensors", more), 0, "and is ignored");
+    assert_true(ua_file_exists("moved/checkpoints/step-00000009.safetensors"));
+}
+
+/* The value that changes is the EMA's last. */
+static void a_damaged_checkpoint_gives_no_weights(void **state)
+{
+    (void)state;
+    const char *path = "hurt/checkpoints/step-00000003.safetensors";
+    assert_done(uaflow(RESUME " --out hurt"));
+    assert_done(uaflow(SAMPLE("%s") " --out sound", path));
+    const int file = open(path, O_WRONLY);
+    assert_int_equal(pwrite(file, &(float){0.25F}, 4, lseek(file, 0, SEEK_END) - 12), 4);
+    close(file);
+    assert_exit(uaflow(SAMPLE("%s") " --out unsound", path), 1, "checksum does not match");
+    assert_exit(uaflow(RESUME " --init %s --out unsound", path), 1, "checksum does not match");
 }
 
 static void write_table(const char *header, bool exchanged)
@@ -67,6 +83,42 @@ static void a_resume_refuses_columns_in_other_places(void **state)
     assert_done(uaflow("%s --set data.inputs=small,large", resume));
     const stored_array got = read_tensors("table/model.safetensors", "");
     assert_close(got.values, read_tensors("whole/model.safetensors", "").values, got.count, 0);
+}
+
+/* Release 0.1.0 passed over a column of names, so its checkpoints are as those of a table without.
+ */
+static void a_run_that_began_on_one_series_goes_on_so(void **state)
+{
+    (void)state;
+    const char *plain = "y\n", *named = "id,y\n";
+    for (int row = 0; row < 40; row++) {
+        plain = text_of("%s%g\n", plain, sin(row));
+        named = text_of("%s%c,%g\n", named, "ab"[row / 20], sin(row));
+    }
+    scratch_text("long.yaml", "data: {path: long.csv, history: 4, horizon: 2}\n"
+                              "model: {network: resmlp, width: 16, depth: 1}\ntrain: {batch: 4}\n");
+    const char *line = TRAIN("long.yaml") " --resume --quiet --set train.steps=";
+    scratch_text("long.csv", plain);
+    assert_done(uaflow("%s2 --out begun", line));
+    assert_done(uaflow("%s6 --out unbroken", line));
+    scratch_text("long.csv", named);
+    assert_exit(uaflow("%s4 --out begun", line), 0, "began with windows that cross them");
+    assert_string_equal(assert_done(uaflow("%s6 --out begun", line)).err, "");
+    const stored_array got = read_tensors("begun/model.safetensors", "");
+    assert_close(got.values, read_tensors("unbroken/model.safetensors", "").values, got.count, 0);
+
+    /* To that release, numbers that name the series were values. */
+    plain = "a,b,y\n";
+    named = "store,day,y\n";
+    for (int row = 0; row < 40; row++) {
+        plain = text_of("%s%g,%g,%g\n", plain, cos(row), cos(2 * row), sin(row));
+        named = text_of("%s%d,%d,%g\n", named, row / 20, row % 20, sin(row));
+    }
+    assert_string_equal(assert_done(uaflow("%s2 --out parted --init unbroken", line)).err, "");
+    scratch_text("long.csv", plain);
+    assert_done(uaflow("%s2 --out wide", line));
+    scratch_text("long.csv", named);
+    assert_exit(uaflow("%s2 --out heir --init wide", line), 0, "the model began with windows");
 }
 
 static void a_finished_run_keeps_its_calibration(void **state)
@@ -124,7 +176,6 @@ static void overwrite_spares_every_input(void **state)
     assert_done(uaflow(SAMPLE("dit") " --num 12 --out kept/s"));
     assert_done(uaflow(EVAL("data.h5") " --save-statistics --out kept/e"));
     assert_done(uaflow(CALIBRATE("dit") " --out kept/c"));
-    assert_done(uaflow(RESUME " --out kept/run"));
     assert_int_equal(symlink("kept/s/samples.h5", "soft.h5"), 0);
     assert_int_equal(link("kept/s/samples.h5", "hard.h5"), 0);
     copy("dit", "kept/s/ranked.png");
@@ -138,7 +189,6 @@ static void overwrite_spares_every_input(void **state)
         CALIBRATE("dit") " --num 2 --data kept/c/reconstructions/t0.5/samples.h5 --out kept/c "
                          "--overwrite",
         CALIBRATE("dit") " --data kept/c/reconstructions/originals.h5 --out kept/c --overwrite",
-        RESUME " --out kept/run --init kept/run/model.safetensors --set train.steps=5",
         PREPARE("soft.h5") " --out kept/s/samples.h5 --overwrite",
     };
     const char *before = state_of("kept");
@@ -188,6 +238,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_resume_warns_of_other_data_but_not_of_a_copy),
+        cmocka_unit_test(a_damaged_checkpoint_gives_no_weights),
+        cmocka_unit_test(a_run_that_began_on_one_series_goes_on_so),
         cmocka_unit_test(a_resume_refuses_columns_in_other_places),
         cmocka_unit_test(a_finished_run_keeps_its_calibration),
         cmocka_unit_test(samples_go_on_from_copies_and_not_from_other_inputs),

@@ -109,7 +109,7 @@ static void a_checkpoint_gives_its_ema_or_its_raw_weights(void **state)
     assert_exit(uaflow(SAMPLE("run/model.safetensors") " --raw --out x"), 1,
                 "name its run's folder");
     assert_exit(uaflow(CALIBRATE("run") " --raw --save --out x"), 1, "is a checkpoint");
-    assert_exit(uaflow(SAMPLE("store") " --out x"), 1, "uaflow import");
+    assert_exit(uaflow(SAMPLE("s") " --out x"), 1, "uaflow import");
 }
 
 static const char *dry_run_on(float scale, float offset, float code)
@@ -132,6 +132,46 @@ static void data_far_from_the_noise_are_told(void **state)
     assert_warns_once(dry_run_on(1e-3F, 0, 0), "standardise them");
     assert_warns_once(dry_run_on(1, 1e8F, 0), "in double precision");
     assert_warns_once(dry_run_on(1, 0, -999), "column 1 has -999 in 3 of 50 values");
+
+    scratch_h5("rows.h5", {"x", UA_SHAPE(2, 2), .values = (float[]){1, 1e-5F, -1, -1e-5F}});
+    assert_warns_once(assert_done(uaflow(TRAIN("rows.yaml") " --dry-run --quiet")).err,
+                      "column 1 varies by only");
+}
+
+static void assert_all_warn_of(const char *data, const char *words)
+{
+    static const char *const lines[] = {
+        TRAIN("config.yaml") " --quiet --dry-run --set data.path=",
+        SAMPLE("dit") QUIETLY " --start 0.5 --data ",
+        CALIBRATE("dit") " --times 0,0.5 --quiet --overwrite --out c --data ",
+        LAPLACE("dit") " --quiet --overwrite --out fit --data "};
+    for (int i = 0; i < UA_COUNT(lines); i++)
+        assert_warns_once(assert_done(uaflow("%s%s", lines[i], data)).err, words);
+}
+
+static void every_reader_of_a_data_set_tells_its_scale_and_a_blank_end(void **state)
+{
+    (void)state;
+    enum { ROWS = 32, SIZE = 32 };
+    const int32_t y[ROWS] = {1, 2};
+    float *x = random_floats(1, ROWS * SIZE, 100);
+    scratch_h5("wide.h5", {"x", UA_SHAPE(ROWS, 2, 4, 4), .values = x},
+               {"y", UA_SHAPE(ROWS), y, UA_I32});
+    assert_all_warn_of("wide.h5", "wide.h5: its values run from");
+    for (int i = 0; i < ROWS * SIZE; i++)
+        x[i] = i < ROWS * SIZE / 2 ? x[i] / 100 : 0;
+    scratch_h5("half.h5", {"x", UA_SHAPE(ROWS, 2, 4, 4), .values = x},
+               {"y", UA_SHAPE(ROWS), y, UA_I32});
+    assert_all_warn_of("half.h5", "half.h5: its last 16 rows or more are all zeros");
+}
+
+static void import_tells_of_sample_keys_that_cannot_be_used(void **state)
+{
+    (void)state;
+    scratch_model("unlabelled", TINY_DIT "classes=0");
+    const char *flags = "--from sit --heads 1 --set sample.cfg=1 --quiet --overwrite --out guided";
+    assert_exit(uaflow("import unlabelled %s", flags), 0, "the model is not conditional");
+    assert_null(strstr(assert_done(uaflow("import dit %s", flags)).err, "will refuse"));
 }
 
 enum { DAYS = 30 };
@@ -298,6 +338,8 @@ int main(void)
         cmocka_unit_test(a_checkpoint_gives_its_ema_or_its_raw_weights),
         cmocka_unit_test(the_library_warns_through_its_device),
         cmocka_unit_test(data_far_from_the_noise_are_told),
+        cmocka_unit_test(every_reader_of_a_data_set_tells_its_scale_and_a_blank_end),
+        cmocka_unit_test(import_tells_of_sample_keys_that_cannot_be_used),
         cmocka_unit_test(forecasts_do_not_depend_on_the_datas_origin),
         cmocka_unit_test(each_series_of_a_long_table_is_forecast_at_its_own_level),
     };
