@@ -133,12 +133,16 @@ static const char *summary_of(const ua_table *table, const ua_series_windows *s,
     if (table->has_ids)
         snprintf(source.text, sizeof source.text, "%s series, told apart by %.200s",
                  ua_count_text(s->series).text, names_of_ids(table).text);
+    else if (table->sorted)
+        snprintf(source.text, sizeof source.text, "%s rows", ua_count_text(s->steps).text);
     else
         snprintf(source.text, sizeof source.text, "lines %d to %d",
                  table->rows[table->count - s->steps].line, table->rows[table->count - 1].line);
     const bool predicts = pairs->target.rank > 0;
-    return ua_arena_printf(&pairs->arena, "%s: %s window(s) from %s%s; given: %s%s%s%s%s",
+    return ua_arena_printf(&pairs->arena, "%s: %s window(s) from %s%s%s%s; given: %s%s%s%s%s",
                            table->path, ua_count_text(pairs->rows).text, source.text,
+                           table->sorted ? ", sorted by " : "",
+                           table->sorted ? table->columns[table->time_column].name : "",
                            table->decimal == UA_DECIMAL_COMMA ? ", with decimal commas" : "",
                            names_of(table, &s->inputs).text, predicts ? "; predicted: " : "",
                            predicts ? names_of(table, &s->targets).text : "",

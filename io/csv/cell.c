@@ -1,6 +1,7 @@
 #include "io/csv/cell.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "core/ascii.h"
@@ -152,4 +153,39 @@ bool ua_cell_date(const char *cell, int days[UA_DATE_ORDERS])
     days[1] = whole ? day_number(f[2], f[1], f[0], named) : -1;
     days[2] = whole ? day_number(f[2], f[0], f[1], named) : -1;
     return days[0] >= 0 || days[1] >= 0 || days[2] >= 0;
+}
+
+double ua_cell_seconds(const char *cell)
+{
+    const char *at = strchr(cell, ':');
+    if (!at)
+        return 0;
+    while (at > cell && strchr(DIGITS, at[-1]))
+        at--;
+    int parts[3] = {0}; /* hours, minutes, seconds */
+    for (int i = 0; i < 3 && (i == 0 || take(&at, ':')); i++)
+        parts[i] = take_date_part(&at);
+    double fraction = 0, unit = 1;
+    if (take(&at, '.') || take(&at, ','))
+        for (; *at >= '0' && *at <= '9'; at++)
+            fraction += (*at - '0') * (unit /= 10);
+    at += strspn(at, " ");
+    const bool afternoon = ua_ascii_same_start(at, "pm", 2);
+    if (afternoon || ua_ascii_same_start(at, "am", 2))
+        parts[0] = parts[0] % 12 + 12 * afternoon;
+    const int sign = take(&at, '+') ? 1 : take(&at, '-') ? -1 : 0;
+    const bool joined = strspn(at, DIGITS) == 4; /* +0530 */
+    const int first = take_date_part(&at), second = take(&at, ':') ? take_date_part(&at) : 0;
+    const int offset = sign * (joined ? first / 100 * 60 + first % 100 : first * 60 + second);
+    return 60.0 * (60 * parts[0] + parts[1] - offset) + parts[2] + fraction;
+}
+
+int ua_cell_period(const char *cell)
+{
+    const int first = take_date_part(&cell);
+    cell += strspn(cell, "-/ ");
+    cell += *cell && strchr("QMW", *cell) && strspn(cell + 1, DIGITS) > 0;
+    const int second = take_date_part(&cell);
+    const int year = first > second ? first : second, part = abs(first + second - year);
+    return !*cell && year >= 1000 && part >= 1 && part <= 53 ? 54 * year + part : -1;
 }

@@ -43,6 +43,8 @@ typedef struct {
     int64_t series_count;
     bool has_ids;
     int64_t repeated_time; /* if times repeat within a series, the first line that does; else 0 */
+    int time_column;       /* by which rows in no order are sorted; or -1 */
+    bool sorted;           /* whether some were */
 } ua_table;
 
 /* `path` must outlive the table, and the arena owns the rest. */
@@ -65,6 +67,6 @@ ua_status ua_table_values(const ua_table *table, int column, const ua_csv_row *r
  * first. A column that counts the file's rows must be found before they are parted. */
 bool ua_table_names_time(const ua_table *table, int column);
 void ua_table_find_row_numbers(ua_table *table);
-ua_status ua_table_order(ua_table *table, ua_error *error);
+ua_status ua_table_order(ua_table *table, ua_arena *arena, ua_error *error);
 
 #endif

@@ -1,15 +1,17 @@
-/* Which columns of a table tell the time, and which way it runs. */
+/* Which columns of a table tell the time, and each series in its order. */
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "core/ascii.h"
 #include "io/csv/table.h"
 
-/* The first rows at which a column rises and falls, or 0; and whether its steps are all alike. */
+#define SECONDS_A_DAY 86400.0
+
 typedef struct {
-    int64_t rise, fall;
+    int64_t rise, fall; /* the first rows at which a column does, or 0 */
     double last, step;
-    bool uneven, unreadable;
+    bool uneven;
 } trend;
 
 static void follow(trend *t, int64_t row, double value)
@@ -60,41 +62,6 @@ static int clock_direction(const ua_table *t, int column)
     return seen.rise && !seen.uneven && steps > 1;
 }
 
-/* Days alone are compared, so that the end of summer time is no step back. */
-static ua_status date_direction(const ua_table *t, const ua_table_series *s, int column,
-                                int *direction, ua_error *error)
-{
-    trend orders[UA_DATE_ORDERS] = {{0}};
-    for (int64_t i = 0; i < s->count; i++) {
-        const char *cell = ua_csv_cell(&s->rows[i], column);
-        int days[UA_DATE_ORDERS], readable = 0;
-        ua_cell_date(cell, days);
-        for (int k = 0; k < UA_DATE_ORDERS; k++) {
-            orders[k].unreadable |= days[k] < 0;
-            readable += !orders[k].unreadable;
-            follow(&orders[k], i, days[k]);
-        }
-        if (!readable)
-            return ua_fail(error, UA_ERROR_INPUT,
-                           "%s: line %d, %.60s: \"%.60s\" is not a date like the others", t->path,
-                           s->rows[i].line, t->columns[column].name, cell);
-    }
-    int64_t turn = 0;
-    *direction = 0;
-    for (const trend *o = orders; o < orders + UA_DATE_ORDERS; o++) {
-        if (o->unreadable)
-            continue;
-        *direction = !o->fall ? 1 : !o->rise && !*direction ? -1 : *direction;
-        turn = ua_imax(turn, ua_imax(o->rise, o->fall));
-    }
-    return *direction
-               ? UA_OK
-               : ua_fail(error, UA_ERROR_INPUT,
-                         "%s: line %d: \"%.60s\" is out of order; sort each series by "
-                         "date, and name the column that tells several apart in " UA_SERIES_KEY,
-                         t->path, s->rows[turn].line, s->rows[turn].cells[column]);
-}
-
 void ua_table_find_row_numbers(ua_table *t)
 {
     int values = 0;
@@ -109,43 +76,211 @@ void ua_table_find_row_numbers(ua_table *t)
 }
 
 /* Gives the direction of the first. One column is always left to the values. */
-static ua_status find_clocks(ua_table *t, int *direction, ua_error *error)
+static int find_clocks(ua_table *t)
 {
     static const char *const only_time[] = {"ds", "time_idx", "timestamp", "timestep", NULL};
-    int values = 0;
+    int values = 0, direction = 0;
     for (int c = 0; c < t->width; c++)
         values += t->columns[c].kind == UA_HOLDS_VALUES;
     for (int c = 0; c < t->width && values > 1; c++) {
         if (t->columns[c].kind != UA_HOLDS_VALUES)
             continue;
         const int own = clock_direction(t, c);
-        if (!own && t->has_ids && ua_table_is_named(t, c, only_time))
-            return ua_fail(error, UA_ERROR_INPUT, "%s: %s is out of order: sort each series by it",
-                           t->path, t->columns[c].name);
-        if (own) {
+        if (!own && t->time_column < 0 && t->has_ids && ua_table_is_named(t, c, only_time))
+            t->time_column = c;
+        if (own || c == t->time_column) {
             t->columns[c].kind = UA_HOLDS_CLOCK;
-            *direction = *direction ? *direction : own;
+            direction = direction ? direction : own;
             values--;
         }
     }
-    return UA_OK;
+    return direction;
 }
 
-ua_status ua_table_order(ua_table *t, ua_error *error)
+/* ---- Sorting */
+
+typedef struct {
+    double day, second; /* a clock's number or a period counts as the day */
+    ua_csv_row row;
+} timed_row;
+
+typedef struct {
+    ua_table *table;
+    timed_row *rows;
+    int date_order;   /* the only one in which all dates can be read; or -1 */
+    int64_t strays;   /* the steps against their series' direction */
+    ua_csv_row stray; /* a row whose day is out of order; or line 0 */
+} sorter;
+
+static int by_time(const void *a, const void *b)
 {
-    int by_clock = 0, dates = 0;
-    UA_TRY(find_clocks(t, &by_clock, error));
-    while (dates < t->width && t->columns[dates].kind != UA_HOLDS_DATES)
-        dates++;
-    for (const ua_table_series *s = t->series; s < t->series + t->series_count; s++) {
-        int direction = by_clock;
-        if (dates < t->width)
-            UA_TRY(date_direction(t, s, dates, &direction, error));
-        for (int64_t i = 0, k = s->count - 1; direction < 0 && i < k; i++, k--) {
-            const ua_csv_row kept = s->rows[i];
-            s->rows[i] = s->rows[k];
-            s->rows[k] = kept;
-        }
+    const timed_row *first = a, *second = b;
+    const double gap = SECONDS_A_DAY * (first->day - second->day) + first->second - second->second;
+    return (gap > 0) - (gap < 0);
+}
+
+static ua_status refuse_time(const ua_table *t, const ua_csv_row *row, const char *fault,
+                             ua_error *error)
+{
+    return ua_fail(error, UA_ERROR_INPUT, "%s: line %d, %.60s: \"%.60s\" %s", t->path, row->line,
+                   t->columns[t->time_column].name, ua_csv_cell(row, t->time_column), fault);
+}
+
+#define OUT_OF_ORDER                                                                               \
+    "is out of order; sort each series by time, and name the column that tells several apart "     \
+    "in " UA_SERIES_KEY
+
+/* The orders in which all these dates can be read, as bits. `bad` is the row that leaves none. */
+static int readable_orders(const ua_table *t, const ua_csv_row *rows, int64_t count, int64_t *bad)
+{
+    int orders = (1 << UA_DATE_ORDERS) - 1;
+    for (int64_t i = 0; orders && i < count; *bad = i++) {
+        int days[UA_DATE_ORDERS];
+        ua_cell_date(ua_csv_cell(&rows[i], t->time_column), days);
+        for (int k = 0; k < UA_DATE_ORDERS; k++)
+            orders &= ~((days[k] < 0) << k);
     }
-    return UA_OK;
+    return orders;
+}
+
+/* False at the `bad` row, which tells no time. `order` is for dates. */
+static bool read_times(const sorter *k, const ua_table_series *s, int order, trend *days,
+                       int64_t *bad)
+{
+    const ua_table *t = k->table;
+    const ua_table_content kind = t->columns[t->time_column].kind;
+    *days = (trend){0};
+    for (int64_t i = 0; i < s->count; i++) {
+        const char *cell = ua_csv_cell(&s->rows[ *bad = i], t->time_column);
+        timed_row *to = &k->rows[i];
+        int dates[UA_DATE_ORDERS];
+        *to = (timed_row){.row = s->rows[i]};
+        if (kind == UA_HOLDS_DATES) {
+            ua_cell_date(cell, dates);
+            to->day = dates[order];
+            to->second = ua_cell_seconds(
+                strchr(cell, ':') ? cell : ua_csv_cell(&to->row, t->time_column + 1));
+        } else if (kind == UA_HOLDS_TEXT ? (to->day = ua_cell_period(cell)) < 0
+                                         : !ua_cell_number(cell, t->decimal, &to->day)) {
+            return false;
+        }
+        follow(days, i, to->day);
+    }
+    return true;
+}
+
+static void reverse(ua_csv_row *rows, int64_t count)
+{
+    for (int64_t i = 0, k = count - 1; i < k; i++, k--) {
+        const ua_csv_row kept = rows[i];
+        rows[i] = rows[k];
+        rows[k] = kept;
+    }
+}
+
+/* Whether the times run in that direction, but for one step a day of two kinds: summer time ends at
+ * night, and some loggers end a day with 0:00. */
+static bool keeps_time(const timed_row *rows, int64_t count, int direction)
+{
+    double excused = -1; /* the day */
+    for (int64_t i = 1; i < count; i++) {
+        const timed_row *from = &rows[i - (direction > 0)], *to = &rows[i - (direction < 0)];
+        if (by_time(from, to) <= 0)
+            continue;
+        const bool at_night = from->second < 4 * 3600 && from->second - to->second < 3600;
+        const bool ends_day = from->second >= 18 * 3600 && to->second == 0;
+        if (to->day == excused || !(at_night || ends_day))
+            return false;
+        excused = to->day;
+    }
+    return true;
+}
+
+/* False, with nothing moved, if two rows have one time. */
+static bool sort_rows(sorter *k, const ua_table_series *s)
+{
+    int64_t backwards = 0;
+    for (int64_t i = 1; i < s->count; i++)
+        backwards += by_time(&k->rows[i - 1], &k->rows[i]) > 0;
+    k->strays += ua_imin(backwards, s->count - 1 - backwards);
+    qsort(k->rows, (size_t)s->count, sizeof *k->rows, by_time);
+    for (int64_t i = 1; i < s->count; i++)
+        if (by_time(&k->rows[i - 1], &k->rows[i]) == 0)
+            return false;
+    for (int64_t i = 0; i < s->count; i++)
+        s->rows[i] = k->rows[i].row;
+    k->table->sorted = true;
+    return true;
+}
+
+/* Leaves the times in `k`. Of ambiguous dates, a reading that rises is best, then one that falls.
+ */
+static ua_status find_times(const sorter *k, const ua_table_series *s, trend *days, ua_error *error)
+{
+    const ua_table *t = k->table;
+    int64_t bad = 0, best = -1;
+    int chosen = 0;
+    const bool dated = t->columns[t->time_column].kind == UA_HOLDS_DATES;
+    const int orders = !dated               ? 1
+                       : k->date_order >= 0 ? 1 << k->date_order
+                                            : readable_orders(t, s->rows, s->count, &bad);
+    for (int order = 0; order < UA_DATE_ORDERS; order++) {
+        if (!(orders >> order & 1) || !read_times(k, s, order, days, &bad))
+            continue;
+        if (orders == 1 << order)
+            return UA_OK;
+        const int64_t merit = !days->fall   ? s->count + 1
+                              : !days->rise ? s->count
+                                            : ua_imax(days->rise, days->fall);
+        if (merit > best)
+            best = merit, chosen = order;
+    }
+    return best >= 0 && read_times(k, s, chosen, days, &bad)
+               ? UA_OK
+               : refuse_time(t, &s->rows[bad],
+                             dated ? "is not a date like the others"
+                                   : "is not a time like the others",
+                             error);
+}
+
+static ua_status order_series(sorter *k, const ua_table_series *s, ua_error *error)
+{
+    const ua_table *t = k->table;
+    trend days;
+    UA_TRY(find_times(k, s, &days, error));
+    if (!days.rise || !days.fall) {
+        const int direction = days.fall ? -1 : 1;
+        if ((keeps_time(k->rows, s->count, direction) || !sort_rows(k, s)) && direction < 0)
+            reverse(s->rows, s->count);
+        return UA_OK;
+    }
+    if (t->columns[t->time_column].kind == UA_HOLDS_TEXT) {
+        sort_rows(k, s); /* periods that repeat only draw a warning */
+        return UA_OK;
+    }
+    k->stray = s->rows[ua_imax(days.rise, days.fall)];
+    const bool ambiguous = t->columns[t->time_column].kind == UA_HOLDS_DATES && k->date_order < 0;
+    return !ambiguous && sort_rows(k, s) ? UA_OK : refuse_time(t, &k->stray, OUT_OF_ORDER, error);
+}
+
+ua_status ua_table_order(ua_table *t, ua_arena *arena, ua_error *error)
+{
+    const int by_clock = find_clocks(t);
+    const ua_table_series *end = t->series + t->series_count;
+    if (t->time_column < 0) {
+        for (const ua_table_series *s = t->series; by_clock < 0 && s < end; s++)
+            reverse(s->rows, s->count);
+        return UA_OK;
+    }
+    sorter k = {t, UA_NEW(arena, timed_row, t->count), .date_order = -1};
+    if (!k.rows)
+        return ua_fail_memory(error, t->path);
+    const int orders = readable_orders(t, t->rows, t->count, &(int64_t){0});
+    for (int order = 0; order < UA_DATE_ORDERS; order++)
+        k.date_order = orders == 1 << order ? order : k.date_order;
+    for (const ua_table_series *s = t->series; s < end; s++)
+        UA_TRY(order_series(&k, s, error));
+    /* One step back in a whole table is more likely a mistyped day. */
+    return k.strays == 1 && k.stray.line > 0 ? refuse_time(t, &k.stray, OUT_OF_ORDER, error)
+                                             : UA_OK;
 }

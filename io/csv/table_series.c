@@ -81,6 +81,27 @@ static bool is_part_of_time(const ua_table *t, int column)
     return ua_table_is_named(t, column, names) || (digits > 0 && cell[digits] == ':');
 }
 
+static bool holds_periods(const ua_table *t, int column)
+{
+    bool all = t->columns[column].kind == UA_HOLDS_TEXT &&
+               (ua_table_names_time(t, column) || is_part_of_time(t, column));
+    for (int64_t i = 0; all && i < t->count; i++)
+        all = ua_cell_period(ua_csv_cell(&t->rows[i], column)) >= 0;
+    return all;
+}
+
+/* The first column of dates, or else of months or quarters; or -1. */
+static int find_calendar(const ua_table *t)
+{
+    for (int c = 0; c < t->width; c++)
+        if (t->columns[c].kind == UA_HOLDS_DATES)
+            return c;
+    for (int c = 0; c < t->width; c++)
+        if (holds_periods(t, c))
+            return c;
+    return -1;
+}
+
 /* Makes the key each row's time, or returns false if the table does not tell it. */
 static bool key_by_time(row_key *key)
 {
@@ -89,7 +110,7 @@ static bool key_by_time(row_key *key)
     for (int c = 0; c < t->width; c++) {
         const ua_table_content kind = t->columns[c].kind;
         const bool tells =
-            kind == UA_HOLDS_DATES ||
+            kind == UA_HOLDS_DATES || c == t->time_column ||
             (ua_table_names_time(t, c) && (kind == UA_HOLDS_TEXT || runs_one_way(t, c)));
         key->has[c] = tells || is_part_of_time(t, c);
         found = found || tells;
@@ -110,9 +131,10 @@ static id_claim claim_of(row_key *spare, int column)
     static const char *const sure[] = {"unique_id", "item_id",   "id",          "series",   "ts_id",
                                        "series_id", "series id", "series_name", "seriesid", NULL};
     static const char *const likely[] = {
-        "store",  "item",    "sku",    "product", "shop",   "ticker", "symbol",  "station",
-        "sensor", "device",  "meter",  "site",    "entity", "unit",   "subject", "patient",
-        "city",   "country", "region", "dept",    "group",  "key",    "name",    NULL};
+        "store",  "item",    "sku",      "product",  "shop",    "ticker",     "symbol",  "station",
+        "sensor", "device",  "meter",    "site",     "entity",  "unit",       "subject", "patient",
+        "city",   "country", "region",   "dept",     "group",   "key",        "name",    "customer",
+        "user",   "machine", "building", "location", "episode", "trajectory", NULL};
     const ua_table *t = spare->table;
     const char *name = t->columns[column].name,
                *ending = name + ua_imax((int64_t)strlen(name) - 3, 0);
@@ -125,7 +147,8 @@ static id_claim claim_of(row_key *spare, int column)
                                      : NO_ID;
     for (int64_t i = 0; claim != NO_ID && claim != SURE && i < t->count; i++) {
         const char *cell = ua_csv_cell(&t->rows[i], column);
-        if (!*cell || (!is_text && strpbrk(cell, ".,")))
+        const char *fraction = is_text ? NULL : strpbrk(cell, ".,");
+        if (!*cell || (fraction && strcmp(fraction, ".0") != 0))
             return NO_ID;
     }
     if (claim == NO_ID)
@@ -176,6 +199,25 @@ static bool lies_in_runs(row_key *spare, int column)
         runs += strcmp(ua_csv_cell(&t->rows[i], column), ua_csv_cell(&t->rows[i - 1], column)) != 0;
     const int64_t names = count_names(spare, column);
     return runs == names || runs == t->count;
+}
+
+/* In rows of no order, numbers under a time's name are one if the series share them, and none has
+ * one twice. Returns their column, or -1. */
+static int find_shuffled_clock(row_key *key, bool guesses)
+{
+    const ua_table *t = key->table;
+    row_key spare = {t, .rows = key->rows}, with_ids = spare;
+    for (int clock = 0; clock < t->width; clock++) {
+        if (t->columns[clock].kind != UA_HOLDS_VALUES || !ua_table_names_time(t, clock) ||
+            3 * count_names(&spare, clock) > 2 * t->count)
+            continue;
+        for (int c = 0; c < t->width; c++)
+            with_ids.has[c] = c == clock || (guesses ? claim_of(&spare, c) != NO_ID
+                                                     : t->columns[c].kind == UA_HOLDS_IDS);
+        if (count_repeats(&with_ids) == 0)
+            return clock;
+    }
+    return -1;
 }
 
 static void guess_ids(ua_table *t, row_key *time, bool has_time)
@@ -262,6 +304,9 @@ ua_status ua_table_separate(ua_table *t, bool guesses, ua_arena *arena, ua_error
         return ua_fail_memory(error, t->path);
     t->series[0] = (ua_table_series){.rows = t->rows, .count = t->count};
     t->series_count = 1;
+    t->time_column = find_calendar(t);
+    if (t->time_column < 0)
+        t->time_column = find_shuffled_clock(&key, guesses);
     const bool has_time = key_by_time(&key);
     if (guesses)
         guess_ids(t, &key, has_time);
@@ -274,5 +319,5 @@ ua_status ua_table_separate(ua_table *t, bool guesses, ua_arena *arena, ua_error
         ua_table_find_row_numbers(t);
         UA_TRY(group_rows(t, arena, error));
     }
-    return ua_table_order(t, error);
+    return ua_table_order(t, arena, error);
 }

@@ -80,6 +80,60 @@ static void no_window_crosses_series(void **state)
     assert_contains(warned, "1 of 3 series are left out, such as \"2 / 1\"");
 }
 
+/* Four times of each kind, from the oldest on. */
+static const char *const times[][5] = {
+    {"ds", "2020-01-30", "2020-01-31", "2020-02-01", "2020-02-02"},
+    {"date", "30.01.2020", "31.01.2020", "01.02.2020", "02.02.2020"},
+    {"ds", "2020-01-01 08:00:00", "2020-01-01 09:00:00", "2020-01-01 09:00:00.5",
+     "2020-01-01 10:00"},
+    {"ds", "1/31/2020 12:00 AM", "1/31/2020 11:00 AM", "1/31/2020 12:00 PM", "1/31/2020 1:00 PM"},
+    {"ds", "2020-10-25T02:15+02:00", "2020-10-25T02:45+0200", "2020-10-25T02:15+01:00",
+     "2020-10-25T01:45Z"},
+    {"day,hour", "2020-01-01,9:00", "2020-01-01,10:00", "2020-01-02,9:00", "2020-01-02,10:00"},
+    {"month", "2019-11", "2019-12", "2020-01", "2020-02"},
+    {"month", "Nov 2019", "Dec 2019", "Jan 2020", "Feb 2020"},
+    {"period", "2019Q3", "2019Q4", "2020Q1", "2020Q2"},
+    {"year", "1998", "1999", "2000", "2001"},
+    {"t", "8", "9", "10", "11"},
+};
+
+static void rows_in_any_order_are_sorted(void **state)
+{
+    (void)state;
+    static const int values[] = {3, 1, 4, 2, 7, 9, 8}; /* four of one series, three of another */
+    static const char *const orders[] = {"0123456", "3625140", "2604315", "1503624"};
+    for (int kind = 0; kind < UA_COUNT(times); kind++)
+        for (int i = 0; i < UA_COUNT(orders); i++) {
+            const char *table = text_of("country,%s,y\n", times[kind][0]);
+            for (const char *at = orders[i]; *at; at++)
+                table = text_of("%s%s,%s,%d\n", table, *at < '4' ? "NA" : "DE",
+                                times[kind][1 + (*at - '0') % 4], values[*at - '0']);
+            assert_ok(try_text(table, ""));
+            require(strcmp(windows(), "0: 3 1 > 4; 0: 1 4 > 2; 1: 7 9 > 8; ") == 0 && !*warned,
+                    "%s gives %s%s", table, windows(), warned);
+        }
+    assert_contains(opened.summary, "sorted by t");
+}
+
+static void doubtful_times_are_not_sorted(void **state)
+{
+    (void)state;
+    static const char *const in_order[] = {
+        "ds,y\n2020-10-25 02:20,3\n2020-10-25 02:50,1\n2020-10-25 02:10,4\n2020-10-25 02:40,2\n",
+        "ds,y\n2020-01-01 22:00,3\n2020-01-01 23:00,1\n2020-01-01 00:00,4\n2020-01-02 01:00,2\n",
+    };
+    for (int i = 0; i < UA_COUNT(in_order); i++) {
+        assert_ok(try_text(in_order[i], ""));
+        assert_string_equal(windows(), "-1: 3 1 > 4; -1: 1 4 > 2; ");
+    }
+    assert_refused(try_text("ds,y\n2/2/2020,1\n1/1/2020,5\n4/3/2020,2\n3/3/2020,3\n3/4/2020,1\n"
+                            "1/2/2020,4\n2/3/2020,4\n",
+                            ""),
+                   "is out of order");
+    assert_refused(try_text("ds,y\n2020-01-01,1\n2002-01-02,5\n2020-01-03,2\n2020-01-04,3\n", ""),
+                   "is out of order");
+}
+
 static void one_series_is_not_parted(void **state)
 {
     (void)state;
@@ -109,7 +163,8 @@ static void a_key_settles_the_doubtful_case(void **state)
     assert_refused(try_text(table, "series_column=z"), "no column \"z\"");
     assert_refused(try_text("id,y\na,1\n,2\na,3\nb,1\nb,2\n,1\n", ""),
                    "line 3, id: the empty cell");
-    assert_refused(try_text("id,ds,y\na,0,1\na,2,5\na,1,2\nb,0,1\nb,1,7\n", ""), "ds is out of");
+    assert_refused(try_text("id,ds,y\na,0,1\na,2,5\na,1,2\nb,0,1\nb,1,7\n", ""),
+                   "line 4, ds: \"1\" is out of");
     assert_refused(try_text("id,y\na,1\na,5\nb,1\nb,7\n", ""), "its longest series has 2 rows");
 }
 
@@ -178,6 +233,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(no_window_crosses_series),
+        cmocka_unit_test(rows_in_any_order_are_sorted),
+        cmocka_unit_test(doubtful_times_are_not_sorted),
         cmocka_unit_test(one_series_is_not_parted),
         cmocka_unit_test(a_key_settles_the_doubtful_case),
         cmocka_unit_test(values_are_scaled_before_they_are_rounded),

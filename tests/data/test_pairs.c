@@ -109,7 +109,8 @@ static void what_is_wrong_or_ambiguous_is_named_by_its_line(void **state)
         {"a,b\nx,y,1.5,ok\nx,y,2.5,ok\nx,y,1,ok\n", "line 2 has 4 cells, but the header"},
         {"a,b\n1,5,2,ok\n2,5,1,ok\n1,5,3,ok\n", "line 2 has 4 cells, but the header"},
         {"a,b\n1.5,2\n\"2.5,7\n1.5,3\n", "line 3: a quote is never closed"},
-        {"d,a\n2024-01-01,1.5\n2024-01-03,2\n2024-01-02,1\n", "line 4: \"2024-01-02\" is out of"},
+        {"d,a\n2024-01-01,1.5\n2024-01-03,2\n2024-01-02,1\n",
+         "line 4, d: \"2024-01-02\" is out of"},
         {"d,a\n2024-01-01,1.5\nsoon,2\n2024-01-02,1\n", "line 3, d: \"soon\" is not a date"},
     };
     for (int i = 0; i < UA_COUNT(cases); i++)
