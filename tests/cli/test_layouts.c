@@ -136,6 +136,19 @@ static void shards_follow_one_another(void **state)
     assert_rows("bare", "", "1 2 3");
     pack("bare/00001.tar", "second", "", "0.png 0.cls");
     assert_exit(prepare("bare", ""), 1, "00000.tar/0.png has no label in the .cls files");
+    put_text("first/0.txt", "a caption");
+    pack("short/0.tar", "first", "", "0.png 0.txt");
+    pack("short/1.tar", "second", "", "0.png");
+    assert_rows("short", "", "1 3");
+    pack("short/0.tar", "first", "", "0.png");
+    assert_rows("short", "", "1:0 3:1");
+    put_pictures("fields", "a.input.png b.input.png b.mask.png");
+    put_text("fields/a.output.cls", "4");
+    put_text("fields/b.output.cls", "2");
+    pack("fields-000.tar", "fields", "", "a.input.png a.output.cls b.input.png b.output.cls");
+    assert_rows("fields-000.tar", "", "1:4 2:2");
+    pack("fields-000.tar", "fields", "", "a.input.png b.input.png b.mask.png");
+    assert_warned_rows("fields-000.tar", "", "1 2 3", "b.mask.png have one key");
 }
 
 static void splits_are_never_classes(void **state)
@@ -162,6 +175,10 @@ static void splits_are_never_classes(void **state)
     assert_exit(prepare("only", "--split test"), 2, "has no split test");
     put_pictures("vehicles", "bus/1.png test_tube/1.png train/1.png van/1.png");
     assert_rows("vehicles", "", "1:0 2:1 3:2 4:3");
+    put_pictures("things", "bullet_train/1.png test_tube/1.png");
+    assert_warned_rows("things", "", "1:0 2:1", "its folders are read as classes");
+    put_pictures("unlike", "TrainingSet/1.png test_images/1.png val2017/1.png");
+    assert_rows("unlike", "", "1");
     put_pictures("pairs", "trainA/1.png trainB/1.png testA/1.png");
     assert_exit(prepare("pairs", ""), 1, "both trainA and trainB");
 }
@@ -176,6 +193,14 @@ static void lists_give_the_labels(void **state)
     assert_contains(assert_rows("edm", "", "1:7 2:2 3:0"), "dataset.json");
     pack("edm.zip", "edm", "", "00000/a.png 00000/b.png 00001/c.png dataset.json");
     assert_rows("edm.zip", "", "1:7 2:2 3:0");
+    put_text(list, "{\"labels\": {\"00001/c.png\": 0, \"00000/a.png\": 7, \"00000/b.png\": 2}}");
+    assert_rows("edm", "", "1:7 2:2 3:0");
+    put_text(list,
+             "{\"labels\": {\"00001/c.png\": 0, \"00000/a.png\": 7, \"00000/b.png\": \"NA\"}}");
+    assert_exit(prepare("edm", ""), 1, "b.png has the label NA");
+    put_text(list,
+             "{\"labels\": {\"00001/c.png\": 0, \"00000/a.png\": 7, \"00000/b.png\": \"2x\"}}");
+    assert_warned_rows("edm", "", "1:2 2:1 3:0", "\"2x\" among numbers");
     put_text(list, "{\"labels\": null}");
     assert_rows("edm", "", "1 2 3");
     put_text(list, "{\"labels\": [[\"00000/a.png\", 1], [\"00001/c.png\", 1]]}");
@@ -196,6 +221,13 @@ static void lists_give_the_labels(void **state)
     put_pictures("captions", "a/1.png b/1.png");
     put_text("captions/metadata.csv", "file_name,text\na/1.png,a cat\n");
     assert_warned_rows("captions", "", "1:0 2:1", "metadata.csv is not used");
+    put_text("captions/metadata.csv", "file_name,category\na/1.png,photo\nb/1.png,photo\n");
+    assert_warned_rows("captions", "", "1:0 2:0", "differ from the folders");
+    put_text("captions/metadata.csv", "file_name,label\na/1.png,4\nb/1.png,2\n");
+    assert_rows("captions", "", "1:4 2:2");
+    put_pictures("contest", "images/a.png images/b.png");
+    put_text("contest/labels.csv", "file_name,label\nb.png,4\na.png,2\n");
+    assert_rows("contest", text_of("--labels '%s'", scratch_path("contest/labels.csv")), "1:2 2:4");
 }
 
 static void images_of_one_size_need_no_size(void **state)
@@ -235,6 +267,13 @@ static void latents_may_have_a_file_each(void **state)
     assert_rows("cache/features", text_of("--labels '%s'", scratch_path("y.npy")), rows);
     assert_rows("classes", "", "2:0 1:0 10:1");
     assert_exit(prepare("cache", ""), 1, "give a folder of labels apart");
+    const float *many = random_floats(1, 200, 1);
+    for (int i = 0; i < 2; i++) {
+        put_array(i ? "sets/x_train.npy" : "sets/x_test.npy", UA_SHAPE(100, 2), many);
+        put_array(text_of("parts/%d.npy", i), UA_SHAPE(100, 2), many);
+    }
+    assert_exit(prepare("sets", ""), 1, "a file of arrays for each split: give one of them");
+    assert_exit(prepare("parts", ""), 0, "each file is read as one sample of [100, 2]");
     remove(scratch_path("cache/labels/10.npy"));
     assert_exit(prepare("cache/features", labels), 1, "features/10.npy has no label");
     put_text("cache/features/2.npy", "\x93NUMPY");

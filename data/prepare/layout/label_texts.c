@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "core/ascii.h"
 #include "core/text.h"
 #include "data/prepare/layout/manifests.h"
 #include "io/arrays/arrays.h"
@@ -111,8 +112,15 @@ static ua_status match_lists(matching *m, const char *given, ua_error *error)
     for (int64_t i = 0; i < layout->total; i++)
         m->files[i] = (named_file){layout->files[i].entry->name, i};
     qsort(m->files, (size_t)layout->total, sizeof *m->files, by_name);
-    if (given)
-        return read_list(m, NULL, given, error);
+    if (given) {
+        UA_TRY(read_list(m, NULL, given, error));
+        /* Its names may start below a lone folder such as images/. */
+        m->folder = ua_common_folder(ua_common_folder((ua_prefix){0}, m->files->name),
+                                     m->files[layout->total - 1].name);
+        return m->labels->of[0] || m->folder.length == layout->root.length
+                   ? UA_OK
+                   : read_list(m, NULL, given, error);
+    }
     const ua_entries *all = &layout->tree.entries;
     for (const ua_entry *entry = all->items; entry < all->items + all->count; entry++) {
         if (!ua_is_manifest_name(entry->name))
@@ -186,37 +194,80 @@ static ua_status read_label_file(ua_label_texts *t, const ua_tree *tree, const u
     return status == UA_OK ? keep(t, found.label.text, &t->of[index], error) : status;
 }
 
-/* KEY.cls for KEY.jpg, or for KEY.left.jpg: WebDataset's keys end at the first dot. */
+/* WebDataset's keys end at the first dot. */
+static size_t key_length(const char *name)
+{
+    return (size_t)(strchr(ua_base_name(name), '.') - name);
+}
+
+/* KEY.cls for KEY.jpg, or for KEY.left.jpg. */
 static const ua_entry *find_beside(const ua_layout *layout, int64_t index, const char *ending)
 {
     const ua_entry *entry = layout->files[index].entry, *found = NULL;
-    const char *dots[] = {strrchr(entry->name, '.'), strchr(ua_base_name(entry->name), '.')};
+    const char *dots[] = {strrchr(entry->name, '.'), entry->name + key_length(entry->name)};
     for (int i = 0; !found && i < 1 + (dots[0] != dots[1]); i++) {
-        char name[UA_MAX_ENTRY_NAME + 16];
+        char name[2 * UA_MAX_ENTRY_NAME + 1];
         snprintf(name, sizeof name, "%.*s%s", (int)(dots[i] - entry->name), entry->name, ending);
         found = ua_entries_find(&layout->tree.entries, 0, name, entry->volume);
     }
     return found;
 }
 
+/* ".cls", or ".output.cls" if the first sample has such a file and no other of the kind. */
+static const char *class_ending(const ua_layout *layout)
+{
+    const ua_entry *first = layout->files->entry;
+    const ua_entries *all = &layout->tree.entries;
+    const size_t key = key_length(first->name);
+    const char *ending = NULL;
+    for (const ua_entry *entry = all->items; entry < all->items + all->count; entry++)
+        if (entry->volume == first->volume && strncmp(entry->name, first->name, key + 1) == 0 &&
+            ua_ends_with(entry->name, ".cls"))
+            ending = ending ? ".cls" : entry->name + key;
+    return ending && !find_beside(layout, 0, ".cls") ? ending : ".cls";
+}
+
 static ua_status read_beside(ua_label_texts *t, const char *ending, const char *origin,
                              ua_error *error)
 {
     const ua_layout *layout = t->layout;
-    const ua_entry *last = NULL;
-    int64_t twin = 0;
     for (int64_t i = 0; i < layout->total; i++) {
         const ua_entry *entry = find_beside(layout, i, ending);
         if (entry)
             UA_TRY(read_label_file(t, &layout->tree, entry, i, error));
         t->origin = t->of[i] ? origin : t->origin;
-        twin = twin == 0 && t->of[i] && entry == last && i < layout->count ? i : twin;
-        last = entry;
     }
-    if (twin > 0)
-        ua_warn(layout->warnings, "%s and %s have one key, and each becomes a sample of its own",
-                ua_layout_locate(layout, twin - 1).text, ua_layout_locate(layout, twin).text);
     return UA_OK;
+}
+
+/* KEY.png and KEY.mask.png, in an archive or with one label. Names such as cat.1.png have no key.
+ */
+static void warn_of_shared_key(const ua_layout *layout, const char *ending)
+{
+    for (int64_t i = 1; i < layout->count; i++) {
+        const ua_entry *a = layout->files[i - 1].entry, *b = layout->files[i].entry;
+        const size_t key = key_length(a->name);
+        if (a->volume != b->volume || strncmp(a->name, b->name, key + 1) != 0)
+            continue;
+        const ua_entry *label = find_beside(layout, i, ending);
+        if (label ? label == find_beside(layout, i - 1, ending)
+                  : a->archive != 0 && !strpbrk(a->name + key, "0123456789")) {
+            ua_warn(layout->warnings,
+                    "%s and %s have one key, and each becomes a sample of its own",
+                    ua_layout_locate(layout, i - 1).text, ua_layout_locate(layout, i).text);
+            return;
+        }
+    }
+}
+
+/* 0.tar, 1.tar, ... may be classes, but not if their samples have captions, as in WebDataset. */
+static bool are_captioned_shards(const ua_layout *layout)
+{
+    const ua_entry *first = layout->files->entry;
+    const size_t folder = (size_t)(ua_base_name(first->name) - first->name);
+    return first->archive != layout->files[layout->count - 1].entry->archive && folder > 1 &&
+           strchr("01", first->name[folder - 2]) && !ua_ascii_contains(first->name, "class") &&
+           (find_beside(layout, 0, ".txt") || find_beside(layout, 0, ".json"));
 }
 
 /* Nothing, unless the first sample's file has such an array. */
@@ -352,9 +403,16 @@ ua_status ua_label_texts_given(ua_label_texts *t, const char *given, ua_error *e
 ua_status ua_label_texts_find(ua_label_texts *t, ua_error *error)
 {
     UA_TRY(read_lists(t, NULL, error));
+    if (t->origin)
+        return UA_OK;
+    const char *ending = class_ending(t->layout);
+    UA_TRY(read_beside(t, ending, "the .cls files", error));
     if (!t->origin)
-        UA_TRY(read_beside(t, ".cls", "the .cls files", error));
+        UA_TRY(read_beside(t, ending = ".json", "the .json files", error));
+    warn_of_shared_key(t->layout, ending);
     if (!t->origin)
-        UA_TRY(read_beside(t, ".json", "the .json files", error));
-    return t->origin ? UA_OK : read_within(t, ua_label_array_names, error);
+        UA_TRY(read_within(t, ua_label_array_names, error));
+    if (!t->origin && (t->says_no_labels = are_captioned_shards(t->layout)))
+        t->origin = "the shards";
+    return UA_OK;
 }

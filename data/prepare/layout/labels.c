@@ -6,6 +6,7 @@
 #include "core/class_names.h"
 #include "core/text.h"
 #include "data/prepare/layout/label_texts.h"
+#include "io/csv/cell.h"
 
 #define REMEDY "do without labels (--no-labels, or model.classes=0)"
 
@@ -140,21 +141,39 @@ static ua_status refuse_label(const ua_label_texts *t, int64_t index, ua_error *
                    file.text, t->of[index], t->origin);
 }
 
+/* A few words among numbers are likely slips, and must not renumber the classes unnoticed. */
+static bool are_names(const ua_label_texts *t)
+{
+    int64_t numbers = 0, words = 0, example = 0;
+    for (int64_t i = 0; i < t->layout->total; i++) {
+        const bool is_number = t->of[i] && ua_parse_real(t->of[i], &(double){0});
+        numbers += is_number;
+        if (t->of[i] && !is_number && !ua_cell_is_missing(t->of[i]) && !strchr("[{", *t->of[i]) &&
+            words++ == 0)
+            example = i;
+    }
+    if (words > 0 && numbers > words)
+        ua_warn(t->layout->warnings,
+                "%s has the label \"%.80s\" among numbers, so all are taken as names and numbered "
+                "anew; if it is a slip, mend it in %s",
+                ua_layout_locate(t->layout, example).text, t->of[example], t->origin);
+    return words > 0;
+}
+
 static ua_status label_by_texts(ua_layout *layout, const ua_label_texts *t, name_list *names,
                                 ua_labels *labels, ua_error *error)
 {
     int64_t withheld = 0, number;
-    double real;
-    bool named = false, any = false;
-    labels->origin = ua_arena_printf(&layout->arena, "%s", t->origin);
+    bool any = false;
     for (int64_t i = 0; i < layout->total; i++) {
         withheld += i < layout->count && (!t->of[i] || strcmp(t->of[i], "-1") == 0);
         any |= t->of[i] != NULL;
-        named |= t->of[i] && !ua_parse_real(t->of[i], &real);
     }
     /* A whole split may lack labels, or have them withheld as -1. */
     if (withheld == layout->count && (any || t->says_no_labels))
         return UA_OK;
+    const bool named = are_names(t);
+    labels->origin = ua_arena_printf(&layout->arena, "%s", t->origin);
     int32_t *values = UA_NEW(&layout->arena, int32_t, named ? 0 : layout->count);
     if (layout->arena.failed)
         return ua_fail_memory(error, "the labels");
@@ -172,6 +191,29 @@ static ua_status label_by_texts(ua_layout *layout, const ua_label_texts *t, name
     return UA_OK;
 }
 
+/* Release 0.1.0 knew only folders. Those with numbers for names may just part a large set. */
+static void warn_of_overruled_folders(const ua_layout *layout, const ua_label_texts *t,
+                                      const int32_t *labels)
+{
+    bool several = false, differ = false;
+    for (int64_t i = 1; i < layout->count; i++) {
+        const ua_sample_file *file = &layout->files[i];
+        const size_t start = layout->classes[file->split].length;
+        const char *name = file->entry->name + start;
+        const size_t length = strcspn(name, "/");
+        if (file->entry->archive || !name[length] || strspn(name, "0123456789") == length)
+            return;
+        const bool same = strncmp(file[-1].entry->name, file->entry->name, start + length + 1) == 0;
+        several |= !same && file[-1].split == file->split;
+        differ |= same != (labels[i] == labels[i - 1]);
+    }
+    if (several && differ)
+        ua_warn(layout->warnings,
+                "%s: the classes come from %s, and differ from the folders; move that aside if the "
+                "folders are the classes",
+                layout->path, t->origin);
+}
+
 static ua_status find(ua_layout *layout, const char *given, ua_label_texts *t, name_list *names,
                       ua_labels *labels, ua_error *error)
 {
@@ -181,6 +223,8 @@ static ua_status find(ua_layout *layout, const char *given, ua_label_texts *t, n
         return label_by_folders(layout, t, names, labels, error);
     if (status == UA_OK)
         status = label_by_texts(layout, t, names, labels, error);
+    if (status == UA_OK && labels->values && !t->binding)
+        warn_of_overruled_folders(layout, t, labels->values);
     if (status != UA_ERROR_INPUT || t->binding)
         return status;
     /* Such files may serve another purpose, if there are class folders too. */

@@ -140,6 +140,7 @@ typedef struct {
     int splits, exact; /* how many have a folder; and one that has just the split's name */
     int64_t others;    /* folders that name no split */
     int64_t loose;     /* files in no folder */
+    bool nested;       /* a split's folder has folders */
 } survey;
 
 static survey survey_folders(const ua_layout *l)
@@ -153,6 +154,7 @@ static survey survey_folders(const ua_layout *l)
             continue;
         last = folder;
         const ua_data_split split = ua_split_within(folder.text, folder.length);
+        s.nested |= split != UA_SPLIT_NONE && folder_at(folder.text, folder.length + 1).text;
         if (split == UA_SPLIT_NONE) {
             s.others++;
         } else if (!s.folders[split].text) {
@@ -184,12 +186,32 @@ static void find_class_folders(ua_layout *l, ua_data_split split, size_t start)
     }
 }
 
+/* seg_train and seg_test have one, but bullet_train and test_tube do not. */
+static bool have_one_subject(const survey *s)
+{
+    ua_label last = {""};
+    for (int split = 0, seen = 0; split < UA_SPLIT_NONE; split++) {
+        if (!s->folders[split].text)
+            continue;
+        const ua_label subject = ua_split_subject(s->folders[split].text, s->folders[split].length);
+        if (seen++ > 0 && strcmp(subject.text, last.text) != 0)
+            return false;
+        last = subject;
+    }
+    return true;
+}
+
 /* train/cat/. Among other folders, one called "train" is a class: the vehicle. */
 static ua_status find_outer_splits(ua_layout *l, bool *found, ua_error *error)
 {
     const survey s = survey_folders(l);
-    *found = s.exact >= 2 || (s.splits >= 2 && s.splits > s.others) ||
-             (s.exact && !s.others && 2 * s.loose < l->total);
+    const bool likely =
+        (s.splits >= 2 && s.splits > s.others) || (s.exact && !s.others && 2 * s.loose < l->total);
+    *found = s.exact >= 2 || (likely && (s.nested || have_one_subject(&s)));
+    if (likely && !*found)
+        ua_warn(l->warnings,
+                "%s: its folders are read as classes; if they are splits, give one of them",
+                l->path);
     if (*found && s.rival.text)
         return ua_fail(error, UA_ERROR_INPUT,
                        "%s: both %.*s and %.*s name the split %s: give one of those folders",

@@ -109,6 +109,15 @@ static ua_status read_list(cursor *c, ua_manifest *m, ua_error *error)
     return skips(c, ']') ? UA_OK : refuse_json(c, error);
 }
 
+/* {"file": label, ...} */
+static ua_status take_members(json_t *labels, ua_manifest *m, ua_error *error)
+{
+    for (void *at = json_object_iter(labels); at; at = json_object_iter_next(labels, at))
+        UA_TRY(
+            take_row(m, json_object_iter_key(at), text_of(json_object_iter_value(at)).text, error));
+    return UA_OK;
+}
+
 /* Goes through an object's members, up to one that shows it to be a row and not the whole set. */
 static ua_status read_members(cursor *c, ua_manifest *m, bool *is_row, ua_error *error)
 {
@@ -130,7 +139,9 @@ static ua_status read_members(cursor *c, ua_manifest *m, bool *is_row, ua_error 
         }
         UA_TRY(next_value(c, &value, error));
         m->says_no_labels |= labels && json_is_null(value);
+        const ua_status status = labels ? take_members(value, m, error) : UA_OK;
         json_decref(value);
+        UA_TRY(status);
     } while (skips(c, ','));
     return skips(c, '}') ? UA_OK : refuse_json(c, error);
 }

@@ -32,18 +32,39 @@ static bool is_letter(char c)
     return is_small((char)ua_ascii_lower(c));
 }
 
+/* A word also ends where a capital follows a small letter. Any other byte is a word by itself. */
+static size_t word_end(const char *text, size_t start, size_t length)
+{
+    size_t end = start + 1;
+    while (end < length && is_letter(text[start]) && is_letter(text[end]) &&
+           (is_small(text[end]) || !is_small(text[end - 1])))
+        end++;
+    return end;
+}
+
 ua_data_split ua_split_within(const char *text, size_t length)
 {
     for (size_t start = 0, end; start < length; start = end) {
-        end = start + 1; /* a word also ends where a capital follows a small letter */
-        while (end < length && is_letter(text[start]) && is_letter(text[end]) &&
-               (is_small(text[end]) || !is_small(text[end - 1])))
-            end++;
+        end = word_end(text, start, length);
         const ua_data_split split = ua_split_named(text + start, end - start);
         if (split != UA_SPLIT_NONE)
             return split;
     }
     return UA_SPLIT_NONE;
+}
+
+ua_label ua_split_subject(const char *text, size_t length)
+{
+    ua_label subject = {""};
+    for (size_t start = 0, end, used = 0; start < length; start = end) {
+        end = word_end(text, start, length);
+        if (end - start < 2 || ua_names_a_wrapper(text + start, end - start) ||
+            IS_AMONG(text + start, end - start, "set", "dataset", "split", "img", "image"))
+            continue;
+        for (size_t i = start; i < end && used + 1 < sizeof subject.text; i++)
+            subject.text[used++] = (char)ua_ascii_lower(text[i]);
+    }
+    return subject;
 }
 
 bool ua_names_a_shard(const char *stem)

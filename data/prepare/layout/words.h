@@ -2,7 +2,7 @@
 #ifndef UA_DATA_PREPARE_LAYOUT_WORDS_H
 #define UA_DATA_PREPARE_LAYOUT_WORDS_H
 
-#include "core/base.h"
+#include "core/text.h"
 
 typedef enum {
     UA_SPLIT_TRAIN,
@@ -17,6 +17,8 @@ extern const char *const ua_split_names[];
 
 /* The split that a word in these bytes names, as in "seg_train" or "val2017". */
 ua_data_split ua_split_within(const char *text, size_t length);
+/* What else such a name says: "seg" for seg_train, and nothing for train_images or val2017. */
+ua_label ua_split_subject(const char *text, size_t length);
 /* The split that they name, with nothing more. */
 ua_data_split ua_split_named(const char *text, size_t length);
 

@@ -8,6 +8,8 @@
 
 #define LEAST_LOG_VARIANCE (-30.0F) /* where VAEs clamp it */
 
+enum { FEW_FILES = 16, MANY_ROWS = 100 };
+
 typedef struct {
     ua_raw *raw;
     ua_array_info info;
@@ -124,13 +126,29 @@ static ua_status plan_moments(ua_raw *raw, ua_error *error)
     return UA_OK;
 }
 
+/* A few files such as x_train.npy and x_test.npy are whole sets. */
+static ua_status refuse_whole_sets(const ua_raw *raw, ua_error *error)
+{
+    const ua_layout *layout = &raw->layout;
+    for (int64_t i = 0; layout->total <= FEW_FILES && i < layout->total; i++) {
+        const char *name = ua_base_name(layout->files[i].entry->name);
+        if (layout->total == 1 ||
+            (!strpbrk(name, "0123456789") && ua_split_within(name, strlen(name)) != UA_SPLIT_NONE))
+            return ua_fail(error, UA_ERROR_INPUT, "%s holds %s: give %s%s%s", raw->path,
+                           layout->total == 1 ? "only one file of arrays"
+                                              : "a file of arrays for each split",
+                           layout->total == 1 ? ua_layout_locate(layout, 0).text : "one of them",
+                           layout->total == 1 ? " itself" : "",
+                           layout->files->entry->archive ? ", unpacked" : "");
+    }
+    return UA_OK;
+}
+
 ua_status ua_array_files_plan(ua_raw *raw, ua_error *error)
 {
     const ua_filename path = ua_layout_locate(&raw->layout, 0);
     reading first = {.raw = raw};
-    if (raw->layout.total == 1)
-        return ua_fail(error, UA_ERROR_INPUT, "%s holds only one file of arrays: give %s itself%s",
-                       raw->path, path.text, raw->layout.files->entry->archive ? ", unpacked" : "");
+    UA_TRY(refuse_whole_sets(raw, error));
     UA_TRY(read_entry(&first, 0, error));
     const ua_shape shape = sample_shape(first.info.shape);
     if (shape.rank > 3 || ua_shape_count(shape) == 0)
@@ -141,5 +159,11 @@ ua_status ua_array_files_plan(ua_raw *raw, ua_error *error)
     raw->stores_bytes = first.info.bytes;
     raw->array_shape = ua_shape_batched(raw->count, shape);
     UA_TRY(ua_raw_adopt_shape(raw, shape, error));
+    if (raw->layout.total <= FEW_FILES && shape.rank > 1 && shape.dim[0] >= MANY_ROWS &&
+        !raw->channels_last)
+        ua_warn(raw->options.warnings,
+                "%s: each file is read as one sample of %s; if it holds many, join the files into "
+                "one array",
+                raw->path, ua_shape_text(shape).text);
     return plan_moments(raw, error);
 }
