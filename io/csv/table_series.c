@@ -223,7 +223,7 @@ static int find_shuffled_clock(row_key *key, bool guesses)
 static void guess_ids(ua_table *t, row_key *time, bool has_time)
 {
     row_key spare = {t, .rows = time->rows};
-    id_claim claims[UA_CSV_MAX_COLUMNS];
+    id_claim claims[UA_CSV_MAX_COLUMNS] = {0};
     for (int c = 0; c < t->width; c++) {
         claims[c] = time->has[c] ? NO_ID : claim_of(&spare, c);
         time->has[c] = time->has[c] || claims[c] == SURE ||

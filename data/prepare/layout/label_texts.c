@@ -205,7 +205,7 @@ static const ua_entry *find_beside(const ua_layout *layout, int64_t index, const
 {
     const ua_entry *entry = layout->files[index].entry, *found = NULL;
     const char *dots[] = {strrchr(entry->name, '.'), entry->name + key_length(entry->name)};
-    for (int i = 0; !found && i < 1 + (dots[0] != dots[1]); i++) {
+    for (int i = 0; !found && i < (dots[0] == dots[1] ? 1 : 2); i++) {
         char name[2 * UA_MAX_ENTRY_NAME + 1];
         snprintf(name, sizeof name, "%.*s%s", (int)(dots[i] - entry->name), entry->name, ending);
         found = ua_entries_find(&layout->tree.entries, 0, name, entry->volume);
