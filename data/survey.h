@@ -33,7 +33,6 @@ ua_status ua_survey_pairs(const ua_pairs *pairs, const ua_scalings *scalings, co
 /* Both go by an array's first rows. The first gives f32, or f64 where that would cost some of the
  * values' spread. The second warns, for a caller that must have f32. */
 ua_status ua_survey_type(ua_arrays *file, const char *name, ua_element_kind *type, ua_error *error);
-ua_status ua_survey_rounding(ua_arrays *file, const char *path, const char *name,
-                             ua_warnings warnings, ua_error *error);
+void ua_survey_rounding(ua_arrays *file, const char *path, const char *name, ua_warnings warnings);
 
 #endif

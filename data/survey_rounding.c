@@ -62,16 +62,16 @@ ua_status ua_survey_type(ua_arrays *file, const char *name, ua_element_kind *typ
     return UA_OK;
 }
 
-ua_status ua_survey_rounding(ua_arrays *file, const char *path, const char *name,
-                             ua_warnings warnings, ua_error *error)
+void ua_survey_rounding(ua_arrays *file, const char *path, const char *name, ua_warnings warnings)
 {
     far_places far = {.ratio = UA_TOO_COARSE};
-    UA_TRY(find_far_places(file, name, &far, error));
+    ua_error unused; /* a bad row is reported by whoever uses it */
+    if (find_far_places(file, name, &far, &unused) != UA_OK)
+        return;
     /* In an image, a few pixels may well be nearly still. */
     if (far.count > (far.row.rank > 1 ? ua_shape_count(far.row) / 8 : 0))
         ua_warn(warnings,
                 "%s: %s has values of %.10g that vary by only %.3g, which f32 cannot hold, so "
                 "their spread is lost: subtract their mean in double precision first",
                 path, name, ua_sums_mean(&far.example), ua_sums_deviation(&far.example));
-    return UA_OK;
 }

@@ -310,19 +310,29 @@ ua_status ua_foreign_refuse_bytes(const void *bytes, int64_t size, ua_error *err
     return kind ? ua_fail(error, UA_ERROR_INPUT, "is %s", descriptions[kind]) : UA_OK;
 }
 
+/* What a path is; or, with a file in `c->example`, what most of a folder's files are. */
+static format format_of_path(const char *path, census *c)
+{
+    if (!ua_is_folder(path))
+        return format_of_file(path);
+    const format kind = format_by_marker(path);
+    if (kind)
+        return kind;
+    count_folder(c, path, 1);
+    return 2 * c->counts[c->commonest] > c->files ? c->commonest : UNKNOWN;
+}
+
+bool ua_is_zarr2(const char *path)
+{
+    return format_of_path(path, &(census){0}) == ZARR2;
+}
+
 ua_status ua_foreign_explain(const char *path, ua_status status, ua_error *error)
 {
-    if (status != UA_ERROR_INPUT)
-        return status;
-    const bool is_folder = ua_is_folder(path);
-    const format kind = is_folder ? format_by_marker(path) : format_of_file(path);
-    if (kind)
-        return ua_fail(error, status, "%s: is %s", path, descriptions[kind]);
     census c = {0};
-    if (is_folder)
-        count_folder(&c, path, 1);
-    if (c.commonest && 2 * c.counts[c.commonest] > c.files)
+    const format kind = status == UA_ERROR_INPUT ? format_of_path(path, &c) : UNKNOWN;
+    if (kind && c.files > 0)
         return ua_fail(error, status, "%s: holds %s, and that is %s", path, c.example.text,
-                       descriptions[c.commonest]);
-    return status;
+                       descriptions[kind]);
+    return kind ? ua_fail(error, status, "%s: is %s", path, descriptions[kind]) : status;
 }

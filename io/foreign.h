@@ -13,5 +13,7 @@ ua_status ua_foreign_refuse_bytes(const void *bytes, int64_t size, ua_error *err
  * refused, and is such a format, the message is replaced. It looks at 512 bytes of a file, through
  * gzip too, at a zip's names, and at up to 64 files of a folder. */
 ua_status ua_foreign_explain(const char *path, ua_status status, ua_error *error);
+/* Whether that would name zarr 2, which its own reader has no need to be told. */
+bool ua_is_zarr2(const char *path);
 
 #endif

@@ -122,7 +122,7 @@ ua_status ua_zarr_open(const ua_zarr_store *store, const char *name, ua_zarr *ar
     if (!ua_zarr_store_has(store, key.text)) {
         ua_error_set(error, UA_ERROR_INPUT, "%s: expected a zarr 2 %s with the array %s",
                      store->path, store->zip ? "store" : "folder", name);
-        if (!ua_zarr_store_has(store, ".zgroup"))
+        if (!ua_is_zarr2(store->path))
             (void)ua_foreign_explain(store->path, UA_ERROR_INPUT, error);
         return UA_ERROR_INPUT;
     }

@@ -34,11 +34,10 @@ typedef struct {
     ua_gaussian real, generated;
 } job;
 
-static ua_status warn_of_rounding(const job *j, const ua_source *s, ua_error *error)
+static void warn_of_rounding(const job *j, const ua_source *s)
 {
-    return s->file && s->array ? ua_survey_rounding(s->file, s->path, s->array,
-                                                    ua_context_warnings(j->context), error)
-                               : UA_OK;
+    if (s->file && s->array)
+        ua_survey_rounding(s->file, s->path, s->array, ua_context_warnings(j->context));
 }
 
 static ua_status open_source(job *j, ua_source *source, const char *path, int64_t limit,
@@ -57,7 +56,7 @@ static ua_status open_samples(job *j, const char *path, ua_error *error)
     const ua_shape real = j->reference.shape; /* they keep their size, but may be made grey */
     UA_TRY(open_source(j, &j->samples, path, 0, real.rank == 3 ? UA_SHAPE(real.dim[0], 0, 0) : real,
                        error));
-    UA_TRY(warn_of_rounding(j, &j->samples, error));
+    warn_of_rounding(j, &j->samples);
     UA_TRY(ua_source_scores(&j->samples, j->options->top, &f->scores, error));
     UA_TRY(ua_source_labels(&j->samples, "", &f->labels, error));
     if (!f->scores && !*filter)
@@ -81,7 +80,7 @@ static ua_status open_reference(job *j, ua_error *error)
         return ua_fail(error, UA_ERROR_USAGE, "--reference is missing");
     UA_TRY(open_source(j, &j->reference, o->reference.text, o->reference_num, j->samples.shape,
                        error));
-    UA_TRY(warn_of_rounding(j, &j->reference, error));
+    warn_of_rounding(j, &j->reference);
     UA_TRY(ua_source_labels(&j->reference, o->reference_labels.text, &j->filtering.reference_labels,
                             error));
     if (j->filtering.labels && j->filtering.reference_labels && !*o->reference_labels.text)

@@ -147,8 +147,7 @@ ua_status ua_raw_open(ua_raw *raw, const char *path, const ua_raw_options *optio
         return ua_fail(error, UA_ERROR_USAGE, "--moments is for latents that have a file each");
     UA_TRY(plan_arrays(raw, error));
     if (raw->parts->arrays)
-        UA_TRY(ua_survey_rounding(raw->parts->arrays, path, raw->parts->name, options->warnings,
-                                  error));
+        ua_survey_rounding(raw->parts->arrays, path, raw->parts->name, options->warnings);
     return warn_of_range(raw, error);
 }
 
