@@ -90,10 +90,11 @@ static ua_status read_labels(ua_dataset *d, int64_t first, int64_t count, double
                              ua_error *error)
 {
     int32_t stored[PIECE_ROWS];
-    if (d->file)
-        UA_TRY(ua_arrays_read(d->file, "y", first, count, UA_AS_I32, stored, error));
+    ua_arrays *file = d->file;
+    if (file)
+        UA_TRY(ua_arrays_read(file, "y", first, count, UA_AS_I32, stored, error));
     for (int64_t i = 0; i < count; i++)
-        labels[i] = d->file ? stored[i] : ua_load_number(d->y.type, d->y.data, first + i);
+        labels[i] = file ? stored[i] : ua_load_number(d->y.type, d->y.data, first + i);
     return UA_OK;
 }
 

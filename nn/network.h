@@ -26,9 +26,9 @@ struct ua_network {
     /* For a network that takes labels: the name of their table. If it has no table when it has no
      * classes, also the name of a bias that is added where the table's row would be. */
     const char *label_table, *label_bias;
-    bool takes_images; /* [C, H, W]; else points [D] and series [C, L] */
+    bool takes_images;                 /* [C, H, W]; else points [D] and series [C, L] */
     bool takes_condition, has_dropout; /* whether `body` reads those inputs */
-    bool outputs_patches; /* the last layer's rows are [pixel of a patch, channel] */
+    bool outputs_patches;              /* the last layer's rows are [pixel of a patch, channel] */
 };
 
 static inline const ua_network *ua_network_of(const ua_model_spec *spec)

@@ -148,7 +148,7 @@ static json_t *json_of(const ua_forecast_errors *e)
         whole &= json_array_append_new(rows, row) == 0;
     }
     whole &= ua_json_put(root, "filtering", rows);
-    json_t *series = e->series ? json_array() : NULL;
+    json_t *series = e->series_count > 0 ? json_array() : NULL;
     for (int64_t i = 0; i < e->series_count; i++) {
         const ua_series_error s = e->series[i];
         if (s.samples > 0)
@@ -156,7 +156,7 @@ static json_t *json_of(const ua_forecast_errors *e)
                          series, json_pack("{so sI so}", "name", ua_json_text(s.name), "samples",
                                            (json_int_t)s.samples, "mse", ua_json_real(s.mse))) == 0;
     }
-    whole &= !e->series || ua_json_put(root, "series", series);
+    whole &= e->series_count == 0 || ua_json_put(root, "series", series);
     return ua_json_if(whole, root);
 }
 
