@@ -116,6 +116,11 @@ static ua_status count_flops(bench *b, ua_error *error)
         ua_model *model = NULL;
         status = count_model(b, all ? (ua_paper_model)i : b->flags.preset, &model, error);
         ua_model_destroy(model);
+        if (all && i > 0 && status == UA_ERROR_INPUT) { /* such as guidance without labels */
+            ua_log(b->tables, "\n%s is left out: %s", ua_paper_model_names[i], error->message);
+            *error = (ua_error){0};
+            status = UA_OK;
+        }
     }
     if (status == UA_OK && all && compares_with_paper(b))
         ua_log(b->tables, "\nThe paper's CIFAR-10 counts are about twice this count of its model. "

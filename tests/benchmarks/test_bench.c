@@ -87,7 +87,9 @@ static void vanilla_is_the_same_sampler_without_variance(void **state)
     for (int i = 0; i < UA_COUNT(flags); i++)
         assert_same_number(tflops_of(model, flags[i], "vanilla"),
                            tflops_of(model, text_of("%s --var-every 0", flags[i]), "uaflow"));
-    json_t *guided = results_of("flops --preset imagenet256 --cfg 1.5");
+    json_t *guided = results_of("flops --cfg 1.5");
+    assert_non_null(json_object_get(guided, "imagenet128"));
+    assert_null(json_object_get(guided, "cifar10")); /* it has no labels */
     const json_t *dit = json_object_get(guided, "imagenet256");
     assert_near(number(dit, "uaflow") / number(dit, "vanilla"), 1.12, 1e-3); /* 12 JVPs in 100 */
     json_decref(guided);
