@@ -24,7 +24,7 @@ typedef struct {
     bool result_is_bare; /* it has a fixed shape, which leaves `written` out */
     bool result_is_cut;  /* memory ran out */
 
-    uint32_t warned[64]; /* checksums of the latest warnings */
+    uint64_t warned[64]; /* digests of the latest warnings */
     unsigned warning_count;
 } cli_call;
 

@@ -1,7 +1,6 @@
 /* From flags to a device and a set of ranks. */
 #include <math.h>
 #include <stdlib.h>
-#include <zlib.h>
 
 #include "cli/command.h"
 #include "core/text.h"
@@ -68,7 +67,7 @@ static ua_status read_flags(const cli_call *call, compute_flags *flags, ua_error
 static void print_warning(void *context, const char *message)
 {
     cli_call *call = context;
-    const uint32_t sum = (uint32_t)crc32_z(1, (const Bytef *)message, strlen(message));
+    const uint64_t sum = ua_digest(0, message, (int64_t)strlen(message));
     for (int i = 0; i < ua_imin(call->warning_count, UA_COUNT(call->warned)); i++)
         if (call->warned[i] == sum)
             return;

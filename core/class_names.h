@@ -11,6 +11,8 @@
 
 #define UA_CLASS_NAMES_KEY "class_names"
 
+enum { UA_MAX_CLASSES = 1000000 };
+
 /* Zeroed, there are none. */
 typedef struct {
     const char *text; /* as it is stored */

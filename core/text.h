@@ -38,4 +38,10 @@ int ua_find_name(const char *const *names, const char *name);
 /* Writes such a list as "a, b or c". */
 void ua_join_names(const char *const *names, char *text, size_t size);
 
+/* The length of the byte order mark that UTF-8 text begins with, or 0. */
+static inline size_t ua_byte_order_mark(const char *text)
+{
+    return ua_starts_with(text, "\xEF\xBB\xBF") ? 3 : 0;
+}
+
 #endif

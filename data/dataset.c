@@ -16,15 +16,13 @@
 enum {
     MAX_HELD_BYTES = 16 << 20, /* a larger file of arrays is read a row at a time */
     MAX_ROW_VALUES = 1 << 28,
-    MAX_CLASSES = 1000000,
     PIECE_ROWS = 1024, /* HDF5 spends kilobytes on each chunk of a read */
 };
 
 const ua_option ua_dataset_option_table[] = {
     {"path", UA_OPTION_FILENAME, offsetof(ua_dataset_options, path), .preset = "",
      .help = "a folder or an archive of images; an IDX, HDF5, .npy, .npz, .mat, .pt or CSV file; a "
-             "zarr "
-             "store; \"checkerboard\" or \"sine\""},
+             "zarr store; \"checkerboard\" or \"sine\""},
     {"labels", UA_OPTION_FILENAME, offsetof(ua_dataset_options, labels), .preset = "",
      .help = "the labels of an IDX file, or of a folder's files"},
     {"size", UA_OPTION_INT, offsetof(ua_dataset_options, size), .preset = "0",
@@ -44,7 +42,7 @@ struct ua_dataset {
     ua_dataset_info info;
     int64_t width; /* the values in a stored row */
     bool flip;
-    bool *has_label;    /* [MAX_CLASSES], or NULL without labels */
+    bool *has_label;    /* [UA_MAX_CLASSES], or NULL without labels */
     ua_idx x, y;        /* shapes as stored, and the data if it is held */
     ua_arrays *file;    /* where it is not */
     const char *name;   /* of x in the file */
@@ -109,17 +107,17 @@ static ua_status count_classes(ua_dataset *d, const char *path, const char *labe
                        "%s%s",
                        labels_path, ua_count_text(rows).text, path, ua_shape_text(shape).text,
                        ua_reversed_axes_hint(ua_shape_count(shape), d->x.shape));
-    if (!(d->has_label = UA_NEW(&d->arena, bool, MAX_CLASSES)))
+    if (!(d->has_label = UA_NEW(&d->arena, bool, UA_MAX_CLASSES)))
         return ua_fail_memory(error, labels_path);
     double labels[PIECE_ROWS];
     for (int64_t row = 0; row < rows; row++) {
         if (row % PIECE_ROWS == 0)
             UA_TRY(read_labels(d, row, ua_imin(PIECE_ROWS, rows - row), labels, error));
         double label = labels[row % PIECE_ROWS];
-        if (label < 0 || label >= MAX_CLASSES || label != floor(label))
+        if (label < 0 || label >= UA_MAX_CLASSES || label != floor(label))
             return ua_fail(error, UA_ERROR_INPUT,
                            "%s: row %" PRId64 ": expected a label from 0 to %s, found %s",
-                           labels_path, row, ua_count_text(MAX_CLASSES - 1).text,
+                           labels_path, row, ua_count_text(UA_MAX_CLASSES - 1).text,
                            ua_real_text(label).text);
         d->info.classes = ua_imax(d->info.classes, (int64_t)label + 1);
         d->has_label[(int64_t)label] = true;

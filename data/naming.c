@@ -7,8 +7,6 @@
 
 enum { MAX_FILE_BYTES = 64 << 20 };
 
-#define BYTE_ORDER_MARK "\xEF\xBB\xBF"
-
 /* In place. Spaces around a name are dropped. */
 static void list_to_lines(char *list)
 {
@@ -45,7 +43,7 @@ ua_status ua_class_names_given(const char *given, ua_arena *arena, ua_class_name
                        given);
     while (size > 0 && strchr("\r\n", lines[size - 1]))
         lines[--size] = '\0';
-    lines += ua_starts_with(lines, BYTE_ORDER_MARK) ? strlen(BYTE_ORDER_MARK) : 0;
+    lines += ua_byte_order_mark(lines);
     return ua_class_names_parse(lines, arena, names, error);
 }
 

@@ -112,7 +112,7 @@ static ua_status take_settings(const json_t *config, const ua_option *table, voi
 static ua_status parse_config(const char *text, int64_t size, const ua_option *table, void *options,
                               ua_error *error)
 {
-    const size_t mark = ua_starts_with(text, "\xEF\xBB\xBF") ? 3 : 0;
+    const size_t mark = ua_byte_order_mark(text);
     json_error_t problem;
     json_t *config = json_loadb(text + mark, (size_t)size - mark, 0, &problem);
     if (!config)

@@ -33,7 +33,7 @@ static ua_status read_json(const char *path, const char *const *passed_over, ua_
     static const char infinity[] = "Infinity", huge[] = "1.00e308"; /* Python's JSON has these */
     for (char *at = text; (at = strstr(at, infinity));)
         memcpy(at, huge, sizeof huge - 1);
-    const size_t mark = ua_starts_with(text, "\xEF\xBB\xBF") ? 3 : 0;
+    const size_t mark = ua_byte_order_mark(text);
     json_error_t problem;
     json_t *object = json_loadb(text + mark, (size_t)size - mark, 0, &problem), *value;
     if (!object)

@@ -5,8 +5,6 @@
 
 #include "data/prepare/layout/layout.h"
 
-enum { UA_MAX_CLASSES = 1000000 };
-
 typedef struct {
     int32_t *values;    /* [count]; NULL without labels */
     const char *names;  /* one a line; NULL for numbers */

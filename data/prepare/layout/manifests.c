@@ -7,8 +7,6 @@
 #include "core/text.h"
 #include "io/csv/read.h"
 
-#define BYTE_ORDER_MARK "\xEF\xBB\xBF"
-
 static const char *const file_keys[] = {"file_name", "filename", "file", "path", "image", NULL};
 static const char *const label_keys[] = {"label",    "labels",      "cls",      "class",
                                          "class_id", "class_label", "category", NULL};
@@ -187,7 +185,7 @@ static ua_status read_any(const char *path, ua_manifest *m, ua_arena *arena, ua_
     char *text;
     int64_t size;
     UA_TRY(ua_file_read(path, UA_MAX_ENTRY_BYTES, arena, &text, &size, error));
-    const char *start = text + (ua_starts_with(text, BYTE_ORDER_MARK) ? 3 : 0);
+    const char *start = text + ua_byte_order_mark(text);
     start += strspn(start, " \t\r\n");
     if (*start == '{' || *start == '[')
         return read_json((cursor){text, start, text + size}, m, error) == UA_OK

@@ -2,6 +2,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "core/class_names.h"
 #include "core/progress.h"
 #include "core/text.h"
 #include "data/prepare/layout/labels.h"
